@@ -1,0 +1,44 @@
+"""Analysis, simulation and continuation of reaction-cross-diffusion systems.
+
+The public interface is what this module lists in `__all__`. Names load on first use, so that
+importing the package starts neither MPI nor VTK.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "CrossdiffError": "errors",
+    "InputError": "errors",
+    "SolverError": "errors",
+    "Case": "case.case",
+    "load_case": "case.loading",
+    "simulate": "studies.simulate",
+    "open_result": "results.reading",
+    "Result": "results.reading",
+    "plot": "studies.plot",
+    "analyze": "studies.analyze",
+    "scan": "studies.scan",
+    "floquet": "studies.floquet",
+    "steady": "studies.steady",
+    "follow_branches": "studies.branches",
+    "sweep": "studies.sweep",
+    "verify": "studies.verify",
+    "write_report": "studies.write_report",
+    "list_shipped": "studies.shipped",
+    "new_case": "studies.new_case",
+    "doctor": "studies.doctor",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'crossdiff' has no attribute {name!r}")
+    return getattr(import_module(f"crossdiff.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

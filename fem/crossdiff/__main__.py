@@ -1,0 +1,5 @@
+"""`python -m crossdiff`."""
+
+from crossdiff.cli.main import main
+
+main()

@@ -1,0 +1,25 @@
+"""Which process of an `mpirun` this is, found without starting MPI."""
+
+import os
+import sys
+
+_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+
+
+def _first_integer(variables: tuple[str, ...], default: int) -> int:
+    values = (os.environ.get(variable, "") for variable in variables)
+    return next((int(value) for value in values if value.isdigit()), default)
+
+
+def launched_ranks() -> int:
+    """How many processes the launcher says that it started."""
+    return _first_integer(_SIZE_VARIABLES, 1)
+
+
+def is_root() -> bool:
+    """Whether this is the one process that prints and draws."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
+        return bool(mpi.COMM_WORLD.rank == 0)
+    return _first_integer(_RANK_VARIABLES, 0) == 0

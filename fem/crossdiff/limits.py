@@ -1,0 +1,11 @@
+"""The largest input accepted. Past these, crossdiff refuses at once instead of stalling."""
+
+CASE_FILE_BYTES = 1_000_000
+DATA_FILE_BYTES = 2_000_000_000
+EXPRESSION_CHARACTERS = 20_000
+NESTING = 40
+EXPONENT = 1000
+SPECIES = 32
+PARAMETERS = 1000
+UNKNOWNS = 200_000_000
+FRAMES = 100_000

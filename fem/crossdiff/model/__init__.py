@@ -1,0 +1,1 @@
+"""Text to symbols: fluxes, kinetics, their derivatives, and the catalogue."""

@@ -1,0 +1,81 @@
+"""The symbols of a model, their derivatives, and their evaluation with NumPy."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+
+type Array = NDArray[np.float64]
+
+
+class Coordinate(sympy.Symbol):
+    """Space or time. It differs from a species or parameter that a user calls x or t."""
+
+
+SPACE = tuple(Coordinate(name, real=True) for name in "xyz")
+TIME = Coordinate("t", real=True)
+
+
+def symbol(name: str) -> sympy.Symbol:
+    """The symbol of a species or a parameter."""
+    return sympy.Symbol(name, real=True)
+
+
+def symbols_of(names: Iterable[str]) -> dict[str, sympy.Symbol]:
+    return {name: symbol(name) for name in names}
+
+
+def scope(names: Iterable[str]) -> dict[str, sympy.Expr]:
+    """What may appear in a field's expression. Declared names hide x, y, z and t."""
+    return {c.name: c for c in (*SPACE, TIME)} | symbols_of(names)
+
+
+def derivative(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
+    """The derivative almost everywhere: that of a step is zero."""
+    if not expression.has(sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Min, sympy.Max):
+        return expression.diff(variable)
+    # SymPy differentiates |f| and sign(f) in the complex plane unless it can prove f real.
+    real = expression.replace(sympy.sign, lambda a: 2 * sympy.Heaviside(a) - 1)
+    real = real.replace(sympy.Abs, lambda a: a * (2 * sympy.Heaviside(a) - 1))
+    return real.diff(variable).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+
+
+@lru_cache(maxsize=512)
+def _lambdified(
+    expressions: tuple[sympy.Expr, ...], variables: tuple[sympy.Symbol, ...]
+) -> Callable[..., list[Any]]:
+    # Numbered names keep users' text out of the generated code.
+    numbered = {variable: symbol(f"a{i}") for i, variable in enumerate(variables)}
+    renamed = [sympy.sympify(e, strict=True).xreplace(numbered) for e in expressions]
+    # The module object, unlike its name, does not make SymPy import all of NumPy's subpackages.
+    return sympy.lambdify(
+        list(numbered.values()),
+        renamed,
+        modules=[np],
+        cse=True,
+        docstring_limit=0,
+    )
+
+
+def numeric(
+    expressions: Iterable[sympy.Expr], variables: Sequence[sympy.Symbol]
+) -> Callable[..., Array]:
+    """A function of `variables` whose result has shape (expressions, *broadcast arguments).
+
+    Where an expression has no value the result is NaN or infinite, without a warning.
+    """
+    function = _lambdified(tuple(expressions), tuple(variables))
+
+    def evaluate(*arguments: Any) -> Array:
+        arrays = [np.asarray(argument, dtype=float) for argument in arguments]
+        with np.errstate(all="ignore"):
+            values = function(*arrays)
+        result = np.empty((len(values), *np.broadcast_shapes(*{a.shape for a in arrays})))
+        for row, value in enumerate(values):
+            result[row] = value
+        return result
+
+    return evaluate
