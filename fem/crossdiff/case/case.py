@@ -1,0 +1,126 @@
+"""A validated case: a model with its parameters, domain, boundaries, initial data and times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import sympy
+
+from crossdiff.case.parameters import Parameters
+from crossdiff.errors import InputError
+from crossdiff.model.model import Model
+from crossdiff.model.symbols import TIME
+
+BOX_SHAPES = ("interval", "rectangle", "box")
+# The two sides of each axis, low then high.
+SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+
+
+@dataclass(frozen=True)
+class Domain:
+    """`size` holds the side lengths of a box shape or the radius; a mesh file has none."""
+
+    shape: Literal["interval", "rectangle", "box", "disk", "sphere", "mesh"]
+    size: tuple[float, ...] = ()
+    mesh: Path | None = None
+    cells: tuple[int, ...] | None = None
+    degree: int | None = None
+    parameters: frozenset[str] = frozenset()
+    """The parameters on which the geometry depends."""
+    refine: int = 0
+    """How many times each cell of a mesh file is halved along its axes."""
+
+    @property
+    def is_box(self) -> bool:
+        return self.shape in BOX_SHAPES
+
+
+@dataclass(frozen=True)
+class Condition:
+    """On `boundary`, `species` has the value or the inflow G·n that `expression` gives."""
+
+    boundary: str
+    species: str
+    kind: Literal["value", "flux"]
+    expression: sympy.Expr
+
+    @property
+    def is_zero_flux(self) -> bool:
+        return self.kind == "flux" and self.expression == 0
+
+
+@dataclass(frozen=True)
+class InitialData:
+    """One expression a species. A species' own symbol in it stands for the data in `source`."""
+
+    expressions: tuple[sympy.Expr, ...]
+    equilibrium_symbols: tuple[sympy.Symbol, ...]
+    noise_symbols: tuple[sympy.Symbol, ...]
+    seed: int = 0
+    noise_length: float | None = None
+    source: Path | None = None
+    source_time: float | None = None
+
+    @property
+    def uses_equilibrium(self) -> bool:
+        return any(e.has(*self.equilibrium_symbols) for e in self.expressions)
+
+
+@dataclass(frozen=True)
+class Times:
+    """`saves` ascends from 0 to `end`."""
+
+    end: float
+    saves: tuple[float, ...]
+    tolerance: float | None = None
+    max_step: float | None = None
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    path: Literal["auto", "tuned", "general"] = "auto"
+    linear: Literal["auto", "direct", "krylov"] = "auto"
+    petsc: str = ""
+
+
+@dataclass(frozen=True)
+class Case:
+    """What `load_case` returns. `document` is the file's content with the overrides applied."""
+
+    path: Path
+    title: str
+    model: Model
+    parameters: Parameters
+    equilibrium: Mapping[str, float]
+    """A state near the equilibrium that is meant; empty if the file gives none."""
+    domain: Domain | None
+    regions: Mapping[str, Mapping[str, sympy.Expr]]
+    """By region, the parameters that differ there, as expressions of the outer values."""
+    boundary: tuple[Condition, ...]
+    """Those on `all` come first: where boundaries overlap, the later condition holds."""
+    initial: InitialData | None
+    time: Times | None
+    solver: SolverSettings
+    warnings: tuple[str, ...]
+    document: Mapping[str, Any] = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        return self.model.species
+
+    @property
+    def depends_on_time(self) -> bool:
+        return self.model.depends_on_time or any(c.expression.has(TIME) for c in self.boundary)
+
+    @property
+    def has_zero_flux(self) -> bool:
+        return all(condition.is_zero_flux for condition in self.boundary)
+
+    def error(self, message: str) -> InputError:
+        """An error about this case; `message` starts with the place, as '[time] end: ...'."""
+        return InputError(f"{self.path.name}{',' if message[0] == '[' else ':'} {message}")

@@ -1,0 +1,128 @@
+"""Parameters: numbers, or expressions of other parameters."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+import sympy
+
+from crossdiff import limits
+from crossdiff.errors import InputError, located, unknown
+from crossdiff.model.names import find_name
+from crossdiff.model.parser import parse
+from crossdiff.model.symbols import derivative, numeric, symbol, symbols_of
+
+type Formula = int | float | str
+
+
+def as_text(formula: Formula) -> str:
+    if isinstance(formula, float) and not math.isfinite(formula):
+        raise InputError(f"{formula} is not a finite number.")
+    return str(formula)
+
+
+class Parameters(Mapping[str, float]):
+    """Values by name. Changing one changes those that are defined through it."""
+
+    def __init__(self, definitions: Mapping[str, sympy.Expr]) -> None:
+        self._definitions = dict(definitions)
+        needs = {name: {s.name for s in e.free_symbols} for name, e in definitions.items()}
+        try:
+            self._order = tuple(TopologicalSorter(needs).static_order())
+        except CycleError as cycle:
+            loop = " -> ".join(cycle.args[1])
+            raise InputError(f"[parameters]: the definitions form a circle: {loop}.") from None
+        self._values: dict[str, float] = {}
+        for name in self._order:
+            with located(f"[parameters] {name}"):
+                self._values[name] = self._value(definitions[name])
+
+    @classmethod
+    def read(cls, table: Mapping[str, Formula]) -> "Parameters":
+        if len(table) > limits.PARAMETERS:
+            raise InputError(f"[parameters]: there are more than {limits.PARAMETERS}.")
+        names, definitions = symbols_of(table), {}
+        for name, formula in table.items():
+            with located(f"[parameters] {name}"):
+                definitions[name] = parse(as_text(formula), names)
+        return cls(definitions)
+
+    def __getitem__(self, name: str) -> float:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._definitions)
+
+    def __len__(self) -> int:
+        return len(self._definitions)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    def _value(self, expression: sympy.Expr) -> float:
+        if expression.is_number:
+            value = float(expression)
+        else:
+            used = sorted(expression.free_symbols, key=str)
+            value = float(numeric([expression], used)(*(self[s.name] for s in used))[0])
+        if not math.isfinite(value):
+            raise InputError("this has no finite real value.")
+        return value
+
+    def evaluate(self, formula: Formula) -> float:
+        """The value of a number, or of text in which parameters may appear."""
+        return self._value(parse(as_text(formula), symbols_of(self)))
+
+    def name(self, spelling: str) -> str:
+        """The parameter that a user means by `spelling`."""
+        if (name := find_name(spelling, self)) is None:
+            raise InputError(unknown("parameter", spelling, self))
+        return name
+
+    def changed(self, values: Mapping[str, float]) -> "Parameters":
+        """These parameters with some set to new numbers."""
+        numbers = {self.name(name): sympy.Float(value, 17) for name, value in values.items()}
+        return Parameters(self._definitions | numbers)
+
+    def dependents(self, names: Iterable[str]) -> set[str]:
+        """`names`, and every parameter that is defined through one of them."""
+        found = set(names)
+        for name in self._order:
+            if any(s.name in found for s in self._definitions[name].free_symbols):
+                found.add(name)
+        return found
+
+    def sources(self, names: Iterable[str]) -> set[str]:
+        """`names`, and every parameter through which one of them is defined."""
+        found = set(names)
+        for name in reversed(self._order):
+            if name in found:
+                found.update(s.name for s in self._definitions[name].free_symbols)
+        return found
+
+    def in_terms_of(self, *free: str) -> dict[sympy.Symbol, sympy.Expr]:
+        """A substitution that leaves only the `free` parameters; the others become fractions."""
+        varying, substitution = self.dependents(free), {}
+        for name in self._order:
+            if name in free:
+                substitution[symbol(name)] = symbol(name)
+            elif name in varying:
+                substitution[symbol(name)] = self._definitions[name].xreplace(substitution)
+            elif self._definitions[name].is_Rational:
+                substitution[symbol(name)] = self._definitions[name]
+            else:
+                substitution[symbol(name)] = sympy.Rational(repr(self[name]))
+        return substitution
+
+    def tangent(self, name: str) -> dict[str, float]:
+        """The derivative of every parameter with respect to the parameter `name`."""
+        slopes = dict.fromkeys(self, 0.0) | {name: 1.0}
+        for other in self._order:
+            definition = self._definitions[other]
+            if other != name:
+                slopes[other] = sum(
+                    self._value(derivative(definition, s)) * slopes[s.name]
+                    for s in definition.free_symbols
+                    if slopes[s.name]
+                )
+        return slopes

@@ -1,0 +1,234 @@
+"""Turns each table of a case file into its part of a `Case`."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import sympy
+
+from crossdiff import limits
+from crossdiff.case import schema
+from crossdiff.case.case import BOX_SHAPES, SIDES, Condition, Domain, InitialData, Times
+from crossdiff.case.parameters import Formula, Parameters, as_text
+from crossdiff.errors import InputError, located, unknown
+from crossdiff.model.names import find_name
+from crossdiff.model.parser import parse
+from crossdiff.model.symbols import SPACE, scope, symbol, symbols_of
+
+INITIAL_SETTINGS = ("from", "time", "seed", "noise_length")
+# Below the first, round-off swamps the error estimate; above the second it means nothing.
+_TOLERANCES = (1e-13, 0.1)
+# Save times closer than this fraction of the end time are one time.
+_SAME_TIME = 1e-12
+
+
+def species_name(spelling: str, species: tuple[str, ...]) -> str:
+    if (name := find_name(spelling, species)) is None:
+        raise InputError(unknown("species", spelling, species))
+    return name
+
+
+def _positive(parameters: Parameters, formula: Formula, place: str) -> float:
+    with located(place):
+        if (value := parameters.evaluate(formula)) <= 0:
+            raise InputError(f"this must be positive, but is {value:g}.")
+    return value
+
+
+def _optional(parameters: Parameters, formula: Formula | None, place: str) -> float | None:
+    return None if formula is None else _positive(parameters, formula, place)
+
+
+def data_path(folder: Path, text: str) -> Path:
+    """A path given in a case file, relative to the file; Windows separators are accepted."""
+    if "\0" in text or not text.strip():
+        raise InputError("this is not a path.")
+    return (folder / text.strip().replace("\\", "/")).resolve()
+
+
+def read_domain(table: schema.DomainTable, parameters: Parameters, folder: Path) -> Domain:
+    if (table.shape is None) == (table.mesh is None):
+        raise InputError("[domain]: give either a shape or a mesh file.")
+    extent = "size" if table.shape in BOX_SHAPES else "radius"
+    for key in ("size", "radius", "cells"):
+        if getattr(table, key) is not None and (table.mesh or key not in (extent, "cells")):
+            kind = f"the shape {table.shape!r}, which takes {extent!r}" if table.shape else "a mesh"
+            raise InputError(f"[domain] {key}: this does not apply to {kind}.")
+    if table.shape is None:
+        with located("[domain] mesh"):
+            path = data_path(folder, table.mesh or "")
+        return Domain("mesh", mesh=path, degree=table.degree, refine=table.refine)
+    if table.refine:
+        raise InputError("[domain] refine: this applies to a mesh file. For a shape, give cells.")
+    if getattr(table, extent) is None:
+        raise InputError(f"[domain]: the shape {table.shape!r} needs the key {extent!r}.")
+
+    axes = BOX_SHAPES.index(table.shape) + 1 if extent == "size" else 1
+    lengths = table.size if extent == "size" else [table.radius]
+    size = _per_axis(parameters, lengths, axes, f"[domain] {extent}", table.shape)
+    cells = None
+    if table.cells is not None:
+        given = table.cells * axes if len(table.cells) == 1 else table.cells
+        counts = _per_axis(parameters, given, axes, "[domain] cells", table.shape)
+        if not all(count.is_integer() for count in counts):
+            raise InputError("[domain] cells: give whole numbers.")
+        cells = tuple(map(int, counts))
+    names = symbols_of(parameters)
+    used = {s.name for length in lengths for s in parse(as_text(length), names).free_symbols}
+    return Domain(table.shape, size, None, cells, table.degree, frozenset(parameters.sources(used)))
+
+
+def _per_axis(
+    parameters: Parameters, formulas: list[Formula], axes: int, place: str, shape: str
+) -> tuple[float, ...]:
+    if len(formulas) != axes:
+        raise InputError(
+            f"{place}: the shape {shape!r} takes {axes} number(s), not {len(formulas)}. "
+            "Decimals take a point, not a comma."
+        )
+    return tuple(_positive(parameters, formula, place) for formula in formulas)
+
+
+def check_unknowns(nodes: float, species: int) -> None:
+    if nodes * species > limits.UNKNOWNS:
+        raise InputError(
+            f"[domain]: this mesh would have about {nodes * species:.3g} unknowns; the limit is "
+            f"{limits.UNKNOWNS:,}. Give fewer cells."
+        )
+
+
+def check_coordinates(expression: sympy.Expr, axes: int) -> None:
+    """Refuse a coordinate that a domain with `axes` axes does not have."""
+    if absent := [c.name for c in SPACE[axes:] if expression.has(c)]:
+        where = f"a domain in {axes}D" if axes else "a case without a [domain]"
+        raise InputError(
+            f"{absent[0]!r} is not a coordinate of {where}. If it is a parameter, give it in "
+            "[parameters]."
+        )
+
+
+def coordinate_count(domain: Domain | None) -> int:
+    """How many of x, y, z expressions may use. A mesh file may lie anywhere in space."""
+    if domain is None:
+        return 0
+    return len(domain.size) if domain.is_box else 2 if domain.shape == "disk" else 3
+
+
+def read_boundary(
+    table: Mapping[str, Mapping[str, schema.ConditionTable]],
+    species: tuple[str, ...],
+    parameters: Parameters,
+    domain: Domain,
+) -> tuple[Condition, ...]:
+    conditions = []
+    for boundary in sorted(table, key=lambda name: name.casefold() != "all"):
+        if domain.is_box:
+            sides = [side for pair in SIDES[: len(domain.size)] for side in pair] + ["all"]
+            if boundary.casefold() not in sides:
+                raise InputError(
+                    f"[boundary.{boundary}]: unknown boundary {boundary!r}. "
+                    f"This {domain.shape} has: {', '.join(sides)}."
+                )
+        for spelling, entry in table[boundary].items():
+            with located(f"[boundary.{boundary}] {spelling}"):
+                name = species_name(spelling, species)
+                if (entry.value is None) == (entry.flux is None):
+                    raise InputError("give either a value or a flux.")
+                formula = entry.flux if entry.value is None else entry.value
+                expression = parse(as_text(formula), scope((*parameters, *species)))
+                check_coordinates(expression, coordinate_count(domain))
+                if entry.value is not None and expression.has(*map(symbol, species)):
+                    raise InputError("a boundary value cannot depend on a species; a flux can.")
+            side = boundary.casefold() if domain.is_box else boundary
+            conditions.append(
+                Condition(side, name, "flux" if entry.value is None else "value", expression)
+            )
+    return tuple(conditions)
+
+
+def read_regions(
+    table: Mapping[str, Mapping[str, Formula]], parameters: Parameters
+) -> dict[str, dict[str, sympy.Expr]]:
+    regions: dict[str, dict[str, sympy.Expr]] = {}
+    for region, entries in table.items():
+        regions[region] = {}
+        for spelling, formula in entries.items():
+            with located(f"[region.{region}] {spelling}"):
+                parameters.evaluate(formula)
+                expression = parse(as_text(formula), symbols_of(parameters))
+                regions[region][parameters.name(spelling)] = expression
+    return regions
+
+
+def read_initial(
+    table: Mapping[str, Formula],
+    species: tuple[str, ...],
+    parameters: Parameters,
+    axes: int,
+    folder: Path,
+) -> InitialData:
+    settings = {k: v for k, v in table.items() if k in INITIAL_SETTINGS and k not in species}
+    stored = "from" in settings
+    equilibrium = {f"{name}_eq": sympy.Dummy(f"{name}_eq", real=True) for name in species}
+    # Without stored data a species has no value yet, so a species called x leaves x a coordinate.
+    names = equilibrium | scope((*parameters, *(species if stored else ())))
+    noises: list[sympy.Symbol] = []
+
+    def noise() -> sympy.Expr:
+        noises.append(sympy.Dummy("noise", real=True))
+        return noises[-1]
+
+    given = {}
+    for spelling in (key for key in table if key not in settings):
+        if (name := find_name(spelling, species)) is None:
+            raise InputError("[initial]: " + unknown("key", spelling, species + INITIAL_SETTINGS))
+        given[name] = table[spelling]
+    expressions = []
+    for name in species:
+        with located(f"[initial] {name}"):
+            if name not in given and not stored:
+                raise InputError("this is missing. Every species needs initial data.")
+            expressions.append(parse(as_text(given.get(name, name)), names, {"noise": noise}))
+            check_coordinates(expressions[-1], axes)
+
+    seed = settings.get("seed", 0)
+    if not isinstance(seed, int) or not 0 <= seed < 2**63:
+        raise InputError("[initial] seed: give a whole number from 0 up.")
+    with located("[initial] from"):
+        source = data_path(folder, str(settings["from"])) if stored else None
+    with located("[initial] time"):
+        if "time" in settings and not stored:
+            raise InputError("this picks a frame of the run named by 'from', which is missing.")
+        time = parameters.evaluate(settings["time"]) if "time" in settings else None
+    length = _optional(parameters, settings.get("noise_length"), "[initial] noise_length")
+    return InitialData(
+        tuple(expressions), tuple(equilibrium.values()), tuple(noises), seed, length, source, time
+    )
+
+
+def read_times(table: schema.TimeTable, parameters: Parameters) -> tuple[Times, list[str]]:
+    """The times, and a warning if some save times lie past the end."""
+    end = _positive(parameters, table.end, "[time] end")
+    every = _optional(parameters, table.every, "[time] every")
+    listed = table.save or []
+    if (frames := len(listed) + (end / every if every else 0)) > limits.FRAMES:
+        raise InputError(f"[time]: this saves {frames:.3g} frames; the limit is {limits.FRAMES:,}.")
+    with located("[time] save"):
+        wanted = [parameters.evaluate(formula) for formula in listed]
+        if min(wanted, default=0) < 0:
+            raise InputError("a run starts at t = 0, so no save time can be negative.")
+    late = [t for t in wanted if t > end * (1 + _SAME_TIME)]
+    if every:  # rounded, so that the third multiple of 0.1 is 0.3
+        wanted += [float(f"{every * k:.15g}") for k in range(1, math.ceil(end / every))]
+    saves = [0.0]
+    for t in sorted(wanted):
+        if min(t - saves[-1], end - t) > _SAME_TIME * end:
+            saves.append(t)
+
+    tolerance = _optional(parameters, table.tolerance, "[time] tolerance")
+    low, high = _TOLERANCES
+    if tolerance is not None and not low <= tolerance <= high:
+        raise InputError(f"[time] tolerance: give a number from {low:g} to {high:g}.")
+    max_step = _optional(parameters, table.max_step, "[time] max_step")
+    warnings = [f"[time] save: {len(late)} time(s) after the end, {end:g}, are not reached."]
+    return Times(end, (*saves, end), tolerance, max_step), warnings if late else []
