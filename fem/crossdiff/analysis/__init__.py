@@ -1,0 +1,1 @@
+"""Mesh-free analysis: equilibria, dispersion, normal forms, Floquet multipliers."""

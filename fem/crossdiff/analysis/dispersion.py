@@ -1,0 +1,126 @@
+"""The dispersion relation: a disturbance cos(kx) grows with the eigenvalues of J - k² D."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from crossdiff.analysis.uniform import Linearization
+from crossdiff.model.symbols import Array
+
+# A real part below this fraction of the largest eigenvalue of J is zero to round-off.
+NEUTRAL = 1e-10
+# The decades of k² searched on either side of those where reaction and diffusion balance.
+_DECADES = 5
+
+
+@dataclass(frozen=True)
+class Band:
+    """The growth rate is positive for k² in (low, high), and is largest at `fastest`."""
+
+    low: float
+    high: float
+    fastest: float
+    rate: float
+    oscillatory: bool
+
+
+def eigenvalues(linear: Linearization, k2: ArrayLike) -> NDArray[np.complex128]:
+    """Those of J - k² D on the last axis, by descending real part."""
+    matrices = linear.kinetics - np.asarray(k2)[..., None, None] * linear.diffusion
+    return np.sort(np.linalg.eigvals(matrices).astype(complex))[..., ::-1]
+
+
+def growth_rate(linear: Linearization, k2: ArrayLike) -> Array:
+    """Largest real part of the eigenvalues of J - k² D."""
+    return eigenvalues(linear, k2)[..., 0].real
+
+
+def neutral_rate(linear: Linearization) -> float:
+    return NEUTRAL * float(np.abs(eigenvalues(linear, 0.0)).max())
+
+
+def is_ill_posed(diffusion: Array) -> NDArray[np.bool_]:
+    """Whether D (on the last two axes) makes ever shorter waves grow ever faster."""
+    slack = 1e-12 * np.abs(diffusion).max(axis=(-2, -1))
+    if diffusion.shape[-1] == 2:  # spares a call of LAPACK for each node of a mesh
+        (a, b), (c, d) = np.moveaxis(diffusion, (-2, -1), (0, 1))
+        return np.asarray((a + d < -slack) | (a * d - b * c < -slack * (abs(a) + abs(d))))
+    return np.asarray(np.linalg.eigvals(diffusion).real.min(axis=-1) < -slack)
+
+
+def bialternate(matrix: Array) -> Array:
+    """The matrix whose eigenvalues are the sums λ_i + λ_j, i < j, of those of `matrix`."""
+    i, j = np.triu_indices(len(matrix), 1)
+    one = np.eye(len(matrix))
+
+    def wedge(a: Array, b: Array) -> Array:
+        return a[np.ix_(i, i)] * b[np.ix_(j, j)] - a[np.ix_(i, j)] * b[np.ix_(j, i)]
+
+    return wedge(matrix, one) + wedge(one, matrix)
+
+
+def _singular_points(kinetics: Array, diffusion: Array, shift: float) -> Array:
+    """The positive real parts of the k² at which `kinetics` - k² `diffusion` is singular."""
+    try:
+        inverses = np.linalg.eigvals(np.linalg.solve(kinetics - shift * diffusion, diffusion))
+    except np.linalg.LinAlgError:  # singular at every k²
+        return np.empty(0)
+    finite = inverses[np.abs(inverses) > 1e-13 / abs(shift)]
+    points = (shift + 1 / finite).real
+    return np.asarray(points[points > 0])
+
+
+def wavenumber_grid(linear: Linearization) -> Array:
+    """Values of k² from 0 up, with one at least between any two changes of stability."""
+    spread = np.abs([*np.linalg.eigvals(linear.diffusion), *np.diag(linear.diffusion)])
+    if not spread.any():
+        return np.array([0.0, 1.0])
+    rate = float(np.abs(eigenvalues(linear, 0.0)).max()) or 1.0
+    low, high = rate / spread.max(), rate / spread[spread > 1e-13 * spread.max()].min()
+    grid = np.geomspace(low * 10.0**-_DECADES, high * 10.0**_DECADES, 240)
+    # Stability changes only where an eigenvalue, or the sum of two, is zero.
+    shift = -math.e * math.sqrt(low * high)
+    changes = [*_singular_points(linear.kinetics, linear.diffusion, shift)]
+    changes += [
+        *_singular_points(bialternate(linear.kinetics), bialternate(linear.diffusion), shift)
+    ]
+    middles = [(a + b) / 2 for a, b in itertools.pairwise(sorted(changes))]
+    return np.unique([0.0, *grid, *(m for m in middles if m < grid[-1])])
+
+
+def fastest_growth(linear: Linearization, grid: Array) -> tuple[float, float]:
+    """The k² in the span of `grid` with the largest growth rate, and that rate."""
+    for _ in range(9):
+        rates = growth_rate(linear, grid)
+        best = int(rates.argmax())
+        k2, rate = float(grid[best]), float(rates[best])
+        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 21)
+    return k2, rate
+
+
+def unstable_bands(linear: Linearization) -> tuple[Band, ...]:
+    """The intervals of k² that grow. `high` is infinite if all short waves do."""
+    grid = wavenumber_grid(linear)
+    noise = neutral_rate(linear) + 1e-15 * grid * np.abs(linear.diffusion).max()
+    unstable = np.concatenate([[False], growth_rate(linear, grid) > noise, [False]])
+    bands = []
+    for first, after in np.flatnonzero(np.diff(unstable)).reshape(-1, 2):
+        low = _edge(linear, grid[first - 1], grid[first]) if first else 0.0
+        high = _edge(linear, grid[after], grid[after - 1]) if after < len(grid) else math.inf
+        inside = np.unique([low, *grid[first:after], min(high, grid[-1])])
+        fastest, rate = fastest_growth(linear, inside)
+        oscillatory = abs(eigenvalues(linear, fastest)[0].imag) > 0
+        bands.append(Band(low, high, fastest, rate, bool(oscillatory)))
+    return tuple(bands)
+
+
+def _edge(linear: Linearization, stable: float, unstable: float) -> float:
+    for _ in range(11):
+        points = np.linspace(stable, unstable, 33)
+        grows = growth_rate(linear, points[1:]) > 0
+        first = int(grows.argmax()) if grows.any() else len(grows) - 1
+        stable, unstable = points[first : first + 2]
+    return float(stable)
