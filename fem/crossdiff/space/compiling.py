@@ -1,0 +1,86 @@
+"""Compiles weak forms and C kernels once, into a cache that survives a killed process."""
+
+import contextlib
+import ctypes
+import fcntl
+import hashlib
+import os
+import platform
+import shlex
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from crossdiff.errors import InputError
+from crossdiff.space.runtime import dolfinx, on_root, together
+
+# No -march=native: the nodes of a cluster share a cache but not always a processor.
+_FLAGS = ("-O3", "-fno-math-errno", "-fPIC", "-shared")
+_ADVICE = "`crossdiff doctor` says how to mend it."
+
+
+@cache
+def cache_folder() -> Path:
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    with contextlib.suppress(OSError):
+        (home / "crossdiff").mkdir(parents=True, exist_ok=True)
+        if os.access(home / "crossdiff", os.W_OK):
+            return home / "crossdiff"
+    raise InputError(
+        f"the cache of compiled forms cannot be written in {home}. Set XDG_CACHE_HOME to a "
+        "folder that you can write to."
+    )
+
+
+@contextlib.contextmanager
+def _sole_compiler() -> Iterator[None]:
+    """FFCx marks a compilation in progress by a file, which a killed process leaves behind."""
+    with (cache_folder() / "lock").open("a+") as lock:
+        with contextlib.suppress(OSError):  # some cluster file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if lock.seek(0, os.SEEK_END):
+                for source in cache_folder().glob("libffcx_*.c"):
+                    if not source.with_suffix(".c.cached").exists():
+                        source.unlink()
+        print("compiling", file=lock, flush=True)
+        yield
+        lock.truncate(0)
+
+
+def compile_form(form: Any, comm: Any) -> Any:
+    options = {"cache_dir": cache_folder(), "timeout": 600}
+    try:
+        with _sole_compiler() if comm.rank == 0 else contextlib.nullcontext():
+            return dolfinx.fem.form(form, jit_options=options)
+    except Exception as error:  # cffi, setuptools and DOLFINx each have their own kinds
+        cause = str(error).strip().splitlines()[-1][:200] if str(error).strip() else repr(error)
+        raise InputError(f"a weak form could not be compiled ({cause}). {_ADVICE}") from None
+
+
+def compile_library(key: str, source: Callable[[], str], comm: Any) -> ctypes.CDLL:
+    """The C code that `source` writes, loaded. It is written only if `key` is new."""
+    digest = hashlib.sha256(repr((key, _FLAGS, platform.machine())).encode()).hexdigest()
+    path = cache_folder() / f"kernel_{digest[:32]}.so"
+    on_root(comm, lambda: _build(path, source))
+    with together(comm):
+        _build(path, source)  # another machine may have a cache of its own
+    return ctypes.CDLL(str(path))
+
+
+def _build(path: Path, source: Callable[[], str]) -> None:
+    if path.exists():
+        return
+    compiler = shlex.split(os.environ.get("CC") or "cc")
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        built = Path(folder, path.name)
+        command = [*compiler, *_FLAGS, "-x", "c", "-", "-o", str(built), "-lm"]
+        try:
+            subprocess.run(command, input=source(), text=True, capture_output=True, check=True)
+        except FileNotFoundError:
+            raise InputError(f"the C compiler {compiler[0]!r} is missing. {_ADVICE}") from None
+        except subprocess.CalledProcessError as error:
+            raise InputError(f"the C compiler failed ({error.stderr[:200]}). {_ADVICE}") from None
+        built.replace(path)

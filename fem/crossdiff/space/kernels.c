@@ -1,0 +1,77 @@
+/* The passes of the tuned path. N, LUMPED, values() and slopes() are generated for each model.
+ *
+ * A "pair" is 2N numbers a node: what K multiplies, then what M multiplies.
+ * A "block" is 2N² numbers a node: ∂P/∂u, then shift·I - ∂f/∂u.
+ */
+
+typedef struct {
+  int64_t rows;
+  const int64_t *starts;
+  const int32_t *columns;
+  const double *stiffness, *mass, *points, *parameters;
+  double *pairs, *blocks;
+} Data;
+
+/* pairs = (P(u), rate - f(u)); the rate may be NULL. */
+void pair_state(const Data *d, double t, const double *restrict u, const double *restrict rate) {
+  for (int64_t i = 0; i < d->rows; i++) {
+    double P[N], f[N], *pair = d->pairs + 2 * N * i;
+    values(u + N * i, d->points + 3 * i, t, d->parameters, P, f);
+    for (int a = 0; a < N; a++) {
+      pair[a] = P[a];
+      pair[N + a] = (rate ? rate[N * i + a] : 0) - f[a];
+    }
+  }
+}
+
+void fill_blocks(const Data *d, double t, const double *restrict u, double shift) {
+  for (int64_t i = 0; i < d->rows; i++) {
+    double *dP = d->blocks + 2 * N * N * i, *df = dP + N * N;
+    slopes(u + N * i, d->points + 3 * i, t, d->parameters, dP, df);
+    for (int a = 0; a < N; a++)
+      for (int b = 0; b < N; b++) df[N * a + b] = (a == b ? shift : 0) - df[N * a + b];
+  }
+}
+
+/* pairs = blocks · x. */
+void pair_direction(const Data *d, const double *restrict x) {
+  for (int64_t i = 0; i < d->rows; i++)
+    for (int a = 0; a < 2 * N; a++) {
+      double sum = 0;
+      for (int b = 0; b < N; b++) sum += d->blocks[N * (2 * N * i + a) + b] * x[N * i + b];
+      d->pairs[2 * N * i + a] = sum;
+    }
+}
+
+/* out = K·first + M·second. The rows of K sum to zero, so it acts on differences: that keeps a
+ * uniform state uniform and the total mass constant, to round-off in the differences only. */
+void combine(const Data *d, double *restrict out) {
+  for (int64_t i = 0; i < d->rows; i++) {
+    const double *own = d->pairs + 2 * N * i;
+    double sum[N];
+    for (int a = 0; a < N; a++) sum[a] = LUMPED ? d->mass[i] * own[N + a] : 0;
+    for (int64_t k = d->starts[i]; k < d->starts[i + 1]; k++) {
+      const double *pair = d->pairs + 2 * N * (int64_t)d->columns[k];
+      for (int a = 0; a < N; a++) {
+        double term = d->stiffness[k] * (pair[a] - own[a]);
+        sum[a] += LUMPED ? term : term + d->mass[k] * pair[N + a];
+      }
+    }
+    for (int a = 0; a < N; a++) out[N * i + a] = sum[a];
+  }
+}
+
+/* The Jacobian's values, in the order of a CSR matrix with an N×N block for each entry of K. */
+void fill_matrix(const Data *d, double *restrict out) {
+  for (int64_t i = 0; i < d->rows; i++) {
+    const int64_t start = d->starts[i], length = d->starts[i + 1] - start;
+    for (int64_t k = 0; k < length; k++) {
+      const int64_t j = d->columns[start + k];
+      const double *block = d->blocks + 2 * N * N * j, K = d->stiffness[start + k];
+      const double M = LUMPED ? (i == j ? d->mass[i] : 0) : d->mass[start + k];
+      for (int a = 0; a < N; a++)
+        for (int b = 0; b < N; b++)
+          out[N * (N * start + a * length + k) + b] = K * block[N * a + b] + M * block[N * (N + a) + b];
+    }
+  }
+}
