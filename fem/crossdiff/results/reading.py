@@ -1,0 +1,120 @@
+"""Opens a results folder."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crossdiff.errors import InputError
+from crossdiff.model.symbols import Array
+from crossdiff.results import vtk
+from crossdiff.results.fields import StoredField, reading
+from crossdiff.results.folder import FIGURES, SERIES, SOLUTION, SUMMARY, read_json
+
+
+@dataclass(frozen=True)
+class Result:
+    """A stored run, steady state or branch. Frames stay on disk until they are sampled."""
+
+    folder: Path
+    status: str
+    """'completed', 'interrupted', 'failed', or 'running' (also after a kill)."""
+    species: tuple[str, ...]
+    times: tuple[float, ...]
+    """Of the frames. The frames of a branch are numbered 0, 1, 2, ..."""
+    time: float
+    steps: int
+    unknowns: int
+    measure: float
+    warnings: tuple[str, ...]
+    summary: Mapping[str, Any] = field(repr=False)
+    _files: tuple[str, ...] = field(repr=False)
+
+    def sample(self, points: ArrayLike, time: float | None = None) -> dict[str, Array]:
+        """Each species at `points`, of shape (n, dim), in the frame at `time` or else the last."""
+        try:
+            where = np.asarray(points, dtype=float)
+        except (TypeError, ValueError):
+            where = np.array(np.nan)
+        if where.ndim < 2:
+            where = where.reshape((-1, 1) if self.summary["axes"] == 1 else (1, -1))
+        if where.ndim != 2 or not np.isfinite(where).all():
+            raise InputError("the points must be finite numbers in an array of shape (n, dim).")
+        return dict(zip(self.species, frame_at(self, time).sample(where).T, strict=True))
+
+    @cached_property
+    def series(self) -> Mapping[str, Array]:
+        """The columns of series.csv: t, and each species' _min, _max, _mean and _total."""
+        with reading(path := self.folder / SERIES):
+            header, *rows, _unfinished = path.read_text("utf-8").split("\n")
+            names = header.split(",")
+            table = np.loadtxt(rows, delimiter=",", ndmin=2) if rows else np.empty((0, len(names)))
+        table.flags.writeable = False
+        return MappingProxyType(dict(zip(names, table.T, strict=True)))
+
+    @property
+    def solution(self) -> Path:
+        """The file that ParaView opens."""
+        return self.folder / SOLUTION
+
+    @property
+    def figures(self) -> tuple[Path, ...]:
+        return tuple(sorted((self.folder / FIGURES).glob("[!.]*")))
+
+
+def open_result(folder: str | os.PathLike[str]) -> Result:
+    """Open what `run`, `steady` or one branch of `continue` wrote, finished or not."""
+    path = Path(folder)
+    path = path.parent if path.name in (SOLUTION, SUMMARY) else path
+    summary = read_json(path / SUMMARY)
+    if "species" not in summary or summary.get("kind") not in ("run", "steady", "branch"):
+        inside = (
+            " Open one of its branches, such as branches/0." if (path / "branches").exists() else ""
+        )
+        raise InputError(f"{path} holds no solution of its own.{inside}")
+    with reading(path / SOLUTION):
+        frames = vtk.read_series(path / SOLUTION) if (path / SOLUTION).exists() else []
+    with reading(path / SUMMARY):
+        return Result(
+            folder=path,
+            status=summary["status"],
+            species=tuple(summary["species"]),
+            times=tuple(time for time, _ in frames),
+            time=max(summary["time"], frames[-1][0] if frames else 0.0),
+            steps=summary["steps"],
+            unknowns=summary["unknowns"],
+            measure=summary["measure"],
+            warnings=tuple(summary["warnings"]),
+            summary=MappingProxyType(summary),
+            _files=tuple(file for _, file in frames),
+        )
+
+
+def frame_file(result: Result, time: float | None) -> Path:
+    if not result.times:
+        raise InputError(f"{result.folder} has no frame yet.")
+    times = np.array(result.times)
+    index = -1 if time is None else int(np.abs(times - time).argmin())
+    if time is not None and not abs(times[index] - time) <= 1e-9 * times[-1]:
+        near = ", ".join(f"{t:.10g}" for t in times[max(index - 3, 0) : index + 4])
+        raise InputError(
+            f"{result.folder} has no frame at t = {time:g}. The nearest are at {near}."
+        )
+    return result.folder / result._files[index]
+
+
+def frame_at(result: Result, time: float | None) -> StoredField:
+    file, width = frame_file(result, time), len(result.species)
+
+    def values(rank: int) -> Array:
+        path = file if file.suffix == ".vtu" else file.with_name(f"{file.stem}_{rank}.vtu")
+        with reading(path):
+            return vtk.read_piece(path, width)
+
+    return StoredField(file.parent, values, width, result.summary["box"])

@@ -1,0 +1,171 @@
+"""Writes a results folder as a computation goes. Each rank writes its own part of a frame.
+
+A frame exists once solution.pvd lists it, which happens after all its pieces are whole.
+"""
+
+import atexit
+import contextlib
+import platform
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy
+
+from crossdiff import __version__
+from crossdiff.model.symbols import Array
+from crossdiff.results import vtk
+from crossdiff.results.fields import write_patch
+from crossdiff.results.folder import (
+    CASE,
+    FRAMES,
+    SERIES,
+    SOLUTION,
+    SUMMARY,
+    Claim,
+    write_json,
+    write_text,
+)
+from crossdiff.space.runtime import MPI, PETSc, dolfinx, on_root, together
+from crossdiff.space.system import System
+
+
+def versions() -> dict[str, str]:
+    return {
+        "crossdiff": __version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split())[:40],
+        "numpy": np.__version__,
+        "sympy": sympy.__version__,
+    }
+
+
+def temporary_folder(comm: Any) -> Path:
+    """Removed at exit. Ranks on several machines share the working directory, not /tmp."""
+
+    def make() -> Path:
+        folder = tempfile.mkdtemp(prefix=".crossdiff-", dir="." if comm.size > 1 else None)
+        atexit.register(shutil.rmtree, Path(folder).absolute(), ignore_errors=True)
+        return Path(folder).absolute()
+
+    return on_root(comm, make)
+
+
+@contextlib.contextmanager
+def claimed(
+    folder: Path, comm: Any, overwrite: bool, resume: bool = False
+) -> Iterator[Claim | None]:
+    """Hold the folder's lock; rank 0 gets the claim."""
+    claims: list[Claim] = []
+    on_root(comm, lambda: claims.append(Claim(folder, overwrite, resume)))
+    try:
+        yield claims[0] if claims else None
+    finally:
+        for claim in claims:
+            claim.release()
+
+
+class ResultWriter:
+    """`frames` is how many the folder keeps from before; None starts it anew."""
+
+    def __init__(
+        self,
+        folder: Path,
+        system: System,
+        summary: dict[str, Any],
+        case_text: str,
+        frames: int | None = None,
+    ) -> None:
+        self.folder, self.system, self.comm = folder, system, system.comm
+        self.frames, space = frames or 0, system.space
+        self.summary = {
+            "kind": "run",
+            "status": "running",
+            "title": system.case.title,
+            "time": 0.0,
+            "steps": 0,
+            "species": system.case.species,
+            "unknowns": system.unknowns,
+            "measure": system.measure,
+            "dimension": space.dimension,
+            "axes": space.axes,
+            "box": bool(space.dimension and space.domain.is_box),
+            "bounds": space.bounds[:, : space.axes].tolist(),
+            "degree": space.degree,
+            "path": system.path,
+            "ranks": self.comm.size,
+            "versions": versions(),
+            "warnings": [],
+        } | summary
+        self._values = space.halo(system.width)
+        self._pieces = vtk.PieceWriter(space.patch(), system.case.species)
+        self._filled = np.flatnonzero(self.comm.allgather(self._pieces.cells))
+        self._rows: list[str] = []
+        self.sitting = on_root(self.comm, lambda: self._start(case_text, frames is None))
+        with together(self.comm):
+            if self._pieces.cells:
+                write_patch(folder / self.sitting, self.comm.rank, space.patch())
+
+    def _start(self, case_text: str, anew: bool) -> str:
+        """Each start or resumption has its own subfolder, as it may have other ranks."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        write_json(self.folder / SUMMARY, self.summary)
+        write_text(self.folder / CASE, case_text)
+        kept = [] if anew else vtk.read_series(self.folder / SOLUTION)[: self.frames]
+        vtk.write_series(self.folder / SOLUTION, kept)
+        if anew:
+            kinds = ("min", "max", "mean", "total")
+            columns = [f"{name}_{kind}" for name in self.system.case.species for kind in kinds]
+            write_text(self.folder / SERIES, ",".join(["t", *columns]) + "\n")
+        earlier = [int(p.name) for p in self.folder.glob(f"{FRAMES}/*") if p.name.isdigit()]
+        sitting = f"{FRAMES}/{max(earlier, default=-1) + 1}"
+        (self.folder / sitting).mkdir(parents=True)
+        return sitting
+
+    def with_ghosts(self, state: Array) -> Array:
+        self._values.owned[:] = state
+        self._values.update()
+        return self._values.array
+
+    def add_row(self, time: float, low: Array, high: Array, total: Array) -> None:
+        if self.comm.rank == 0:
+            row = np.column_stack([low, high, total / self.system.measure, total]).ravel().tolist()
+            self._rows.append(",".join(map(repr, [float(time), *row])) + "\n")
+
+    def flush_rows(self) -> None:
+        """Call this on rank 0, within `together`."""
+        try:
+            with (self.folder / SERIES).open("a", encoding="utf-8") as series:
+                series.write("".join(self._rows))
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self.folder / SERIES)) from None
+        self._rows.clear()
+
+    def add_frame(self, time: float, state: Array) -> None:
+        stem, values = f"{self.sitting}/{self.frames:06d}", self.with_ghosts(state)
+        parallel = self.comm.size > 1
+        file = f"{stem}.pvtu" if parallel else f"{stem}.vtu"
+        with together(self.comm):
+            if self._pieces.cells:
+                piece = f"{stem}_{self.comm.rank}.vtu" if parallel else file
+                self._pieces.write(self.folder / piece, values)
+        with together(self.comm):
+            if self.comm.rank == 0:
+                if parallel:
+                    pieces = (f"{self.frames:06d}_{rank}.vtu" for rank in self._filled)
+                    vtk.write_parallel_frame(self.folder / file, pieces, self.system.case.species)
+                self.flush_rows()
+                vtk.extend_series(self.folder / SOLUTION, time, file)
+        self.frames += 1
+
+    def update_summary(self, **entries: Any) -> None:
+        self.summary |= entries
+        with together(self.comm):
+            if self.comm.rank == 0:
+                self.flush_rows()
+                write_json(self.folder / SUMMARY, self.summary)

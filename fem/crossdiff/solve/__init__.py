@@ -1,0 +1,1 @@
+"""Time stepping, Newton, spectra and continuation, through PETSc and SLEPc."""

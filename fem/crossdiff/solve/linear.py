@@ -1,0 +1,133 @@
+"""Chooses and configures the solver of the linear systems (shift M - ∂F/∂u) x = b."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from crossdiff.space.runtime import PETSc
+from crossdiff.space.system import System
+from crossdiff.space.tensor import FastDiagonalization, can_diagonalize
+from crossdiff.space.tuned import TunedSystem
+
+type Method = Literal["direct", "fast-diagonalization", "multigrid"]
+
+# By dimension: up to this many unknowns a factorisation is affordable, and beats multigrid.
+_DIRECT_UNKNOWNS = {2: 250_000, 3: 30_000}
+# Below this many, a factorisation beats fast diagonalisation too.
+_TINY = 600
+# Single precision serves down to this relative residual.
+_SINGLE_PRECISION = 1e-6
+# A preconditioner is rebuilt when a solve takes this many times the iterations that it took new.
+_STALE = 1.5
+
+
+def direct_is_affordable(system: System) -> bool:
+    return system.unknowns <= _DIRECT_UNKNOWNS.get(system.space.dimension, np.inf)
+
+
+def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
+    """A user's own preconditioner gets the assembled matrix that `direct` keeps."""
+    wanted = system.case.solver.linear
+    if wanted == "direct" or "pc_type" in user or user.get("ksp_type") == "preonly":
+        return "direct"
+    if (wanted == "auto" and system.unknowns <= _TINY) or system.space.dimension == 0:
+        return "direct"
+    if can_diagonalize(system):
+        return "fast-diagonalization"
+    return "direct" if wanted == "auto" and direct_is_affordable(system) else "multigrid"
+
+
+def factorization_options(system: System, pivoting: bool = False) -> dict[str, Any]:
+    """PETSc's own LU is the faster on a line; it does not pivot, and it is serial."""
+    options = {"ksp_type": "preonly", "pc_type": "lu"}
+    if system.comm.size == 1 and system.space.dimension < 2 and not pivoting:
+        return options | {"pc_factor_mat_ordering_type": "rcm", "pc_factor_zeropivot": 0}
+    # The extra workspace is for the pivots that an indefinite matrix delays.
+    return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 80}
+
+
+class _Product:
+    def __init__(self, system: TunedSystem) -> None:
+        self._system = system
+
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        self._system.apply_jacobian(x, y)
+
+
+class LinearSolver:
+    """The matrices and options of one method. `update` is the Jacobian callback's work."""
+
+    def __init__(self, system: System, method: Method, tolerance: float) -> None:
+        self.system, self.method, self.tolerance = system, method, tolerance
+        self._tensor = None
+        if method == "fast-diagonalization":
+            self._tensor = FastDiagonalization(system, tolerance >= _SINGLE_PRECISION)
+        self._matrix_free = method != "direct" and isinstance(system, TunedSystem)
+        if isinstance(system, TunedSystem) and self._matrix_free:
+            sizes = ((system.space.owned * system.width, system.unknowns),) * 2
+            self.operator = PETSc.Mat().createPython(sizes, _Product(system), comm=system.comm)
+            self.stored = self.operator if self._tensor else system.matrix()
+        else:
+            self.operator = self.stored = system.matrix()
+        self._built_shift, self._fresh_iterations, self._latest_iterations = 0.0, 0, 0
+        self._constants: list[tuple[Any, Any]] = []
+
+    def options(self) -> dict[str, Any]:
+        if self.method == "direct":
+            return factorization_options(self.system)
+        # On the left, the preconditioned residual is near the error, which is what a step feels.
+        krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_max_it": 150, "ksp_atol": 0}
+        if self.method == "fast-diagonalization":
+            return krylov
+        return krylov | {
+            "pc_type": "gamg",
+            "pc_gamg_threshold": 0.02,
+            "pc_gamg_aggressive_coarsening": 1,
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": 1,
+            "mg_levels_pc_type": "sor",
+        }
+
+    def attach(self, ksp: Any) -> None:
+        self.ksp = ksp
+        ksp.setTolerances(rtol=self.tolerance)
+        if self._tensor:
+            ksp.pc.setType("python")
+            ksp.pc.setPythonContext(self._tensor)
+        if self.method != "direct":
+            laws = (np.tile(law, self.system.space.owned) for law in self.system.conserved)
+            self._constants = [(self.system.vector(law), self.system.vector()) for law in laws]
+            self._work: Any = self.system.vector() if self._constants else None
+            ksp.setPostSolve(self._after_solve)
+
+    def update(self, t: float, u: Any, shift: float) -> None:
+        system, rebuild = self.system, True
+        if self.method == "multigrid":
+            drifted = not 0.25 * shift <= self._built_shift <= 4 * shift
+            rebuild = drifted or self._latest_iterations > _STALE * self._fresh_iterations + 1
+            if rebuild:
+                self._built_shift, self._fresh_iterations = shift, 0
+            self.ksp.pc.setReusePreconditioner(not rebuild)
+        if not self._matrix_free or (rebuild and not self._tensor):
+            system.jacobian(t, u, shift, self.stored)
+        elif isinstance(system, TunedSystem):
+            system.linearize(t, u, shift)
+        if self._tensor:
+            self._tensor.update(system.nodal_blocks(t, u, shift), shift)
+        for constant, image in self._constants:
+            self.operator.mult(constant, image)
+
+    def _after_solve(self, ksp: Any, b: Any, x: Any) -> None:
+        self._latest_iterations = ksp.its
+        self._fresh_iterations = self._fresh_iterations or ksp.its
+        if self._constants and ksp.is_converged:
+            self._conserve(b, x)
+
+    def _conserve(self, b: Any, x: Any) -> None:
+        """Add the constants that free the residual of conserved mass, which an iteration leaves."""
+        self.operator.mult(x, self._work)
+        self._work.aypx(-1.0, b)
+        gram = [[test.dot(image) for _, image in self._constants] for test, _ in self._constants]
+        missing = [test.dot(self._work) for test, _ in self._constants]
+        x.maxpy(np.linalg.solve(gram, missing), [constant for constant, _ in self._constants])
