@@ -1,0 +1,69 @@
+"""The argument and options that commands share. Heavy imports wait until a command runs."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from crossdiff.cli.output import reserve_stdout_for_json
+
+if TYPE_CHECKING:
+    from crossdiff.case.case import Case
+
+
+def _on_json(context: click.Context, option: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        reserve_stdout_for_json()
+
+
+json_option = click.option(
+    "--json",
+    is_flag=True,
+    expose_value=False,
+    is_eager=True,
+    callback=_on_json,
+    help="Print one JSON document on standard output, and the rest on standard error.",
+)
+set_option = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Override a parameter, or a dotted key such as domain.cells=[64,64]. Repeatable.",
+)
+out_option = click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="The folder to write to."
+)
+overwrite_option = click.option(
+    "--overwrite", "--force", is_flag=True, help="Replace the results already in the folder."
+)
+plots_option = click.option(
+    "--plots/--no-plots", default=True, help="Draw the figures (the default), or skip them."
+)
+
+
+def case_options[F: Callable[..., Any]](function: F) -> F:
+    """Adds CASE, --set, --out and --json; the function takes `case`, `settings` and `out`."""
+    return click.argument("case")(set_option(out_option(json_option(function))))
+
+
+def overrides(settings: Iterable[str]) -> dict[str, Any]:
+    from crossdiff.case.loading import parse_setting
+
+    return dict(map(parse_setting, settings))
+
+
+def load(case: str, settings: Iterable[str]) -> "Case":
+    from crossdiff.case.loading import load_case
+
+    return load_case(case, overrides(settings))
+
+
+def default_folder(case: "Case", suffix: str = "") -> Path:
+    """runs/NAME, or runs/NAME-SUFFIX. A shipped case's NAME starts with its paper."""
+    from crossdiff.case.shipped import shipped_folder
+
+    shipped = case.path.resolve().parent.parent == shipped_folder()
+    parts = (case.path.parent.name if shipped else "", case.name, suffix)
+    return Path("runs", "-".join(filter(None, parts)))

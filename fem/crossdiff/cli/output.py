@@ -1,0 +1,79 @@
+"""What commands print: a text or one JSON document, warnings, and the closing error."""
+
+import dataclasses
+import json
+import math
+import os
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NoReturn, TextIO
+
+from crossdiff.errors import CrossdiffError
+from crossdiff.launch import is_root
+
+_json_stream: TextIO | None = None
+
+
+def reserve_stdout_for_json() -> None:
+    """From here on, whatever else writes to standard output (PETSc too) goes to standard error."""
+    global _json_stream
+    sys.stdout.flush()
+    _json_stream = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+
+
+def jsonable(value: Any) -> Any:
+    """Dataclasses become objects, complex numbers [re, im], and what is not finite null."""
+    if dataclasses.is_dataclass(value):
+        return {f.name: jsonable(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(entry) for key, entry in value.items()}
+    if hasattr(value, "tolist"):
+        return jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [jsonable(entry) for entry in value]
+    if isinstance(value, complex):
+        return jsonable([value.real, value.imag])
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def emit(document: Any, text: str, warnings: Iterable[str] = ()) -> None:
+    """Print a command's outcome once: `text`, or with --json `document` and the text aside."""
+    if not is_root():
+        return
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(text, flush=True)
+    if _json_stream is not None:
+        print(json.dumps(jsonable(document), indent=2), file=_json_stream, flush=True)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Left-aligned columns under a header."""
+    lines = [header, *rows]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def fail(error: CrossdiffError) -> NoReturn:
+    """End the command, on every rank, with one message."""
+
+    def announce() -> None:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        if _json_stream is not None:
+            status = "bad input" if error.exit_status == 2 else "failed"
+            print(
+                json.dumps({"status": status, "error": str(error)}), file=_json_stream, flush=True
+            )
+
+    if runtime := sys.modules.get("crossdiff.space.runtime"):
+        runtime.end_all_ranks(announce, error.exit_status)
+    elif is_root():
+        announce()
+    else:
+        # A failing exit here would make mpirun kill the root before it has printed. The root
+        # meets the same error, and its status becomes that of mpirun.
+        sys.exit(0)
+    sys.exit(error.exit_status)

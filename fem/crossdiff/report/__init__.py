@@ -1,0 +1,1 @@
+"""Figures, claims and HTML pages."""

@@ -1,0 +1,166 @@
+"""The course of one run: stepping from save time to save time, writing frames and checkpoints."""
+
+import contextlib
+import dataclasses
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from crossdiff.errors import CrossdiffError, SolverError
+from crossdiff.results.checkpoint import write_checkpoint
+from crossdiff.results.writing import ResultWriter
+from crossdiff.solve.control import Progress, longest_step
+from crossdiff.solve.stepping import Stepper
+from crossdiff.space.runtime import MPI
+from crossdiff.studies.interrupts import StopRequest
+from crossdiff.studies.watch import Watch
+
+# How old the last checkpoint must be, in seconds, for a frame or for any step to bring a new one.
+_CHECKPOINT_AT_FRAME, _CHECKPOINT_ANYWAY = 1.0, 60.0
+_BAR = "{desc} {percentage:3.0f}%|{bar}| t = {n:.5g} of {total:.5g} [{elapsed}<{remaining}]"
+
+
+def stored_progress(document: dict[str, Any]) -> Progress:
+    arrays: dict[str, Any] = {key: np.array(document[key]) for key in ("motion", "peak")}
+    scalars = {key: document[key] for key in ("time", "step", "steps", "rejected")}
+    return Progress(**arrays, **scalars)
+
+
+class Run:
+    """`notes` are the warnings from before the first step."""
+
+    def __init__(
+        self, stepper: Stepper, writer: ResultWriter, watch: Watch, notes: Sequence[str], bar: bool
+    ) -> None:
+        self.stepper, self.writer, self.watch, self.notes = stepper, writer, watch, list(notes)
+        self.system, self.progress, self.comm = stepper.system, stepper.progress, writer.comm
+        self._wants_bar = bar and self.comm.rank == 0 and sys.stderr.isatty()
+        self._bar: Any = None
+        self._stop = StopRequest()
+        self._started = self._checkpointed = time.perf_counter()
+        self._writing = 0.0
+
+    def to_end(self, saves: Sequence[float]) -> None:
+        """Leaves the status 'completed' or 'interrupted', or 'failed' and raises."""
+        try:
+            with self._stop, self._progress_bar(saves[-1]):
+                finished = self._through(saves)
+                self._checkpoint()
+        except CrossdiffError as error:
+            with contextlib.suppress(CrossdiffError):  # the disk may be what failed
+                self._summarize("failed", error=str(error))
+            if not isinstance(error, SolverError):
+                raise
+            raise SolverError(
+                f"{error} The {self.writer.frames} frame(s) so far are in {self.writer.folder}."
+            ) from None
+        if finished:
+            self._closing_checks()
+            self._summarize("completed")
+        else:
+            self._summarize("interrupted", signal=signal.Signals(self._stop.signal).name)
+
+    def _through(self, saves: Sequence[float]) -> bool:
+        if self.writer.frames == 0:
+            self._record_step()
+            self._save_frame()
+            self._checkpoint()
+        for target in saves:
+            if target > self.progress.time:
+                going = self.stepper.advance(target, self._after_step)
+                if self.progress.time == target:
+                    self._save_frame()
+                    if self._age() > _CHECKPOINT_AT_FRAME and target < saves[-1]:
+                        self._checkpoint()
+                if not going:
+                    break
+        return self.progress.time >= saves[-1]
+
+    def _progress_bar(self, end: float) -> Any:
+        if not self._wants_bar:
+            return contextlib.nullcontext()
+        from tqdm import tqdm
+
+        self._bar = tqdm(
+            desc="run", total=end, initial=self.progress.time, bar_format=_BAR, leave=False
+        )
+        return self._bar
+
+    def _state(self) -> np.ndarray:
+        return self.system.by_node(self.stepper.state)
+
+    def _when(self) -> str:
+        return f"t = {self.progress.time:.6g}"
+
+    def _age(self) -> float:
+        return float(self.comm.bcast(time.perf_counter() - self._checkpointed))
+
+    def _record_step(self) -> None:
+        extent = self.stepper.extent
+        self.writer.add_row(self.progress.time, extent.low, extent.high, extent.total)
+        self.watch.check_sign(self._when(), self._state(), extent, self.progress.peak)
+
+    def _after_step(self, target: float) -> bool:
+        self._record_step()
+        if self._bar is not None:
+            self._bar.update(min(self.progress.time, self._bar.total) - self._bar.n)
+        news = np.array([self._stop.signal, time.perf_counter() - self._checkpointed])
+        self.comm.Allreduce(MPI.IN_PLACE, news, MPI.MAX)
+        self._stop.signal = self._stop.signal or int(news[0])
+        # At a save time the checkpoint must follow the frame, or resuming would skip the frame.
+        if news[1] > _CHECKPOINT_ANYWAY and self.progress.time < target:
+            self._checkpoint()
+        return not news[0]
+
+    def _save_frame(self) -> None:
+        started, t = time.perf_counter(), self.progress.time
+        self.writer.add_frame(t, self._state())
+        if t > 0:
+            values = self.writer.with_ghosts(self._state())
+            self.watch.check_frame(self._when(), t, values, self.stepper.extent)
+        self._writing += time.perf_counter() - started
+
+    def _checkpoint(self) -> None:
+        started = time.perf_counter()
+        entries = {k: np.asarray(v).tolist() for k, v in dataclasses.asdict(self.progress).items()}
+        watched = {
+            "densities": self.watch.densities,
+            "worst": self.watch.worst,
+            "notes": self.notes,
+        }
+        write_checkpoint(self.writer, self._state(), entries | watched)
+        self._checkpointed = time.perf_counter()
+        self._writing += self._checkpointed - started
+        self._summarize("running")
+
+    def _closing_checks(self) -> None:
+        extent = self.stepper.extent
+        at_rest = (self.progress.motion + extent.high - extent.low <= 1e-11 * extent.size).all()
+        if at_rest and np.isfinite(longest_step(self.system, self.progress.time, extent)):
+            self.notes.append(
+                "the run rests at a uniform state that may be unstable, as nothing disturbs it. "
+                "Add noise() to [initial]."
+            )
+        if unused := self.stepper.options.unused():
+            self.notes.append(f"[solver] petsc: PETSc did not use {' '.join(unused)}.")
+
+    def _summarize(self, status: str, **extra: Any) -> None:
+        stepper, elapsed = self.stepper, time.perf_counter() - self._started
+        seconds = {"solve": elapsed - self._writing, "output": self._writing}
+        self.writer.update_summary(
+            status=status,
+            time=float(self.progress.time),
+            steps=self.progress.steps,
+            rejected_steps=self.progress.rejected,
+            tolerance=stepper.tolerance,
+            linear_solver=stepper.linear.method,
+            linear_solves=stepper.solves,
+            linear_iterations=stepper.iterations,
+            timings=self.writer.summary["timings"] | seconds,
+            warnings=list(dict.fromkeys([*self.notes, *self.watch.warnings])),
+            **extra,
+        )
