@@ -73,7 +73,9 @@ class LinearSolver:
         self._built_shift, self._fresh_iterations, self._latest_iterations = 0.0, 0, 0
         self._constants: list[tuple[Any, Any]] = []
 
-    def options(self) -> dict[str, Any]:
+    def options(self, user: Mapping[str, str | None]) -> dict[str, Any]:
+        if user.get("pc_type", "lu") != "lu":
+            return {"ksp_type": "gmres"}
         if self.method == "direct":
             return factorization_options(self.system)
         # On the left, the preconditioned residual is near the error, which is what a step feels.
@@ -99,7 +101,7 @@ class LinearSolver:
             laws = (np.tile(law, self.system.space.owned) for law in self.system.conserved)
             self._constants = [(self.system.vector(law), self.system.vector()) for law in laws]
             self._work: Any = self.system.vector() if self._constants else None
-            ksp.setPostSolve(self._after_solve)
+        ksp.setPostSolve(self._after_solve)
 
     def update(self, t: float, u: Any, shift: float) -> None:
         system, rebuild = self.system, True
@@ -119,6 +121,9 @@ class LinearSolver:
             self.operator.mult(constant, image)
 
     def _after_solve(self, ksp: Any, b: Any, x: Any) -> None:
+        if self.method == "direct" and not np.isfinite(x.norm()):
+            # A factorisation passes a NaN on; as a failed solve, it makes TS shorten the step.
+            ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_NANORINF)
         self._latest_iterations = ksp.its
         self._fresh_iterations = self._fresh_iterations or ksp.its
         if self._constants and ksp.is_converged:

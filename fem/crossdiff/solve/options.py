@@ -41,7 +41,7 @@ class SolverOptions:
             self._database[key] = value
 
     def unused(self) -> list[str]:
-        return [f"-{key}" for key in self._user if not self._database.used(key)]
+        return [f"-{key}" for key in self._user if not PETSc.Options().used(self.prefix + key)]
 
     def remove(self) -> None:
         for key in self._all:

@@ -65,7 +65,7 @@ class Stepper:
         forced = _FORCED_STEP * times.end if system.case.depends_on_time else np.inf
         self._max_step = times.max_step or forced
         self.extent = control.measure_extent(system, system.by_node(state))
-        self._start_size = self.extent.size
+        self._start_size, self.change = self.extent.size, progress.motion
         self.iterations = self.solves = 0
         self._user = user_options(system.case.solver.petsc)
         self._previous, self._allowed = state.copy(), state.duplicate()
@@ -100,7 +100,9 @@ class Stepper:
         scheme = _newton(self.tolerance) if own_scheme else _scheme(system, self.tolerance)
         if self._user.get("ts_type") == "rosw":
             scheme["snes_type"] = "ksponly"
-        defaults = {"ts_adapt_type": "basic", "ts_adapt_dt_min": 0} | scheme | linear.options()
+        defaults = (
+            {"ts_adapt_type": "basic", "ts_adapt_dt_min": 0} | scheme | linear.options(self._user)
+        )
         self.options = SolverOptions(defaults, self._user)
         ts.setOptionsPrefix(self.options.prefix)
         try:
@@ -111,7 +113,7 @@ class Stepper:
             self.options.remove()
             raise
         self.progress.step = ts.getTimeStep()
-        self._slow_steps = 0
+        self._slow_steps, self._counts = 0, np.zeros(3, int)
 
     def __enter__(self) -> "Stepper":
         return self
@@ -130,42 +132,39 @@ class Stepper:
         return True
 
     def _step(self, target: float) -> None:
-        system, progress, ts = self.system, self.progress, self._ts
+        system, progress = self.system, self.progress
         allowed = control.allowed_error(progress, self.extent, self.tolerance)
         for species, error in enumerate(allowed):
             self._allowed.array[species :: system.width] = error
         wanted = min(progress.step, self._max_step)
-        if progress.motion.max() > 0:
+        if self.change.any():  # a state exactly at rest has nothing that could grow
             wanted = min(wanted, control.longest_step(system, progress.time, self.extent))
         # Equal steps to a near target, so that the last is never a sliver.
         remaining = target - progress.time
         step = remaining / np.ceil(remaining / wanted - 1e-9) if remaining < 4 * wanted else wanted
         step = step if np.isfinite(step) else remaining
         self.state.copy(self._previous)
-        before = ts.getKSPIterations(), ts.getSNESIterations(), ts.getStepRejections()
         self._attempt(step)
 
-        taken = ts.getTime() - progress.time
-        whole = ts.getStepRejections() == before[2] and taken > 0.999 * step
+        ts = self._ts
+        whole = ts.getTime() == progress.time + step
         progress.time = target if whole and step == remaining else ts.getTime()
         progress.step = max(ts.getTimeStep(), wanted if whole and step < 0.5 * wanted else 0)
         progress.steps += 1
-        progress.rejected += ts.getStepRejections() - before[2]
         state = system.by_node(self.state)
         self.extent = control.measure_extent(system, state)
-        change = system.largest(np.abs(state - system.by_node(self._previous)))
-        control.record_step(progress, change, self.extent)
+        self.change = system.largest(np.abs(state - system.by_node(self._previous)))
+        control.record_step(progress, self.change, self.extent)
         self._check_advance(allowed)
         ts.monitor(progress.steps, progress.time, self.state)
-        self._review(ts.getKSPIterations() - before[0], ts.getSNESIterations() - before[1])
+        self._review()
 
     def _attempt(self, step: float) -> None:
-        """One accepted step of at most `step`. TS shortens it itself, unless it meets a NaN."""
-        ts = self._ts
+        """One accepted step of at most `step`. TS shortens it some times before it gives up."""
         for _ in range(_RETRIES):
+            ts = self._ts
             ts.setTime(self.progress.time)
             ts.setTimeStep(step)
-            ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
             with self.options.blamed(), np.errstate(all="ignore"):
                 try:
                     ts.step()
@@ -174,11 +173,14 @@ class Stepper:
                 except PETSc.Error as error:
                     if error.ierr != _FLOATING_POINT_ERROR:
                         raise
-            step = min(step, ts.getTimeStep()) / 10
             self._previous.copy(self.state)
-            ts.restartStep()
-            if step < _COLLAPSED * self.progress.time:
-                break
+            self.progress.rejected += 1
+            method = self._sturdier_method() if ts.getSNESFailures() else None
+            if method is None:
+                step = min(step, ts.getTimeStep()) / 10
+                if step < _COLLAPSED * self.progress.time:
+                    break
+            self._rebuild(method or self.linear.method)  # an error leaves TS unusable
         raise self._failure(step, self._residual_sizes())
 
     def _residual_sizes(self) -> Array:
@@ -220,18 +222,25 @@ class Stepper:
             "solution may blow up there, or the equations may be singular or ill-posed."
         )
 
-    def _review(self, iterations: int, solves: int) -> None:
-        """Give up a preconditioner that does not suit this problem."""
+    def _review(self) -> None:
+        """Count the work, and give up a preconditioner that does not suit this problem."""
+        ts = self._ts
+        counts = np.array([ts.getKSPIterations(), ts.getSNESIterations(), ts.getStepRejections()])
+        (iterations, solves, rejected), self._counts = (counts - self._counts).tolist(), counts
         self.iterations += iterations
         self.solves += solves
+        self.progress.rejected += rejected
         self._slow_steps = self._slow_steps + 1 if iterations > _MOST_ITERATIONS * solves else 0
-        if self._slow_steps < 3 or self.linear.method == "direct":
-            return
+        if self._slow_steps >= 3 and (method := self._sturdier_method()):
+            self._rebuild(method)
+
+    def _sturdier_method(self) -> Method | None:
+        if self.linear.method == "direct":
+            return None
         if self.system.case.solver.linear == "auto" and direct_is_affordable(self.system):
-            sturdier: Method = "direct"
-        elif self.linear.method == "fast-diagonalization":
-            sturdier = "multigrid"
-        else:
-            return
-        self.__exit__(None)
-        self._build(sturdier)
+            return "direct"
+        return "multigrid" if self.linear.method == "fast-diagonalization" else None
+
+    def _rebuild(self, method: Method) -> None:
+        self.options.remove()
+        self._build(method)

@@ -1,0 +1,136 @@
+"""The discrete systems and their linear solvers."""
+
+import numpy as np
+import pytest
+
+import crossdiff
+from crossdiff.space.discretize import discretize
+from crossdiff.space.runtime import MPI
+from helpers import SCHNAKENBERG, cli, relative_error, scattered
+
+NONLINEAR = {
+    "equations": {
+        "u": "laplace((1 + x + v^2)*u + sin(w)) + sqrt(u)*abs(v - 2) - min(u, w)",
+        "v": "laplace(v/(1 + u)) + tanh(u - w)*t + heaviside(x - 0.5)*v^1.5",
+        "w": "exp(-u*w)",
+    },
+    "boundary": {"left": {"u": {"value": "1 + y"}}, "top": {"v": {"flux": "-v^2*u*x"}}},
+    "domain": {"shape": "rectangle", "size": [1, 2], "cells": [3, 2], "degree": 2},
+}
+
+
+@pytest.mark.parametrize("path", ["tuned", "general"])
+def test_the_jacobian_is_the_derivative_of_the_residual(case_file, path):
+    case = crossdiff.load_case(case_file(NONLINEAR, solver={"path": path}))
+    system = discretize(case, case.domain, MPI.COMM_WORLD)
+    state, direction = np.random.default_rng(0).uniform(0.5, 1.5, (2, system.unknowns))
+    matrix, out, shift, step = system.matrix(), system.vector(), 3.0, 1e-6
+
+    def residual(amount):
+        u, rate = (
+            system.vector(state + amount * direction),
+            system.vector(shift * amount * direction),
+        )
+        system.residual(0.7, u, rate, out)
+        return out.array.copy()
+
+    difference = (residual(step) - residual(-step)) / (2 * step)
+    system.jacobian(0.7, system.vector(state), shift, matrix)
+    matrix.mult(system.vector(direction), out)
+    assert relative_error(out.array, difference) < 1e-8
+    if path == "tuned":
+        system.apply_jacobian(system.vector(direction), out)
+        assert relative_error(out.array, difference) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("domain", "method"),
+    [
+        ({"shape": "rectangle", "size": [16, 12]}, "fast-diagonalization"),
+        ({"shape": "disk", "radius": 8}, "multigrid"),
+    ],
+)
+def test_krylov_iterations_hardly_grow_with_the_mesh(run, domain, method):
+    counts = []
+    for cells in (12, 48):
+        summary = run(
+            SCHNAKENBERG,
+            domain=domain | {"cells": cells, "degree": 2},
+            initial={"u": "1 + 0.3*cos(x)*cos(y)", "v": 0.9},
+            time={"end": 2, "tolerance": 1e-3},
+            solver={"linear": "krylov"},
+        ).summary
+        assert summary["linear_solver"] == method
+        counts.append(summary["linear_iterations"] / summary["linear_solves"])
+    assert counts[1] < counts[0] + 4
+
+
+def test_a_preconditioner_that_does_not_suit_gives_way(run):
+    result = run(
+        equations={"u": "div(10^(5*sin(9*x)*sin(7*y))*grad(u))"},
+        domain={"shape": "rectangle", "size": [1, 1], "cells": 16},
+        initial={"u": "x"},
+        time={"end": 1e5, "tolerance": 1e-3},
+    )
+    assert result.summary["linear_solver"] == "direct"
+    assert result.sample([[0.3, 0.3]])["u"] == pytest.approx(0.5, abs=1e-4)
+
+
+RANK_CASES = {
+    "rectangle": {},
+    "flux and value": {
+        "boundary": {"left": {"u": {"value": 1}}, "right": {"v": {"flux": "-0.1*v"}}}
+    },
+    "box": {"domain": {"shape": "box", "size": [6, 5, 4], "cells": [5, 4, 3]}},
+    "general": {"solver": {"path": "general"}, "boundary": {"top": {"v": {"flux": "-0.1*v"}}}},
+    "multigrid": {
+        "domain": {"shape": "disk", "radius": 6, "cells": 10},
+        "solver": {"linear": "krylov"},
+    },
+    "one cell": {"domain": {"shape": "interval", "size": 4, "cells": 1, "degree": 4}},
+    "one cell, general": {
+        "domain": {"shape": "rectangle", "size": [4, 4], "cells": 1},
+        "solver": {"path": "general", "linear": "krylov"},
+    },
+    "ode": {"domain": None, "initial": {"u": 2, "v": 1}},
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "ranks"),
+    [(name, 2) for name in RANK_CASES] + [("rectangle", 3), ("box", 4), ("one cell", 3)],
+)
+def test_results_do_not_depend_on_the_number_of_ranks(case_file, name, ranks):
+    # More ranks than cores wait for each other's time slices, so those runs are kept short.
+    path = case_file(SCHNAKENBERG | RANK_CASES[name], time={"end": 1 if ranks == 2 else 0.002})
+    serial = crossdiff.simulate(path)
+    cli("run", path, "--out", "parallel", "--no-plots", ranks=ranks)
+    parallel = crossdiff.open_result("parallel")
+    points = scattered([4] * max(1, serial.summary["axes"]))
+    assert parallel.measure == pytest.approx(serial.measure, rel=1e-12)
+    assert relative_error(parallel.sample(points, 0)["u"], serial.sample(points, 0)["u"]) < 1e-9
+    assert relative_error(parallel.sample(points)["u"], serial.sample(points)["u"]) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "options", ["-ts_type bdf", "-ts_rosw_type ra34pw2", "-ksp_type gmres -pc_type ilu"]
+)
+def test_users_petsc_options_change_the_solver_but_not_the_answer(run, options):
+    default, changed = run(SCHNAKENBERG), run(SCHNAKENBERG, solver={"petsc": options})
+    assert changed.summary["linear_iterations"] != default.summary["linear_iterations"]
+    assert changed.series["u_max"][-1] == pytest.approx(default.series["u_max"][-1], rel=3e-3)
+    assert not changed.warnings
+
+
+def test_a_misspelt_petsc_option_is_reported(run):
+    assert "-ts_tpye" in run(SCHNAKENBERG, solver={"petsc": "-ts_tpye bdf"}).warnings[0]
+    with pytest.raises(crossdiff.InputError, match="nonsense"):
+        run(SCHNAKENBERG, solver={"petsc": "-ts_type nonsense"})
+
+
+@pytest.mark.parametrize("path", ["tuned", "general"])
+def test_a_changed_parameter_compiles_nothing(case_file, tmp_path, path):
+    file = case_file(SCHNAKENBERG, solver={"path": path}, time={"end": 0.1})
+    crossdiff.simulate(file)
+    cli("run", file, "--set", "d2=31", "--set", "a=0", "--no-plots", env={"CC": "false"})
+    assert crossdiff.open_result(f"runs/{file.stem}").status == "completed"
