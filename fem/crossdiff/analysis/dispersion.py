@@ -53,24 +53,29 @@ def is_ill_posed(diffusion: Array) -> NDArray[np.bool_]:
 
 def bialternate(matrix: Array) -> Array:
     """The matrix whose eigenvalues are the sums λ_i + λ_j, i < j, of those of `matrix`."""
-    i, j = np.triu_indices(len(matrix), 1)
-    one = np.eye(len(matrix))
+    i, j = np.triu_indices(matrix.shape[-1], 1)
+    one, rows_i, rows_j = np.eye(matrix.shape[-1]), i[:, None], j[:, None]
 
     def wedge(a: Array, b: Array) -> Array:
-        return a[np.ix_(i, i)] * b[np.ix_(j, j)] - a[np.ix_(i, j)] * b[np.ix_(j, i)]
+        return a[..., rows_i, i] * b[..., rows_j, j] - a[..., rows_i, j] * b[..., rows_j, i]
 
     return wedge(matrix, one) + wedge(one, matrix)
 
 
-def _singular_points(kinetics: Array, diffusion: Array, shift: float) -> Array:
-    """The positive real parts of the k² at which `kinetics` - k² `diffusion` is singular."""
+def critical_k2(linear: Linearization, oscillatory: bool) -> NDArray[np.complex128]:
+    """The k², complex ones too, at which an eigenvalue (or else the sum of two) is zero."""
+    kinetics, diffusion = linear.kinetics, linear.diffusion
+    if not diffusion.any():
+        return np.empty(0, complex)
+    # Any point that is no root serves as the shift; e makes a coincidence unlikely.
+    shift = -math.e * (np.abs(np.linalg.eigvals(kinetics)).max() or 1) / np.abs(diffusion).max()
+    if oscillatory:
+        kinetics, diffusion = bialternate(kinetics), bialternate(diffusion)
     try:
         inverses = np.linalg.eigvals(np.linalg.solve(kinetics - shift * diffusion, diffusion))
     except np.linalg.LinAlgError:  # singular at every k²
-        return np.empty(0)
-    finite = inverses[np.abs(inverses) > 1e-13 / abs(shift)]
-    points = (shift + 1 / finite).real
-    return np.asarray(points[points > 0])
+        return np.empty(0, complex)
+    return np.asarray(shift + 1 / inverses[np.abs(inverses * shift) > 1e-13], complex)
 
 
 def wavenumber_grid(linear: Linearization) -> Array:
@@ -82,11 +87,7 @@ def wavenumber_grid(linear: Linearization) -> Array:
     low, high = rate / spread.max(), rate / spread[spread > 1e-13 * spread.max()].min()
     grid = np.geomspace(low * 10.0**-_DECADES, high * 10.0**_DECADES, 240)
     # Stability changes only where an eigenvalue, or the sum of two, is zero.
-    shift = -math.e * math.sqrt(low * high)
-    changes = [*_singular_points(linear.kinetics, linear.diffusion, shift)]
-    changes += [
-        *_singular_points(bialternate(linear.kinetics), bialternate(linear.diffusion), shift)
-    ]
+    changes = [k2.real for kind in (False, True) for k2 in critical_k2(linear, kind) if k2.real > 0]
     middles = [(a + b) / 2 for a, b in itertools.pairwise(sorted(changes))]
     return np.unique([0.0, *grid, *(m for m in middles if m < grid[-1])])
 

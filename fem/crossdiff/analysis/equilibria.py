@@ -37,7 +37,9 @@ class Equilibria:
 
 def find_equilibria(model: Model, parameters: Mapping[str, float]) -> Equilibria:
     """All of them for rational kinetics; otherwise those that a search finds."""
-    exact = {symbol(name): sympy.Rational(repr(parameters[name])) for name in model.parameters}
+    exact = {
+        symbol(name): sympy.Rational(repr(float(parameters[name]))) for name in model.parameters
+    }
     kinetics = [f.xreplace(exact) for f in model.kinetics]
     if any(f.has(sympy.zoo, sympy.nan, sympy.I) for f in kinetics):
         raise InputError("[equations]: the kinetics have no real value at these parameters.")

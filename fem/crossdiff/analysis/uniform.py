@@ -1,16 +1,17 @@
 """A model at given parameter values, as functions of a uniform state."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
 from crossdiff.errors import InputError
-from crossdiff.model.model import Model
-from crossdiff.model.symbols import SPACE, TIME, Array, derivative, numeric
+from crossdiff.model.model import FluxTerm, Model
+from crossdiff.model.symbols import SPACE, TIME, Array, derivative, numeric, symbol
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,10 @@ class Linearization:
 
     kinetics: Array
     diffusion: Array
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.kinetics).all() and np.isfinite(self.diffusion).all())
 
 
 def require_constant_coefficients(model: Model) -> None:
@@ -30,44 +35,67 @@ def require_constant_coefficients(model: Model) -> None:
             )
 
 
+def substituted(model: Model, substitution: Mapping[sympy.Symbol, sympy.Expr], *free: str) -> Model:
+    """The model in which every parameter is replaced by an expression of the `free` ones."""
+    kinetics = tuple(f.xreplace(substitution) for f in model.kinetics)
+    transport = tuple(
+        tuple(
+            FluxTerm(t.coefficient.xreplace(substitution), t.potential.xreplace(substitution))
+            for t in terms
+        )
+        for terms in model.transport
+    )
+    return replace(model, parameters=free, kinetics=kinetics, transport=transport)
+
+
 @lru_cache(maxsize=256)
-def _tensor(model: Model, of: str, order: int) -> Callable[..., Array]:
-    if of == "kinetics" and order:
-        entries, order = list(model.jacobian), order - 1
-    else:
-        entries = list(getattr(model, of))
-    for _ in range(order):
-        entries = [derivative(entry, u) for entry in entries for u in model.state_symbols]
+def _entries(model: Model, of: str, order: int) -> list[sympy.Expr]:
+    if order == 0:
+        return [sympy.S(entry) for entry in getattr(model, of)]
+    return [derivative(e, u) for e in _entries(model, of, order - 1) for u in model.state_symbols]
+
+
+@lru_cache(maxsize=256)
+def _tensor(model: Model, of: str, order: int, by: str | None) -> Callable[..., Array]:
+    entries = _entries(model, of, order)
+    if by is not None:
+        entries = [derivative(entry, symbol(by)) for entry in entries]
     origin = dict.fromkeys((*SPACE, TIME), sympy.S.Zero)
     variables = model.state_symbols + model.parameter_symbols
-    return numeric([sympy.S(entry).xreplace(origin) for entry in entries], variables)
+    return numeric([entry.xreplace(origin) for entry in entries], variables)
 
 
 class UniformSystem:
-    """States have the species on their last axis; any axes before it are kept."""
+    """States have the species on their last axis. Parameters may be arrays over the axes before."""
 
-    def __init__(self, model: Model, parameters: Mapping[str, float]) -> None:
+    def __init__(self, model: Model, parameters: Mapping[str, Any]) -> None:
         self.model, self.size = model, len(model.species)
-        self._values = [parameters[name] for name in model.parameters]
+        self.parameters = {name: parameters[name] for name in model.parameters}
 
-    def _evaluate(self, of: str, order: int, indices: int, state: ArrayLike) -> Array:
-        u = np.asarray(state, dtype=float)
-        if u.ndim == 1:
-            values = _tensor(self.model, of, order)(*u, *self._values)
-            return values.reshape((self.size,) * indices)
-        values = _tensor(self.model, of, order)(*np.moveaxis(u, -1, 0), *self._values)
-        return np.moveaxis(values, 0, -1).reshape(u.shape[:-1] + (self.size,) * indices)
+    def at(self, changes: Mapping[str, Any]) -> "UniformSystem":
+        return UniformSystem(self.model, self.parameters | dict(changes))
 
-    def kinetics(self, state: ArrayLike, order: int = 0) -> Array:
-        """f, or its derivative of the given order: [i, j, k] = ∂²f_i/∂u_j∂u_k for order 2."""
-        return self._evaluate("kinetics", order, order + 1, state)
+    def _evaluate(self, of: str, order: int, by: str | None, state: ArrayLike) -> Array:
+        u, indices = np.asarray(state, dtype=float), order + 1 + (of == "diffusion")
+        columns = u if u.ndim == 1 else np.moveaxis(u, -1, 0)
+        values = _tensor(self.model, of, order, by)(*columns, *self.parameters.values())
+        if values.ndim > 1:
+            values = np.moveaxis(values, 0, -1)
+        return values.reshape(values.shape[:-1] + (self.size,) * indices)
+
+    def kinetics(self, state: ArrayLike, order: int = 0, by: str | None = None) -> Array:
+        """f, or [i, j, k] = ∂²f_i/∂u_j∂u_k for order 2; differentiated once more `by` a parameter."""
+        return self._evaluate("kinetics", order, by, state)
 
     def jacobian(self, state: ArrayLike) -> Array:
         return self.kinetics(state, 1)
 
-    def diffusion(self, state: ArrayLike, order: int = 0) -> Array:
-        """D, or its derivative of the given order: [i, j, k] = ∂D_ij/∂u_k for order 1."""
-        return self._evaluate("diffusion", order, order + 2, state)
+    def diffusion(self, state: ArrayLike, order: int = 0, by: str | None = None) -> Array:
+        """D, or [i, j, k] = ∂D_ij/∂u_k for order 1; differentiated once more `by` a parameter."""
+        return self._evaluate("diffusion", order, by, state)
 
     def linearize(self, state: ArrayLike) -> Linearization:
         return Linearization(self.jacobian(state), self.diffusion(state))
+
+    def named(self, values: Iterable[float]) -> dict[str, float]:
+        return dict(zip(self.model.species, map(float, values), strict=True))

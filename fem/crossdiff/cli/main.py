@@ -1,5 +1,7 @@
 """The `crossdiff` command: finds the subcommand, and turns errors into one message."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -50,6 +52,10 @@ def crossdiff(context: click.Context) -> None:
 def main() -> None:
     # One thread a rank: BLAS reads this when NumPy loads it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing SymPy and the rest makes millions of lasting objects. Collecting among them, then
+    # and at exit, would take a fifth of a short command's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     if not is_root():
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     try:

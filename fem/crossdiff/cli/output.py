@@ -1,8 +1,6 @@
 """What commands print: a text or one JSON document, warnings, and the closing error."""
 
-import dataclasses
 import json
-import math
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -22,23 +20,6 @@ def reserve_stdout_for_json() -> None:
     os.dup2(2, 1)
 
 
-def jsonable(value: Any) -> Any:
-    """Dataclasses become objects, complex numbers [re, im], and what is not finite null."""
-    if dataclasses.is_dataclass(value):
-        return {f.name: jsonable(getattr(value, f.name)) for f in dataclasses.fields(value)}
-    if isinstance(value, Mapping):
-        return {str(key): jsonable(entry) for key, entry in value.items()}
-    if hasattr(value, "tolist"):
-        return jsonable(value.tolist())
-    if isinstance(value, list | tuple):
-        return [jsonable(entry) for entry in value]
-    if isinstance(value, complex):
-        return jsonable([value.real, value.imag])
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
 def emit(document: Any, text: str, warnings: Iterable[str] = ()) -> None:
     """Print a command's outcome once: `text`, or with --json `document` and the text aside."""
     if not is_root():
@@ -47,7 +28,23 @@ def emit(document: Any, text: str, warnings: Iterable[str] = ()) -> None:
         print(f"warning: {warning}", file=sys.stderr)
     print(text, flush=True)
     if _json_stream is not None:
+        from crossdiff.studies.context import jsonable  # --help does not wait for SymPy
+
         print(json.dumps(jsonable(document), indent=2), file=_json_stream, flush=True)
+
+
+def number(value: complex | None, digits: int = 7) -> str:
+    if value is None:
+        return "-"
+    return f"{value.real:.{digits}g}" + (f" ± {abs(value.imag):.{digits}g}i" if value.imag else "")
+
+
+def state_text(state: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {number(value)}" for name, value in state.items())
+
+
+def written(files: Iterable[os.PathLike[str]]) -> str:
+    return "Wrote " + ", ".join(map(os.fspath, files))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

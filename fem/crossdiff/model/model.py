@@ -31,6 +31,9 @@ class Model:
     kinetics: tuple[sympy.Expr, ...]
     transport: tuple[tuple[FluxTerm, ...], ...]
 
+    def __hash__(self) -> int:
+        return hash((self.equations, self.parameters))  # the symbolic fields are slow to hash
+
     @cached_property
     def state_symbols(self) -> tuple[sympy.Symbol, ...]:
         return tuple(map(symbol, self.species))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.interpolate import Akima1DInterpolator
 
 from crossdiff.analysis.equilibria import find_equilibria
 from crossdiff.analysis.uniform import UniformSystem
@@ -36,7 +37,11 @@ def phase_portrait(result: Result, case: Case) -> Figure:
     """The first two species. Nullclines are drawn where those are the whole state."""
     figure, ((axes,),) = new_figure(result.summary["title"], panel=(5.6, 4.8))
     names = result.species[:2]
-    u, v = (result.series[f"{name}_mean"] for name in names)
+    t = result.series["t"]  # a solver's steps are long enough to show as corners
+    between = np.interp(np.arange(4 * len(t) - 3) / 4, np.arange(len(t)), t)
+    u, v = (
+        Akima1DInterpolator(t, result.series[f"{n}_mean"], extrapolate=True)(between) for n in names
+    )
     label = "spatial means" if result.summary["dimension"] else "trajectory"
     axes.plot(u, v, color="0.15", lw=0.9, label=label)
     axes.plot(u[0], v[0], "s", color="0.15", ms=5, label="start")
@@ -66,7 +71,8 @@ def _draw_nullclines(axes: Any, case: Case, limits: Any) -> None:
         if rate.min() < 0 < rate.max():
             axes.contour(*grid, rate, [0], colors=colour(index), linestyles="--", linewidths=1.2)
             axes.plot([], [], "--", color=colour(index), label=f"{name} nullcline")
-    labels = {True: "stable equilibrium", False: "unstable equilibrium"}
+    remark = " without diffusion" if case.domain else " equilibrium"
+    labels = {True: f"stable{remark}", False: f"unstable{remark}"}
     for state in find_equilibria(case.model, case.parameters).states:
         jacobian = system.jacobian(state)
         inside = all(low <= x <= high for x, (low, high) in zip(state, limits, strict=True))

@@ -32,6 +32,20 @@ def new_figure(
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
+def distinct_legend(figure: Figure, axes: Any) -> None:
+    """Below the figure, with each label once."""
+    handles, labels = axes.get_legend_handles_labels()
+    if entries := dict(zip(labels, handles, strict=True)):
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=3,
+            frameon=False,
+            fontsize=9,
+        )
+
+
 def upright_labels(figure: Figure) -> None:
     """A single letter on its side is hard to read: v looks like >."""
     for axes in figure.axes:

@@ -1,6 +1,6 @@
 """Starts MPI, PETSc and DOLFINx in the order that they need, and keeps the ranks in step.
 
-Every other module takes `MPI`, `PETSc` and `dolfinx` from here.
+Every other module takes `MPI`, `PETSc`, `SLEPc` and `dolfinx` from here.
 """
 
 import contextlib
@@ -23,6 +23,7 @@ try:
     # isort: off
     from mpi4py import MPI
     from petsc4py import PETSc
+    from slepc4py import SLEPc
     import dolfinx
     import dolfinx.fem.petsc
     # isort: on
@@ -31,7 +32,7 @@ except (ImportError, RuntimeError) as error:
         f"DOLFINx, PETSc or MPI cannot be loaded ({error}). `crossdiff doctor` says how to mend it."
     ) from None
 
-__all__ = ["MPI", "PETSc", "dolfinx"]
+__all__ = ["MPI", "PETSc", "SLEPc", "dolfinx"]
 
 if launched_ranks() > 1 and MPI.COMM_WORLD.size == 1:
     raise InputError(

@@ -1,0 +1,68 @@
+"""`crossdiff analyze`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from crossdiff.cli import options
+from crossdiff.cli.output import emit, number, state_text, table, written
+
+if TYPE_CHECKING:
+    from crossdiff.analysis.stability import Equilibrium
+
+_LISTED_MODES = 6
+
+
+@click.command("analyze")
+@options.case_options
+@click.option(
+    "--latex", is_flag=True, help="Write J, D and the characteristic polynomial as LaTeX."
+)
+@options.plots_option
+def command(
+    case: str, settings: tuple[str, ...], out: Path | None, latex: bool, plots: bool
+) -> None:
+    """Find the uniform states and their stability."""
+    from crossdiff.studies.analyze import analyze
+
+    loaded = options.load(case, settings)
+    result = analyze(
+        loaded, out or options.default_folder(loaded, "analysis"), latex=latex, plots=plots
+    )
+    rows = (
+        (
+            state_text(e.state),
+            e.type,
+            ", ".join(number(value, 5) for value in e.eigenvalues if value.imag >= 0),
+            " and ".join(f"{band.low:.7g} to {band.high:.7g}" for band in e.bands) or "-",
+            number(e.unstable_modes),
+        )
+        for e in result.equilibria
+    )
+    header = ("equilibrium", "type", "eigenvalues", "unstable k²", "growing modes")
+    parts = [f"{result.title}\n{result.summary}"]
+    parts += [table(header, rows)] if result.equilibria else []
+    parts += [
+        _details(e)
+        for e in result.equilibria
+        if e.is_positive or not result.positive or e.stable_without_diffusion is not False
+    ]
+    emit(result, "\n\n".join([*parts, written(result.files)]), result.warnings)
+
+
+def _details(found: "Equilibrium") -> str:
+    lines = [f"{state_text(found.state)}", found.verdict]
+    if found.cross_diffusion:
+        lines.append(f"Cross-diffusion (the off-diagonal part of D) {found.cross_diffusion}.")
+    if found.index is not None:
+        lines.append(f"Fixed-point index: (-1)^{found.sigma} = {found.index:+d}.")
+    if fastest := sorted(found.modes, key=lambda mode: -mode.growth_rate)[:_LISTED_MODES]:
+        rows = (
+            (m.label or "-", *map(number, (m.k2, m.multiplicity, m.growth_rate, m.frequency)))
+            for m in fastest
+        )
+        lines += table(
+            ("fastest modes", "k²", "multiplicity", "growth rate", "frequency"), rows
+        ).split("\n")
+    return "\n  ".join(lines)

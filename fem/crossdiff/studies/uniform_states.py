@@ -1,0 +1,73 @@
+"""What `analyze`, `scan` and `floquet` take from a case: its uniform system and its modes."""
+
+from dataclasses import replace
+from functools import partial
+
+from crossdiff.analysis import modes
+from crossdiff.analysis.modes import Mode, Spectrum, TooManyModes
+from crossdiff.analysis.uniform import UniformSystem, require_constant_coefficients
+from crossdiff.case.case import Case, Domain
+from crossdiff.errors import InputError
+
+_MOST_MESH_MODES = 1500
+# Symmetric meshes give equal eigenvalues to about the eigensolver's tolerance.
+_SAME_MESH_MODE = 1e-7
+# With fewer nodes than this for each mode, the mesh misplaces the highest ones.
+_NODES_A_MODE = {1: 3, 2: 6, 3: 10}
+
+
+def uniform_system(case: Case) -> UniformSystem:
+    require_constant_coefficients(case.model)
+    if case.regions:
+        raise InputError(
+            "[region]: the coefficients vary in space, so the theory of uniform states does not "
+            "apply. Use `run` or `steady`."
+        )
+    return UniformSystem(case.model, case.parameters)
+
+
+def domain_spectrum(case: Case, warnings: list[str]) -> Spectrum | None:
+    """None without a domain, or if its boundary conditions admit no uniform state and modes."""
+    domain = case.domain
+    if domain is None:
+        return None
+    if not case.has_zero_flux:
+        warnings.append(
+            "the boundary conditions are not all zero flux, so uniform states and their modes do "
+            "not fit this domain. What follows holds for the kinetics and an unbounded domain; "
+            "`steady` and `continue` treat these boundaries."
+        )
+        return None
+    if domain.is_box:
+        return partial(modes.box_modes, domain.size)
+    if domain.mesh is None:
+        return partial(
+            modes.disk_modes if domain.shape == "disk" else modes.sphere_modes, *domain.size
+        )
+    return _MeshSpectrum(domain, warnings)
+
+
+class _MeshSpectrum:
+    def __init__(self, domain: Domain, warnings: list[str]) -> None:
+        # Only a mesh file starts MPI. Each rank does the same small problem alone.
+        from crossdiff.space.laplacian import Laplacian
+        from crossdiff.space.runtime import MPI
+        from crossdiff.space.space import Space
+
+        space = Space(replace(domain, degree=domain.degree or 3), MPI.COMM_SELF)
+        self._laplacian, self._warnings = Laplacian(space), warnings
+        self._modes: list[Mode] = []
+
+    def __call__(self, most_k2: float) -> list[Mode]:
+        space = self._laplacian.space
+        count = 1.3 * self._laplacian.expected_count(most_k2) + 16
+        while sum(mode.k2 > most_k2 for mode in self._modes) < 3:
+            if count > _MOST_MESH_MODES or sum(m.multiplicity for m in self._modes) >= space.nodes:
+                raise TooManyModes(most_k2, min(_MOST_MESH_MODES, space.nodes))
+            self._modes = modes.grouped(self._laplacian.lowest(int(count))[0], _SAME_MESH_MODE)
+            count *= 1.5
+        needed = sum(mode.multiplicity for mode in self._modes if mode.k2 <= most_k2)
+        note = "the mesh is too coarse for the shortest modes that matter; raise [domain] degree or refine."
+        if needed * _NODES_A_MODE[space.dimension] > space.nodes and note not in self._warnings:
+            self._warnings.append(note)
+        return self._modes[:-1]  # the last may lack some of its multiplicity
