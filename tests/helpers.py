@@ -18,6 +18,9 @@ _OWN_MPIRUN = Path(sys.executable).with_name("mpirun")
 MPIRUN = str(_OWN_MPIRUN) if _OWN_MPIRUN.exists() else shutil.which("mpirun")
 # Taken before any test starts MPI in this process, which adds variables that confuse a child.
 ENVIRONMENT = dict(os.environ)
+# Tests run side by side, so a waiting rank must leave the core to others.
+ENVIRONMENT["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
+ENVIRONMENT["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "200"
 
 SCHNAKENBERG = {
     "model": "schnakenberg",

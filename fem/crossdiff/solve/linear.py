@@ -16,6 +16,7 @@ type Method = Literal["direct", "fast-diagonalization", "multigrid"]
 _DIRECT_UNKNOWNS = {2: 250_000, 3: 30_000}
 # Below this many, a factorisation beats fast diagonalisation too.
 _TINY = 600
+_REPEATED_UNKNOWNS = 10_000
 # Single precision serves down to this relative residual.
 _SINGLE_PRECISION = 1e-6
 # A preconditioner is rebuilt when a solve takes this many times the iterations that it took new.
@@ -38,11 +39,14 @@ def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
     return "direct" if wanted == "auto" and direct_is_affordable(system) else "multigrid"
 
 
-def factorization_options(system: System, pivoting: bool = False) -> dict[str, Any]:
-    """PETSc's own LU is the faster on a line; it does not pivot, and it is serial."""
+def factorization_options(system: System) -> dict[str, Any]:
+    """On a line PETSc's own LU is the faster, even if each rank repeats a small one."""
     options = {"ksp_type": "preonly", "pc_type": "lu"}
-    if system.comm.size == 1 and system.space.dimension < 2 and not pivoting:
-        return options | {"pc_factor_mat_ordering_type": "rcm", "pc_factor_zeropivot": 0}
+    banded = {"pc_factor_mat_ordering_type": "rcm", "pc_factor_zeropivot": 0}
+    if system.space.dimension < 2 and system.comm.size == 1:
+        return options | banded
+    if system.space.dimension < 2 and system.unknowns <= _REPEATED_UNKNOWNS:
+        return options | {"pc_type": "redundant"} | {f"redundant_{k}": v for k, v in banded.items()}
     # The extra workspace is for the pivots that an indefinite matrix delays.
     return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 80}
 

@@ -9,7 +9,7 @@ from crossdiff.errors import SolverError
 from crossdiff.model.symbols import Array
 from crossdiff.space.compiling import compile_form
 from crossdiff.space.operators import node_weights
-from crossdiff.space.runtime import SLEPc, dolfinx
+from crossdiff.space.runtime import PETSc, SLEPc, dolfinx
 from crossdiff.space.space import Space
 
 
@@ -31,28 +31,53 @@ class Laplacian:
         d = self.space.dimension
         return self.measure * (most_k2 / (4 * math.pi)) ** (d / 2) / math.gamma(d / 2 + 1)
 
-    def lowest(self, count: int) -> tuple[Array, Array]:
-        """Eigenvalues, ascending, and the eigenfunctions at the owned nodes, one a row."""
-        count = min(count, self.space.nodes)
+    def up_to(self, most_k2: float, functions: bool = False) -> tuple[Array, Array]:
+        """Eigenvalues, ascending; and if asked the eigenfunctions at the owned nodes, one a row.
+
+        Spectrum slicing counts by inertia, so that no copy of a multiple eigenvalue is missed.
+        """
+        unit = self.measure ** (-2 / self.space.dimension)
         solver = SLEPc.EPS().create(self.space.comm)
         solver.setOperators(*self._matrices)
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        solver.setDimensions(count)
-        solver.setTolerances(1e-11)
-        solver.setTarget(-(self.measure ** (-2 / self.space.dimension)))
-        solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        solver.setTolerances(1e-10)
+        solver.setInterval(-unit, most_k2)
+        solver.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
         solver.getST().setType("sinvert")
-        factorization = solver.getST().getKSP().pc
-        factorization.setType("lu")
-        factorization.setFactorSolverType("mumps")
-        solver.solve()
-        if solver.getConverged() < count:
-            raise SolverError("the modes of the mesh did not converge.")
-        vector, values, functions = self._matrices[0].createVecRight(), [], []
-        for index in range(count):
-            values.append(solver.getEigenpair(index, vector).real)
-            functions.append(vector.array.copy())
+        options, prefix = PETSc.Options(), "crossdiff_modes_"
+        settings = {
+            "st_ksp_type": "preonly",
+            "st_pc_type": "cholesky",
+            "st_pc_factor_mat_solver_type": "mumps",
+            "st_mat_mumps_icntl_13": 1,  # keeps the inertia right on several ranks
+            "st_mat_mumps_icntl_14": 80,
+        }
+        solver.setOptionsPrefix(prefix)
+        try:
+            for key, value in settings.items():
+                options[prefix + key] = value
+            solver.setFromOptions()
+            solver.solve()
+        except PETSc.Error:
+            raise SolverError("the modes of the mesh did not converge.") from None
+        finally:
+            for key in settings:
+                options.delValue(prefix + key)
+        values = np.array([solver.getEigenvalue(i).real for i in range(solver.getConverged())])
+        vector, order, rows = self._matrices[0].createVecRight(), np.argsort(values), []
+        for index in order if functions else ():
+            solver.getEigenvector(index, vector)
+            rows.append(vector.array.copy())
         solver.destroy()
-        spectrum = np.array(values)
-        spectrum[spectrum < 1e-9 * self.measure ** (-2 / self.space.dimension)] = 0
-        return spectrum, np.array(functions)
+        return np.where(values < 1e-8 * unit, 0, values)[order], np.array(rows)
+
+    def lowest(self, count: int) -> tuple[Array, Array]:
+        """The first `count` eigenvalues and eigenfunctions; the mesh must have as many nodes."""
+        reach = self.reach(count + 4)
+        while len((found := self.up_to(reach, functions=True))[0]) < count:
+            reach *= 2
+        return found[0][:count], found[1][:count]
+
+    def reach(self, count: float) -> float:
+        """The k² below which `count` modes are expected."""
+        return float((count / self.expected_count(1.0)) ** (2 / self.space.dimension))

@@ -11,12 +11,16 @@ from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Any
 
-from crossdiff.errors import CrossdiffError, InputError, SolverError
+from crossdiff.errors import CrossdiffError, DiskError, InputError
 from crossdiff.launch import launched_ranks
 
 # UCX probes every network device at start-up and fails on some. One machine needs none of them.
 if os.environ.get("MPI_LOCALNRANKS", "1") == str(launched_ranks()):
     os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+# With more ranks than cores, a waiting rank must give way to the one that it waits for.
+if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "200")
 try:
     with contextlib.suppress(ModuleNotFoundError):
         import dolfinx_solver  # noqa: F401
@@ -90,7 +94,7 @@ def together(comm: Any) -> Iterator[None]:
     except CrossdiffError as error:
         failure = error
     except OSError as error:
-        failure = SolverError(f"{error.filename or 'writing'}: {error.strerror or error}.")
+        failure = DiskError(f"{error.filename or 'writing'}: {error.strerror or error}.")
     if first := next(filter(None, comm.allgather(failure)), None):
         raise first from None
 
@@ -101,11 +105,11 @@ def on_root[T](comm: Any, work: Callable[[], T]) -> T:
         try:
             result = work() if comm.rank == 0 else None
         finally:
-            _rest_until_all_arrive(comm)
+            rest_until_all_arrive(comm)
     return comm.bcast(result)
 
 
-def _rest_until_all_arrive(comm: Any) -> None:
+def rest_until_all_arrive(comm: Any) -> None:
     """A barrier that leaves the core free while it waits."""
     arrived, pause = comm.Ibarrier(), 1e-5
     while not arrived.Test():

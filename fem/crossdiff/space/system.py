@@ -144,6 +144,9 @@ class System(ABC):
         """A read-only view of shape (owned nodes, species)."""
         return np.asarray(vector.array_r).reshape(-1, self.width)
 
+    def named(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.case.species, values.tolist(), strict=True))
+
     def largest(self, values: Array) -> Array:
         """The maximum of each column over all ranks."""
         # NumPy reduces a column many times faster than it reduces a narrow array over its rows.

@@ -1,0 +1,69 @@
+"""`crossdiff continue`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from crossdiff.cli import options
+from crossdiff.cli.output import emit, number, table
+
+
+@click.command("continue")
+@options.case_options
+@click.option("--parameter", required=True, metavar="P", help="The parameter to vary.")
+@click.option("--range", "ends", nargs=2, required=True, metavar="A B", help="Its range.")
+@click.option("--depth", type=int, help="How many times to switch branches in a row (1).")
+@click.option("--max-step", type=float, help="The longest step, as a relative change (0.06).")
+@click.option("--max-steps", type=int, help="The most steps each way along a branch (300).")
+@click.option("--max-branches", type=int, help="The most branches (40).")
+@options.start_option
+@options.overwrite_option
+@options.plots_option
+def command(
+    case: str,
+    settings: tuple[str, ...],
+    out: Path | None,
+    parameter: str,
+    ends: tuple[str, str],
+    start: str | None,
+    **choices: Any,
+) -> int:
+    """Follow branches of steady states, from the case's own value of a parameter."""
+    loaded = options.load(case, settings, start)
+    from crossdiff.studies.branches import follow_branches
+
+    given = {name: value for name, value in choices.items() if value is not None}
+    result = follow_branches(
+        loaded, parameter, ends, out or options.default_folder(loaded, "branches"), **given
+    )
+    branches = (
+        (
+            str(b.number),
+            number(b.parent),
+            b.pattern,
+            f"{sum(bool(p.stable) for p in b.points)} of {len(b.points)}",
+            "; ".join(b.ends),
+        )
+        for b in result.branches
+    )
+    points = (
+        (
+            p.kind,
+            number(p.value, 8),
+            str(p.branch),
+            str(p.point),
+            str(p.multiplicity),
+            number(p.frequency),
+        )
+        for p in result.points
+    )
+    header = ("kind", result.parameter, "branch", "point", "multiplicity", "frequency")
+    parts = [
+        f"{result.title}: {result.status}, {result.unknowns:,} unknowns",
+        table(("branch", "from", "pattern", "stable points", "ends"), branches),
+        table(header, points) if result.points else "There is no fold, branch or Hopf point.",
+        f"The tables, the diagram and each branch's solutions are in {result.folder}",
+    ]
+    emit(result, "\n\n".join(parts), result.warnings)
+    return 130 if result.status == "interrupted" else 0
