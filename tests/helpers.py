@@ -49,8 +49,7 @@ def cli(*arguments, ranks=1, status=0, env=None, program=("-m", "crossdiff"), **
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
-        timeout=400,
-        **options,
+        **{"timeout": 400} | options,
     )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr

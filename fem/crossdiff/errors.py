@@ -21,6 +21,10 @@ class SolverError(CrossdiffError):
     """A computation on valid input could not be finished."""
 
 
+class DiskError(SolverError):
+    """Results could not be written."""
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Put `place` in front of an `InputError` raised inside."""

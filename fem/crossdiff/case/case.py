@@ -1,5 +1,6 @@
 """A validated case: a model with its parameters, domain, boundaries, initial data and times."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, Literal
 import sympy
 
 from crossdiff.case.parameters import Parameters
+from crossdiff.case.shipped import shipped_folder
 from crossdiff.errors import InputError
 from crossdiff.model.model import Model
 from crossdiff.model.symbols import TIME
@@ -108,6 +110,19 @@ class Case:
     @property
     def name(self) -> str:
         return self.path.stem
+
+    @property
+    def label(self) -> str:
+        """What a command takes to find this case: a shipped case's name, or else its path."""
+        if self.is_shipped:
+            return f"{self.path.parent.name}/{self.name}"
+        return (
+            os.path.relpath(self.path) if self.path.is_relative_to(Path.cwd()) else str(self.path)
+        )
+
+    @property
+    def is_shipped(self) -> bool:
+        return self.path.resolve().parent.parent == shipped_folder()
 
     @property
     def species(self) -> tuple[str, ...]:

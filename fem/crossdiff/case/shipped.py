@@ -1,5 +1,6 @@
 """Finds the cases that come with the package."""
 
+import os
 from pathlib import Path
 
 from crossdiff.errors import InputError, unknown
@@ -44,3 +45,29 @@ def find_case(spelling: str | Path) -> Path:
     raise InputError(
         f"{spelling}: no such file or shipped case.{ending} `crossdiff list` shows them all."
     )
+
+
+def find_cases(target: str | os.PathLike[str] | None) -> list[Path]:
+    """The case files of a folder or of a shipped paper; one case; or with None, all shipped."""
+    if target is None:
+        return list(shipped_cases().values())
+    name = Path(target).name
+    papers = [
+        f
+        for f in shipped_folder().iterdir()
+        if name in (f.name, f.name.rpartition("-")[0]) and f.is_dir()
+    ]
+    if not (Path(target).is_dir() or (papers and not Path(target).exists())):
+        return [find_case(os.fspath(target))]
+    folder = Path(target) if Path(target).is_dir() else papers[0]
+    # A results folder has a case.toml too, which only repeats the case that it came from.
+    found = (p for p in sorted(folder.rglob("*.toml")) if not p.with_name("summary.json").exists())
+    cases = [
+        p
+        for p in found
+        if p.name != "pyproject.toml"
+        and not any(part.startswith(".") for part in p.relative_to(folder).parts)
+    ]
+    if not cases:
+        raise InputError(f"{target} holds no case file.")
+    return cases

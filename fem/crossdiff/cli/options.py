@@ -38,6 +38,12 @@ out_option = click.option(
 overwrite_option = click.option(
     "--overwrite", "--force", is_flag=True, help="Replace the results already in the folder."
 )
+start_option = click.option(
+    "--from",
+    "start",
+    metavar="RUN[@TIME]",
+    help="Start from a stored run, steady state or branch: its last frame, or the one at TIME.",
+)
 plots_option = click.option(
     "--plots/--no-plots", default=True, help="Draw the figures (the default), or skip them."
 )
@@ -54,16 +60,21 @@ def overrides(settings: Iterable[str]) -> dict[str, Any]:
     return dict(map(parse_setting, settings))
 
 
-def load(case: str, settings: Iterable[str]) -> "Case":
+def load(case: str, settings: Iterable[str], start: str | None = None) -> "Case":
     from crossdiff.case.loading import load_case
 
-    return load_case(case, overrides(settings))
+    if start is None:
+        return load_case(case, overrides(settings))
+    from crossdiff.results.reading import starting_settings
+
+    folder, _, time = (
+        start.rpartition("@") if "@" in start and not Path(start).exists() else (start, "", "")
+    )
+    moment = click.FLOAT(time) if time else None
+    return load_case(case, starting_settings(folder, moment) | overrides(settings))
 
 
 def default_folder(case: "Case", suffix: str = "") -> Path:
     """runs/NAME, or runs/NAME-SUFFIX. A shipped case's NAME starts with its paper."""
-    from crossdiff.case.shipped import shipped_folder
-
-    shipped = case.path.resolve().parent.parent == shipped_folder()
-    parts = (case.path.parent.name if shipped else "", case.name, suffix)
+    parts = (case.path.parent.name if case.is_shipped else "", case.name, suffix)
     return Path("runs", "-".join(filter(None, parts)))

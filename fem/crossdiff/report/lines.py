@@ -49,7 +49,8 @@ def space_time(result: Result, times: Sequence[float]) -> Figure:
         )
         axes.set(xlabel="x", xlim=(x[0], x[-1]), ylim=(times[0], times[-1]))
         axes.set_ylabel("t" if result.summary["kind"] == "run" else "point of the branch")
-        figure.colorbar(picture, label=result.species[species]).ax.ticklabel_format(useOffset=False)
+        axes.set_title(result.species[species])
+        figure.colorbar(picture).ax.ticklabel_format(useOffset=False)
     return figure
 
 

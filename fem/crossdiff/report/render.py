@@ -3,6 +3,7 @@
 This runs as a process of its own, because VTK kills the process that finds no OpenGL.
 """
 
+import itertools
 import json
 import subprocess
 import sys
@@ -15,6 +16,8 @@ from typing import Any
 import numpy as np
 
 _PIXELS = 520
+# The directions right, up and towards the eye, of a view from (1, 1, 1).
+ISOMETRIC = np.array([[-1, 1, 0], [-1, -1, 2], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class View:
 
 
 def render_views(views: Sequence[View], bounds: Sequence[Sequence[float]], colours: str) -> Any:
-    """An image for each view, or None without OpenGL. A plane image spans `bounds` exactly."""
+    """An image for each view, or None without OpenGL. Each spans `window(bounds)` exactly."""
     with tempfile.TemporaryDirectory() as folder:
         job = {
             "views": [asdict(v) for v in views],
@@ -44,18 +47,29 @@ def render_views(views: Sequence[View], bounds: Sequence[Sequence[float]], colou
     return images if all(image[..., :3].any() for image in images) else None
 
 
+def window(bounds: Sequence[Sequence[float]]) -> tuple[float, float, float, float]:
+    """Left, right, bottom and top of an image: in x and y, or in the directions of `ISOMETRIC`."""
+    corners = np.array(list(itertools.product(*np.transpose(bounds))))
+    seen = corners if corners.shape[1] == 2 else corners @ ISOMETRIC[:2].T
+    (left, bottom), (right, top) = seen.min(axis=0), seen.max(axis=0)
+    return left, right, bottom, top
+
+
 def _render(views: list[View], bounds: Any, colours: str, folder: Path) -> None:
     import pyvista
 
-    low, high = np.array(bounds)
-    extent, flat = high - low, len(low) == 2
-    size = np.maximum(np.rint(_PIXELS * extent / extent.max()), 8) if flat else (_PIXELS * 1.3,) * 2
+    flat, (left, right, bottom, top) = len(bounds[0]) == 2, window(bounds)
+    extent = np.array([right - left, top - bottom])
+    size = np.maximum(np.rint(_PIXELS * extent / extent.max()), 8)
     plotter = pyvista.Plotter(off_screen=True, window_size=[int(n) for n in size])
     plotter.set_background("white")
+    plotter.enable_parallel_projection()
     for index, view in enumerate(views):
         mesh = pyvista.read(view.file)
-        if flat:  # to fill the window, whatever the rounding of its sides
-            mesh.points[:, :2] = (mesh.points[:, :2] - low) / extent * size
+        # Turned and scaled to pixels, the mesh fills the window whatever its size and units.
+        points = np.array(mesh.points) if flat else mesh.points @ ISOMETRIC.T
+        points -= (left, bottom, points[:, 2].max())
+        mesh.points = points * np.append(size / extent, _PIXELS / extent.max())
         plotter.add_mesh(
             mesh,
             name="field",
@@ -68,20 +82,8 @@ def _render(views: list[View], bounds: Any, colours: str, folder: Path) -> None:
             line_width=4,
             show_scalar_bar=False,
         )
-        if index == 0 and flat:
-            plotter.view_xy()
-            plotter.enable_parallel_projection()
-            plotter.camera.focal_point = (*np.divide(size, 2), 0)
-            plotter.camera.position = (*np.divide(size, 2), _PIXELS)
-            plotter.camera.parallel_scale = size[1] / 2
-        elif index == 0:
-            plotter.view_isometric()
-            plotter.camera.zoom(0.9)
-        if not flat:
-            plotter.show_bounds(
-                xtitle="x", ytitle="y", ztitle="z", location="outer", font_size=22, color="black",
-                n_xlabels=3, n_ylabels=3, n_zlabels=3, fmt="{0:.3g}", bold=False, use_3d_text=False,
-            )  # fmt: skip
+        plotter.camera_position = [(*size / 2, _PIXELS), (*size / 2, 0), (0, 1, 0)]
+        plotter.camera.parallel_scale = size[1] / 2
         plotter.reset_camera_clipping_range()
         plotter.render()
         np.save(folder / f"{index}.npy", plotter.screenshot(return_img=True))

@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from crossdiff.report.render import View, render_views
+from crossdiff.report.render import ISOMETRIC, View, render_views, window
 from crossdiff.report.style import COLOUR_MAP, new_figure, upright_labels
 from crossdiff.results.reading import Result, frame_at, frame_file
 from crossdiff.space.cells import subcells
@@ -28,9 +28,9 @@ def value_range(result: Result, times: Sequence[float], species: int) -> tuple[f
 
 def visible_range(low: float, high: float) -> tuple[float, float]:
     """Widened if need be, so that round-off is never painted as a pattern."""
-    least = 1e-6 * max(abs(low), abs(high)) or 1.0
-    missing = max(0.0, least - (high - low)) / 2
-    return float(low - missing), float(high + missing)
+    size = max(abs(low), abs(high)) or 1.0
+    margin = 0.01 * size if high - low < 1e-9 * size else 0.0
+    return float(low - margin), float(high + margin)
 
 
 def draw_flat(
@@ -77,16 +77,47 @@ class _Panels:
         if self.images is None:
             draw_flat(axes, self.result, time, species, self.scales[species][moment])
         else:
-            extent = np.transpose(self.result.summary["bounds"]).ravel() if self.flat else None
+            extent = window(self.result.summary["bounds"])
             axes.imshow(self.images[species * len(self.times) + moment], extent=extent)
         axes.set(xlabel="x", ylabel="y", title=frame_label(self.result, time))
         if not self.flat:
-            axes.set_axis_off()
+            _draw_edges(axes, np.array(self.result.summary["bounds"]))
 
     def add_colour_bar(self, axes: Any, species: int, moment: int) -> None:
         colours = ScalarMappable(self.scales[species][moment], COLOUR_MAP)
-        bar = axes.figure.colorbar(colours, ax=axes, label=self.result.species[species], shrink=0.9)
+        bar = axes.figure.colorbar(colours, ax=axes, shrink=0.85)
+        bar.ax.set_title(self.result.species[species], fontsize=10)
         bar.formatter.set_useOffset(False)
+
+
+def _draw_edges(axes: Any, bounds: Any) -> None:
+    """Three outer edges of the bounding box serve as the axes of a picture in 3D."""
+    axes.set_axis_off()
+    (x0, y0, z0), (x1, y1, z1) = (
+        np.round(bounds / np.abs(bounds).max(), 9) * np.abs(bounds).max() + 0.0
+    )
+    edges = (
+        ("x", [(x0, y1, z0), (x1, y1, z0)], (7, -9)),
+        ("y", [(x1, y0, z0), (x1, y1, z0)], (-7, -9)),
+        ("z", [(x1, y0, z0), (x1, y0, z1)], (-10, 3)),
+    )
+    for axis, (name, ends, offset) in enumerate(edges):
+        start, stop = np.array(ends) @ ISOMETRIC[:2].T
+        axes.plot(
+            *np.transpose([start, stop]), color="0.2", lw=0.8, marker=".", ms=3, clip_on=False
+        )
+        for share, text in ((0, f"{ends[0][axis]:.3g}"), (0.5, name), (1, f"{ends[1][axis]:.3g}")):
+            place = start + share * (stop - start)
+            axes.annotate(
+                text,
+                place,
+                offset,
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize=9 if text == name else 7,
+                annotation_clip=False,
+            )
 
 
 def frame_label(result: Result, time: float) -> str:

@@ -67,9 +67,10 @@ def read_checkpoint(run: Path, width: int) -> Checkpoint | None:
         return Checkpoint(field, document["progress"], document["frames"], document["series_bytes"])
 
 
-def rewind_series(run: Path, checkpoint: Checkpoint) -> None:
-    """Drop the rows after the checkpoint, which the resumed run writes again."""
+def rewind(run: Path, checkpoint: Checkpoint) -> None:
+    """Drop the rows after the checkpoint, and what a finished run made of them."""
     path = run / layout.SERIES
     if not path.is_file() or path.stat().st_size < checkpoint.series_bytes:
         raise InputError(f"{path} is missing or has been cut short, so the run cannot go on.")
     os.truncate(path, checkpoint.series_bytes)
+    layout.remove([run / layout.FIGURES, run / "check.csv"])

@@ -54,12 +54,14 @@ class StoredField:
     width: int
     is_box: bool
 
+    def ranks(self) -> list[int]:
+        if ranks := sorted(int(path.stem[5:]) for path in self.folder.glob("mesh_*.npz")):
+            return ranks
+        raise InputError(f"{self.folder} is missing or damaged.")
+
     def pieces(self) -> Iterator[tuple[Patch, Array]]:
         """One at a time, so that no reader holds a large solution whole."""
-        ranks = sorted(int(path.stem[5:]) for path in self.folder.glob("mesh_*.npz"))
-        if not ranks:
-            raise InputError(f"{self.folder} is missing or damaged.")
-        for rank in ranks:
+        for rank in self.ranks():
             yield _read_patch(self.folder / f"mesh_{rank}.npz"), self.values(rank)
 
     def sample(self, points: Array) -> Array:

@@ -17,7 +17,7 @@ FRAMES, CHECKPOINT, FIGURES = "frames", "checkpoint", "figures"
 # What any command may leave in a results folder, and so what --overwrite removes.
 _ENTRIES = (
     *(SOLUTION, CHECKPOINT, SERIES, FRAMES, FIGURES, CASE, "check.csv"),
-    *("branches", "branches.csv", "points.csv", "solutions", "sweep.csv"),
+    *("branches", "branches.csv", "points.csv", "solutions", "sweep.csv", "points"),
 )
 _LOCK = ".lock"
 
@@ -115,7 +115,7 @@ class Claim:
         if not may_reuse:
             raise InputError(
                 f"{self.folder} already holds results. Choose another --out, or pass --overwrite "
-                "to replace them."
+                "to replace them; a run or a sweep can also go on with --resume."
             )
 
     def clear(self) -> None:

@@ -16,6 +16,7 @@ from crossdiff.model.symbols import Array
 from crossdiff.results import vtk
 from crossdiff.results.fields import StoredField, reading
 from crossdiff.results.folder import FIGURES, SERIES, SOLUTION, SUMMARY, read_json
+from crossdiff.results.outcome import Outcome, classify
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,13 @@ class Result:
         table.flags.writeable = False
         return MappingProxyType(dict(zip(names, table.T, strict=True)))
 
+    @cached_property
+    def outcome(self) -> Outcome:
+        """What a run has settled to, judged from the second half of its data."""
+        if self.summary["kind"] != "run":
+            raise InputError(f"{self.folder} holds no run in time, so it has no outcome.")
+        return classify(self.series, self.species, lambda: _latest_motion(self))
+
     @property
     def solution(self) -> Path:
         """The file that ParaView opens."""
@@ -94,6 +102,31 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
             summary=MappingProxyType(summary),
             _files=tuple(file for _, file in frames),
         )
+
+
+def _latest_motion(result: Result) -> Array | None:
+    """By species, the largest rate of change between the last two frames, if both are late."""
+    if len(result.times) < 2 or result.times[-2] < result.times[-1] / 2:
+        return None
+    before, last = (frame_at(result, time) for time in result.times[-2:])
+    changes = [
+        np.abs(
+            values
+            - (before.values(rank) if before.folder == last.folder else before.sample(patch.points))
+        ).max(axis=0)
+        for rank, (patch, values) in zip(last.ranks(), last.pieces(), strict=True)
+    ]
+    return np.asarray(np.max(changes, axis=0) / (result.times[-1] - result.times[-2]))
+
+
+def starting_settings(folder: str, time: float | None) -> dict[str, Any]:
+    """The overrides that start a case from a stored frame, and at a branch's parameter value."""
+    result = open_result(folder)
+    number = int(frame_file(result, time).stem)
+    settings: dict[str, Any] = {"initial": {"from": result.folder, "time": result.times[number]}}
+    if result.summary["kind"] == "branch":
+        settings[result.summary["parameter"]] = result.summary["values"][number]
+    return settings
 
 
 def frame_file(result: Result, time: float | None) -> Path:

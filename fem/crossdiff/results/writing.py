@@ -5,17 +5,14 @@ A frame exists once solution.pvd lists it, which happens after all its pieces ar
 
 import atexit
 import contextlib
-import platform
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import sympy
 
-from crossdiff import __version__
 from crossdiff.model.symbols import Array
 from crossdiff.results import vtk
 from crossdiff.results.fields import write_patch
@@ -29,20 +26,9 @@ from crossdiff.results.folder import (
     write_json,
     write_text,
 )
-from crossdiff.space.runtime import MPI, PETSc, dolfinx, on_root, together
+from crossdiff.space.runtime import on_root, together
 from crossdiff.space.system import System
-
-
-def versions() -> dict[str, str]:
-    return {
-        "crossdiff": __version__,
-        "python": platform.python_version(),
-        "dolfinx": dolfinx.__version__,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split())[:40],
-        "numpy": np.__version__,
-        "sympy": sympy.__version__,
-    }
+from crossdiff.space.versions import versions
 
 
 def temporary_folder(comm: Any) -> Path:
@@ -59,12 +45,12 @@ def temporary_folder(comm: Any) -> Path:
 @contextlib.contextmanager
 def claimed(
     folder: Path, comm: Any, overwrite: bool, resume: bool = False
-) -> Iterator[Claim | None]:
-    """Hold the folder's lock; rank 0 gets the claim."""
+) -> Iterator[Callable[[], None]]:
+    """Hold the folder's lock. Gives a function that all ranks call to remove earlier results."""
     claims: list[Claim] = []
     on_root(comm, lambda: claims.append(Claim(folder, overwrite, resume)))
     try:
-        yield claims[0] if claims else None
+        yield lambda: on_root(comm, lambda: claims[0].clear())
     finally:
         for claim in claims:
             claim.release()

@@ -12,7 +12,7 @@ from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.launch import is_root
 from crossdiff.results.folder import write_text
 from crossdiff.studies.context import about, save_json
-from crossdiff.studies.uniform_states import domain_spectrum, uniform_system
+from crossdiff.studies.uniform_states import domain_spectrum, for_boundary_states, uniform_system
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,10 @@ def analyze(
             find_equilibria(case.model, case.parameters),
             domain_spectrum(case, warnings),
         )
-        equilibria = tuple(assess(system, state, spectrum) for state in found.states)
+        equilibria = tuple(
+            assess(system, state, spectrum if state.all() else for_boundary_states(spectrum))
+            for state in reversed(found.states)
+        )[::-1]
     how = (
         "The kinetics are rational, and exact elimination gives all of them."
         if found.method == "elimination"

@@ -19,7 +19,7 @@ with contextlib.suppress(ModuleNotFoundError):
 from mpi4py import MPI
 """
 _VERSIONS = """
-from crossdiff.results.writing import PETSc, versions
+from crossdiff.space.versions import PETSc, versions
 print(PETSc.ScalarType.__name__, int(PETSc.Sys.hasExternalPackage("mumps")))
 import slepc4py
 print(", ".join(f"{k} {v}" for k, v in (versions() | {"slepc": slepc4py.__version__}).items()))

@@ -32,6 +32,10 @@ _NEUTRAL = 1e-6
 _NEAR_HOPF = 0.1
 
 
+class NoOrbit(InputError):
+    """The kinetics have no periodic orbit that could be found."""
+
+
 @dataclass(frozen=True)
 class ModeMultiplier:
     k2: float
@@ -81,8 +85,8 @@ def floquet(
         system, equilibria = uniform_system(case), find_equilibria(case.model, case.parameters)
         orbit = find_orbit(system, _starts(case, system, equilibria)) if system.size > 1 else None
         if orbit is None:
-            raise InputError(
-                "[equations]: no periodic orbit was found: trajectories from the initial data and "
+            raise NoOrbit(
+                f"{case.path.name}: no periodic orbit was found: trajectories from the initial data and "
                 "from near the equilibria settle, escape or do not close. `scan` locates Hopf "
                 "points, near which there is one."
             )

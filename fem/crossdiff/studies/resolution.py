@@ -35,9 +35,7 @@ def shortest_waves(case: Case, equilibria: Equilibria | None) -> Waves:
     system, unstable, front = UniformSystem(case.model, case.parameters), 0.0, 0.0
     for state in equilibria.states:
         linear = system.linearize(state)
-        if not np.isfinite([linear.kinetics, linear.diffusion]).all() or is_ill_posed(
-            linear.diffusion
-        ):
+        if not linear.is_finite or is_ill_posed(linear.diffusion):
             continue
         if state.all():
             edges = [b.high for b in unstable_bands(linear) if b.low > 0 or not b.oscillatory]
@@ -73,7 +71,9 @@ def _initial_wavenumbers(case: Case, lengths: Array, equilibrium: Array | None) 
     return found
 
 
-def settle_domain(case: Case, waves: Waves, equilibrium: Array | None) -> Domain | None:
+def settle_domain(
+    case: Case, waves: Waves, equilibrium: Array | None, multiple: int = 1
+) -> Domain | None:
     """The case's domain, with the cells and the degree that it leaves open."""
     domain = case.domain
     if domain is None or domain.cells or domain.mesh:
@@ -94,7 +94,9 @@ def settle_domain(case: Case, waves: Waves, equilibrium: Array | None) -> Domain
         min(per_wavenumber * waves.unstable, _MOST_NODES[dimension] * stretch),
     )
     densities = np.maximum(densities, _FEWEST_NODES[dimension] / longest)
-    cells = tuple(max(2, math.ceil(n / degree - 1e-9)) for n in densities * lengths)
+    cells = tuple(
+        max(2, multiple * math.ceil(n / degree / multiple - 1e-9)) for n in densities * lengths
+    )
     return replace(domain, cells=cells, degree=degree)
 
 

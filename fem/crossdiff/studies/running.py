@@ -55,7 +55,7 @@ class Run:
                 self._summarize("failed", error=str(error))
             if not isinstance(error, SolverError):
                 raise
-            raise SolverError(
+            raise type(error)(
                 f"{error} The {self.writer.frames} frame(s) so far are in {self.writer.folder}."
             ) from None
         if finished:
@@ -139,7 +139,7 @@ class Run:
 
     def _closing_checks(self) -> None:
         extent = self.stepper.extent
-        at_rest = (self.progress.motion + extent.high - extent.low <= 1e-11 * extent.size).all()
+        at_rest = (self.stepper.change + extent.high - extent.low <= 1e-11 * extent.size).all()
         if at_rest and np.isfinite(longest_step(self.system, self.progress.time, extent)):
             self.notes.append(
                 "the run rests at a uniform state that may be unstable, as nothing disturbs it. "

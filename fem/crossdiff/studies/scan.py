@@ -18,7 +18,7 @@ from crossdiff.case.case import Case
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.launch import is_root
 from crossdiff.studies.context import about, parameter_range, save_json
-from crossdiff.studies.uniform_states import domain_spectrum, uniform_system
+from crossdiff.studies.uniform_states import domain_spectrum, for_boundary_states, uniform_system
 
 _MOST_MODES = 600
 
@@ -110,7 +110,7 @@ def scan(
 
 
 def _scan_curves(
-    case: Case, family: Family, spectrum: Spectrum | None, warnings: list[str]
+    case: Case, family: Family, whole: Spectrum | None, warnings: list[str]
 ) -> tuple[tuple[Bifurcation, ...], tuple[EquilibriumBranch, ...]]:
     domain = case.domain
     box = domain.size if domain and domain.is_box else None
@@ -119,7 +119,7 @@ def _scan_curves(
     for curve in family.curves():
         search = CurveScan(curve, box, planar=box is None or len(box) > 1)
         found, modes = [*search.uniform_points(), *search.onsets()], None
-        if spectrum:
+        if spectrum := whole if curve.present.all() else for_boundary_states(whole):
             reach = search.largest_critical_k2
             while modes is None:
                 try:

@@ -1,7 +1,6 @@
 """From a case to a discrete system and its initial state, with the checks before solving."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,15 +52,6 @@ class Start:
     warnings: tuple[str, ...] = ()
 
 
-@contextlib.contextmanager
-def about(case: Case) -> Iterator[None]:
-    """Put the case file's name in front of an error that starts with one of its tables."""
-    try:
-        yield
-    except InputError as error:
-        raise (case.error(str(error)) if str(error).startswith("[") else error) from None
-
-
 def uniform_equilibria(case: Case) -> Equilibria | None:
     """None if the kinetics vary in space or time."""
     own = {*case.model.state_symbols, *case.model.parameter_symbols}
@@ -79,13 +69,13 @@ def chosen_equilibrium(case: Case, equilibria: Equilibria | None, place: str) ->
         return pick_equilibrium(case.model, equilibria, case.equilibrium)
 
 
-def prepare(case: Case, comm: Any, waves: Waves | None = None) -> Problem:
-    """`waves` overrides the shortest waves of the case's own parameters."""
+def prepare(case: Case, comm: Any, waves: Waves | None = None, multiple: int = 1) -> Problem:
+    """`waves` overrides the case's own shortest waves; default cells come in `multiple`s."""
     wanted = bool(case.initial and case.initial.uses_equilibrium)
     equilibria = uniform_equilibria(case) if wanted or (case.domain and not waves) else None
     equilibrium = chosen_equilibrium(case, equilibria, "[initial]") if wanted else None
     waves = waves or shortest_waves(case, equilibria if case.domain else None)
-    domain = settle_domain(case, waves, equilibrium)
+    domain = settle_domain(case, waves, equilibrium, multiple)
     system = discretize(case, domain, comm)
     warnings = list(case.warnings)
     if domain is not None:

@@ -8,16 +8,16 @@ from typing import Any
 from crossdiff.case.case import Case
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.errors import InputError
-from crossdiff.results.checkpoint import Checkpoint, read_checkpoint, rewind_series
-from crossdiff.results.folder import FIGURES, Claim, remove
+from crossdiff.results.checkpoint import Checkpoint, read_checkpoint, rewind
 from crossdiff.results.reading import Result, open_result
 from crossdiff.results.writing import ResultWriter, claimed, temporary_folder
 from crossdiff.solve.control import starting_progress
 from crossdiff.solve.stepping import Stepper
 from crossdiff.space.runtime import MPI, on_root, together
+from crossdiff.studies.context import about
 from crossdiff.studies.resuming import continued_case, mesh_digest
 from crossdiff.studies.running import Run, stored_progress
-from crossdiff.studies.setup import Problem, Start, about, initial_state, prepare
+from crossdiff.studies.setup import Problem, Start, initial_state, prepare
 from crossdiff.studies.watch import Watch
 
 
@@ -86,7 +86,7 @@ def _integrate(
     started = time.perf_counter()
     # A new run is checked in full before its folder is touched; a resumed one needs the folder.
     fresh = None if resume else _begin(case, comm)
-    with claimed(folder, comm, overwrite, resume) as claim:
+    with claimed(folder, comm, overwrite, resume) as clear:
         checkpoint = read_checkpoint(folder, len(case.species)) if resume else None
         if checkpoint is None:
             problem, start = fresh or _begin(case, comm)
@@ -99,7 +99,10 @@ def _integrate(
         if resume and checkpoint is None:
             notes.append(f"{folder} had no checkpoint, so the run started from t = 0.")
         with Stepper(system, system.vector(start.values), progress) as stepper:
-            on_root(comm, lambda: _make_room(claim, checkpoint))
+            if checkpoint is None:
+                clear()
+            else:
+                on_root(comm, lambda: rewind(folder, checkpoint))
             summary = {
                 "mesh_sha256": on_root(comm, lambda: mesh_digest(case)),
                 "time": progress.time,
@@ -128,12 +131,3 @@ def _go_on(case: Case, folder: Path, checkpoint: Checkpoint, comm: Any) -> tuple
             raise InputError(f"[domain]: the mesh differs from that of the run in {folder}.")
     stored = checkpoint.progress
     return problem, Start(values[: space.owned], stored["densities"], tuple(stored["notes"]))
-
-
-def _make_room(claim: Claim | None, checkpoint: Checkpoint | None) -> None:
-    assert claim is not None
-    if checkpoint is None:
-        claim.clear()
-    else:
-        rewind_series(claim.folder, checkpoint)
-        remove([claim.folder / FIGURES, claim.folder / "check.csv"])

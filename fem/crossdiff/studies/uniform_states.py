@@ -58,16 +58,21 @@ class _MeshSpectrum:
         self._laplacian, self._warnings = Laplacian(space), warnings
         self._modes: list[Mode] = []
 
-    def __call__(self, most_k2: float) -> list[Mode]:
+    def __call__(self, most_k2: float, most: int = _MOST_MESH_MODES) -> list[Mode]:
         space = self._laplacian.space
-        count = 1.3 * self._laplacian.expected_count(most_k2) + 16
-        while sum(mode.k2 > most_k2 for mode in self._modes) < 3:
-            if count > _MOST_MESH_MODES or sum(m.multiplicity for m in self._modes) >= space.nodes:
-                raise TooManyModes(most_k2, min(_MOST_MESH_MODES, space.nodes))
-            self._modes = modes.grouped(self._laplacian.lowest(int(count))[0], _SAME_MESH_MODE)
-            count *= 1.5
+        count = 1.03 * self._laplacian.expected_count(most_k2) + 10
+        while sum(mode.k2 > most_k2 for mode in self._modes) < 2:
+            if count > min(most, 4 * space.nodes):
+                raise TooManyModes(most_k2, min(most, space.nodes))
+            values = self._laplacian.up_to(self._laplacian.reach(count))[0]
+            self._modes, count = modes.grouped(values, _SAME_MESH_MODE), 1.5 * count
         needed = sum(mode.multiplicity for mode in self._modes if mode.k2 <= most_k2)
         note = "the mesh is too coarse for the shortest modes that matter; raise [domain] degree or refine."
         if needed * _NODES_A_MODE[space.dimension] > space.nodes and note not in self._warnings:
             self._warnings.append(note)
-        return self._modes[:-1]  # the last may lack some of its multiplicity
+        return self._modes
+
+
+def for_boundary_states(spectrum: Spectrum | None) -> Spectrum | None:
+    """On a mesh, states without some species are not worth many hundreds of eigenvalues."""
+    return partial(spectrum, most=200) if isinstance(spectrum, _MeshSpectrum) else spectrum

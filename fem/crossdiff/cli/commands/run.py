@@ -19,6 +19,7 @@ from crossdiff.cli.output import emit, table
 @click.option(
     "--petsc", metavar="OPTIONS", help='PETSc options, such as "-ts_type bdf -ts_monitor".'
 )
+@options.start_option
 @options.plots_option
 def command(
     case: str,
@@ -28,6 +29,7 @@ def command(
     resume: bool,
     check: bool,
     petsc: str | None,
+    start: str | None,
     plots: bool,
 ) -> int:
     """Integrate a case in time.
@@ -38,7 +40,7 @@ def command(
 
     if resume and Path(case, "case.toml").is_file():
         case, out = str(Path(case, "case.toml")), out or Path(case)
-    loaded = options.load(case, settings)
+    loaded = options.load(case, settings, start)
     if petsc:
         loaded = load_case(loaded, {"solver.petsc": f"{loaded.solver.petsc} {petsc}".strip()})
     from crossdiff.studies.simulate import simulate
@@ -48,6 +50,7 @@ def command(
     summary = result.summary
     lines = [
         f"{loaded.title}: {result.status} at t = {result.time:g} after {result.steps} steps",
+        f"Outcome: {result.outcome.kind} ({result.outcome.evidence})",
         f"{result.unknowns:,} unknowns on {summary['ranks']} rank(s), {summary['path']} path, "
         f"solved in {summary['timings']['solve']:.2g} s",
         table(
@@ -70,5 +73,9 @@ def command(
     if result.status == "interrupted":
         lines.append(f"To go on: crossdiff run {folder} --resume")
     paths = {"folder": folder, "solution": result.solution, "figures": result.figures}
-    emit({**summary, "times": result.times, **paths}, "\n".join(lines), result.warnings)
+    emit(
+        {**summary, "times": result.times, "outcome": result.outcome, **paths},
+        "\n".join(lines),
+        result.warnings,
+    )
     return 128 + signal.Signals[summary["signal"]] if result.status == "interrupted" else 0

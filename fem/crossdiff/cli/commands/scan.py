@@ -77,11 +77,10 @@ def _sections(result: "Scan") -> list[str]:
         )
         parts.append(table((name, "mode crossing", "k²", "curvature", ""), rows))
     if others := len(result.points) - len(main) - len(listed):
-        parts.append(
-            f"scan.json has {others} more mode crossing(s), oscillatory and boundary ones too."
-        )
+        parts.append(f"scan.json has {others} more crossing(s), oscillatory and boundary ones too.")
     parts += [
-        f"The orbits from {name} = {family.points[0].value:.7g} reach {family.points[-1].value:.7g}, where {family.end}."
+        f"The family of orbits from {name} = {family.points[0].value:.7g} ends at "
+        f"{family.points[-1].value:.7g}: {family.end}."
         for family in result.orbits
     ]
     if plane := result.plane:

@@ -1,0 +1,27 @@
+"""Names the shape of a pattern on a rectangle: spots, holes, stripes, or a mixture."""
+
+import numpy as np
+from scipy import ndimage
+
+from crossdiff.results.reading import Result
+
+SHAPES = ("spots", "holes", "stripes", "mixed")
+_PIXELS = 160
+# A patch is round if its area is less than this many times that of the largest disk within it.
+_ROUND = 1.8
+
+
+def pattern_shape(result: Result) -> tuple[str, float]:
+    """The shape in the first species, and the share of the rarer phase that is in round patches."""
+    size = np.array(result.summary["bounds"][1])
+    counts = np.maximum(np.rint(_PIXELS * size / size.max()), 2).astype(int)
+    points = (np.indices(counts).reshape(2, -1).T + 0.5) / counts * size
+    field = result.sample(points)[result.species[0]].reshape(counts)
+    high = field > (field.min() + field.max()) / 2
+    rare, name = (high, "spots") if high.mean() < 0.5 else (~high, "holes")
+    labels, count = ndimage.label(rare)
+    patches = np.arange(1, count + 1)
+    areas = ndimage.sum_labels(rare, labels, patches)
+    radii = ndimage.maximum(ndimage.distance_transform_edt(rare), labels, patches)
+    share = float(areas[areas < _ROUND * np.pi * np.square(radii)].sum() / areas.sum())
+    return (name if share > 0.9 else "stripes" if share < 0.1 else "mixed"), share
