@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-slow lint setup
+.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-studies gallery claims
 
 demo: $(READY)
 	$(BIN)/crossdiff run farshid-jalilian-2022/example-4-1 --out runs/demo --overwrite
@@ -20,7 +20,32 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+container-test:
+	sh docker/test.sh
+
+# py-pde has an environment of its own: with its Numba installed, DOLFINx starts more slowly.
+bench: $(READY) $(VENV)-bench/.ready
+	PYPDE_PYTHON=$(abspath $(VENV))-bench/bin/python $(BIN)/python benchmarks/work_precision.py
+
+bench-scaling: $(READY)
+	$(BIN)/python benchmarks/scaling.py
+
+bench-studies: $(READY)
+	$(BIN)/python benchmarks/studies.py
+
+gallery: $(READY)
+	$(BIN)/python tools/gallery.py
+
+claims: $(READY)
+	$(BIN)/mpirun -n 2 $(BIN)/crossdiff verify --out runs/verify
+	cp runs/verify/claims.md docs/claims.md
+
 setup: $(READY)
+
+$(VENV)-bench/.ready: $(READY)
+	$(BIN)/python -m venv $(VENV)-bench
+	$(VENV)-bench/bin/python -m pip install --quiet --constraint constraints.txt py-pde
+	touch $@
 
 $(READY): pyproject.toml constraints.txt tools/setup.sh
 	sh tools/setup.sh $(VENV)

@@ -7,6 +7,7 @@ import crossdiff
 from crossdiff.space.discretize import discretize
 from crossdiff.space.runtime import MPI
 from helpers import SCHNAKENBERG, cli, relative_error, scattered
+from models import FARSHID_1
 
 NONLINEAR = {
     "equations": {
@@ -63,6 +64,24 @@ def test_krylov_iterations_hardly_grow_with_the_mesh(run, domain, method):
         assert summary["linear_solver"] == method
         counts.append(summary["linear_iterations"] / summary["linear_solves"])
     assert counts[1] < counts[0] + 4
+
+
+@pytest.mark.parametrize("boundary", [{}, {"all": {"u": {"value": 0.07}}}])
+def test_multigrid_agrees_with_a_factorisation_under_strong_cross_diffusion(run, boundary):
+    sharp = "tanh(3*cos(0.3*x)*cos(0.2*y))"
+    results = [
+        run(
+            FARSHID_1,
+            domain={"shape": "disk", "radius": 14, "cells": 24},
+            boundary=boundary,
+            initial={"u": f"0.075 + 0.07*{sharp}", "v": f"2.05 + 0.25*{sharp}"},
+            time={"end": 2},
+            solver={"linear": linear},
+        )
+        for linear in ("krylov", "direct")
+    ]
+    assert results[0].summary["linear_iterations"] < 12 * results[0].summary["linear_solves"]
+    assert relative_error(*(result.sample(scattered([9, 9]))["u"] for result in results)) < 1e-4
 
 
 def test_a_preconditioner_that_does_not_suit_gives_way(run):

@@ -87,8 +87,10 @@ def diagram_figure(title: str, parameter: str, branches: Sequence[Branch]) -> Fi
 def _typical_point(branch: Branch, order: int) -> BranchPoint:
     """Well along the branch, and staggered, as branches may lie on top of each other."""
     plain = [point for point in branch.points if not point.kind] or list(branch.points)
-    choices = [point for point in plain if point.stable] or plain
-    return choices[int((0.55, 0.75, 0.65, 0.85)[order % 4] * (len(choices) - 1))]
+    stable = [point for point in plain if point.stable]
+    # An unstable branch is shown early, while it still looks like the mode that it is named after.
+    share = (0.55, 0.75, 0.65, 0.85)[order % 4] * (1 if stable else 0.4)
+    return (stable or plain)[int(share * (len(stable or plain) - 1))]
 
 
 def _draw_picture(axes: Any, branch: Branch, point: BranchPoint, species: str, shade: Any) -> None:

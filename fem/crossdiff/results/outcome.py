@@ -53,8 +53,11 @@ def _has_levelled(sizes: Array) -> bool:
     return bool(latest < 0.003 or (latest < 0.02 and latest < 0.7 * earlier))
 
 
-def _oscillates(values: Array) -> bool:
-    return bool(np.count_nonzero(np.diff(values > (values.min() + values.max()) / 2)) >= 3)
+def _oscillates(values: Array, least: float) -> bool:
+    """Whether it passes up and down through its range, which exceeds `least`, several times."""
+    third = np.ptp(values) / 3
+    sides = np.sign(np.trunc((values - values.min() - 1.5 * third) / (0.5 * third + 1e-300)))
+    return bool(3 * third > least and np.count_nonzero(np.diff(sides[sides != 0])) >= 3)
 
 
 def classify(
@@ -88,7 +91,8 @@ def classify(
     spread = np.array([((part[1] - part[0]) / scale).max() for part in parts])
     change = np.array([np.ptp(part / scale, axis=2).max() for part in parts])
     evidence = f"relative variation {spread[2]:.1e} in space and {change[2]:.1e} in time"
-    turning = any(map(_oscillates, np.concatenate(parts[1:], axis=2).reshape(3 * len(species), -1)))
+    curves = (np.concatenate(parts[1:], axis=2) / scale).reshape(3 * len(species), -1)
+    turning = any(_oscillates(curve, change[2] / 2) for curve in curves)
     if _has_faded(spread):
         if _has_faded(change):
             return Outcome("uniform steady", evidence, False)

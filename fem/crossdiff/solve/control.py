@@ -83,11 +83,7 @@ def longest_step(system: System, t: float, extent: Extent) -> float:
     if (extent.high - extent.low > _NEARLY_UNIFORM * extent.size.max()).any():
         return np.inf
     diffusion, kinetics = _mean_coefficients(system, t, extent)
-    space, k2 = system.space, np.zeros(1)
-    if space.dimension:
-        longest = np.linalg.norm(np.diff(space.bounds, axis=0))
-        spacing = (system.measure / space.nodes) ** (1 / space.dimension)
-        k2 = np.append(k2, np.geomspace(np.pi / longest, np.pi / spacing, 64) ** 2)
+    k2 = system.wavenumbers(64)
     values = np.linalg.eigvals(kinetics - k2[:, None, None] * diffusion)
     growing = np.abs(values[values.real > 1e-10 * np.abs(values[0]).max()])
     return _GROWTH_STEP / growing.max() if growing.size else np.inf

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from crossdiff.solve.multigrid import SpeciesMultigrid
 from crossdiff.space.runtime import PETSc
 from crossdiff.space.system import System
 from crossdiff.space.tensor import FastDiagonalization, can_diagonalize
@@ -12,19 +13,18 @@ from crossdiff.space.tuned import TunedSystem
 
 type Method = Literal["direct", "fast-diagonalization", "multigrid"]
 
-# By dimension: up to this many unknowns a factorisation is affordable, and beats multigrid.
-_DIRECT_UNKNOWNS = {2: 250_000, 3: 30_000}
+# By dimension: up to the first many unknowns a factorisation beats multigrid, and up to the second
+# it is affordable where an iteration fails.
+_DIRECT_UNKNOWNS = {2: (30_000, 400_000), 3: (5_000, 50_000)}
 # Below this many, a factorisation beats fast diagonalisation too.
 _TINY = 600
 _REPEATED_UNKNOWNS = 10_000
 # Single precision serves down to this relative residual.
 _SINGLE_PRECISION = 1e-6
-# A preconditioner is rebuilt when a solve takes this many times the iterations that it took new.
-_STALE = 1.5
 
 
 def direct_is_affordable(system: System) -> bool:
-    return system.unknowns <= _DIRECT_UNKNOWNS.get(system.space.dimension, np.inf)
+    return system.unknowns <= _DIRECT_UNKNOWNS.get(system.space.dimension, (np.inf, np.inf))[1]
 
 
 def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
@@ -36,7 +36,8 @@ def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
         return "direct"
     if can_diagonalize(system):
         return "fast-diagonalization"
-    return "direct" if wanted == "auto" and direct_is_affordable(system) else "multigrid"
+    small = system.unknowns <= _DIRECT_UNKNOWNS.get(system.space.dimension, (np.inf,))[0]
+    return "direct" if wanted == "auto" and small else "multigrid"
 
 
 def factorization_options(system: System) -> dict[str, Any]:
@@ -64,17 +65,19 @@ class LinearSolver:
 
     def __init__(self, system: System, method: Method, tolerance: float) -> None:
         self.system, self.method, self.tolerance = system, method, tolerance
-        self._tensor = None
+        self._preconditioner: FastDiagonalization | SpeciesMultigrid | None = None
         if method == "fast-diagonalization":
-            self._tensor = FastDiagonalization(system, tolerance >= _SINGLE_PRECISION)
-        self._matrix_free = method != "direct" and isinstance(system, TunedSystem)
-        if isinstance(system, TunedSystem) and self._matrix_free:
+            self._preconditioner = FastDiagonalization(system, tolerance >= _SINGLE_PRECISION)
+        elif method == "multigrid":
+            self._preconditioner = SpeciesMultigrid(system)
+        self._product = system if self._preconditioner and isinstance(system, TunedSystem) else None
+        if self._product:
             sizes = ((system.space.owned * system.width, system.unknowns),) * 2
-            self.operator = PETSc.Mat().createPython(sizes, _Product(system), comm=system.comm)
-            self.stored = self.operator if self._tensor else system.matrix()
+            self.operator = PETSc.Mat().createPython(
+                sizes, _Product(self._product), comm=system.comm
+            )
         else:
-            self.operator = self.stored = system.matrix()
-        self._built_shift, self._fresh_iterations, self._latest_iterations = 0.0, 0, 0
+            self.operator = system.matrix()
         self._constants: list[tuple[Any, Any]] = []
 
     def options(self, user: Mapping[str, str | None]) -> dict[str, Any]:
@@ -83,44 +86,25 @@ class LinearSolver:
         if self.method == "direct":
             return factorization_options(self.system)
         # On the left, the preconditioned residual is near the error, which is what a step feels.
-        krylov = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_max_it": 150, "ksp_atol": 0}
-        if self.method == "fast-diagonalization":
-            return krylov
-        return krylov | {
-            "pc_type": "gamg",
-            "pc_gamg_threshold": 0.02,
-            "pc_gamg_aggressive_coarsening": 1,
-            "mg_levels_ksp_type": "richardson",
-            "mg_levels_ksp_max_it": 1,
-            "mg_levels_pc_type": "sor",
-        }
+        return {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_max_it": 150, "ksp_atol": 0}
 
     def attach(self, ksp: Any) -> None:
-        self.ksp = ksp
         ksp.setTolerances(rtol=self.tolerance)
-        if self._tensor:
+        if self._preconditioner:
             ksp.pc.setType("python")
-            ksp.pc.setPythonContext(self._tensor)
-        if self.method != "direct":
+            ksp.pc.setPythonContext(self._preconditioner)
             laws = (np.tile(law, self.system.space.owned) for law in self.system.conserved)
             self._constants = [(self.system.vector(law), self.system.vector()) for law in laws]
             self._work: Any = self.system.vector() if self._constants else None
         ksp.setPostSolve(self._after_solve)
 
     def update(self, t: float, u: Any, shift: float) -> None:
-        system, rebuild = self.system, True
-        if self.method == "multigrid":
-            drifted = not 0.25 * shift <= self._built_shift <= 4 * shift
-            rebuild = drifted or self._latest_iterations > _STALE * self._fresh_iterations + 1
-            if rebuild:
-                self._built_shift, self._fresh_iterations = shift, 0
-            self.ksp.pc.setReusePreconditioner(not rebuild)
-        if not self._matrix_free or (rebuild and not self._tensor):
-            system.jacobian(t, u, shift, self.stored)
-        elif isinstance(system, TunedSystem):
-            system.linearize(t, u, shift)
-        if self._tensor:
-            self._tensor.update(system.nodal_blocks(t, u, shift), shift)
+        if self._product:
+            self._product.linearize(t, u, shift)
+        else:
+            self.system.jacobian(t, u, shift, self.operator)
+        if self._preconditioner:
+            self._preconditioner.update(self.system.nodal_blocks(t, u, shift), shift)
         for constant, image in self._constants:
             self.operator.mult(constant, image)
 
@@ -128,8 +112,6 @@ class LinearSolver:
         if self.method == "direct" and not np.isfinite(x.norm()):
             # A factorisation passes a NaN on; as a failed solve, it makes TS shorten the step.
             ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_NANORINF)
-        self._latest_iterations = ksp.its
-        self._fresh_iterations = self._fresh_iterations or ksp.its
         if self._constants and ksp.is_converged:
             self._conserve(b, x)
 

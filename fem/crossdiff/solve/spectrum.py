@@ -48,11 +48,7 @@ class Spectrum:
 def growth_box(system: System, state: Array) -> tuple[float, float]:
     """Estimates of the largest real part, and of the largest frequency that can grow."""
     space, box = system.space, np.zeros(2)
-    k2 = np.zeros(1)
-    if space.dimension:
-        spacing = (system.measure / space.nodes) ** (1 / space.dimension)
-        longest = np.linalg.norm(np.diff(space.bounds, axis=0))
-        k2 = np.append(k2, np.geomspace(np.pi / longest, np.pi / spacing, 16) ** 2)
+    k2 = system.wavenumbers(16)
     drift = system.nodal_function([*system.model.drift]) if any(system.model.drift) else None
     for nodes, parameters in system.regional_nodes():
         if not len(nodes):

@@ -85,7 +85,6 @@ class Stepper:
         ts.setIJacobian(
             lambda _, t, u, rate, shift, *matrices: linear.update(t, u, shift),
             linear.operator,
-            linear.stored,
         )
         ts.setSolution(self.state)
         ts.setTime(self.progress.time)

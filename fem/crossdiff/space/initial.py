@@ -23,9 +23,9 @@ def describe_point(point: Array) -> str:
 
 
 def default_noise_length(system: System) -> float:
-    space = system.space
-    spacing = (system.measure / space.nodes) ** (1 / max(space.dimension, 1))
-    return float(f"{_NOISE_NODES * spacing:.3g}")  # rounded, so that no rank count changes it
+    return float(
+        f"{_NOISE_NODES * system.spacing:.3g}"
+    )  # rounded, so that no rank count changes it
 
 
 class InitialField:

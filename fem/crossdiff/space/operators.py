@@ -91,6 +91,20 @@ def assemble_operators(space: Space) -> Operators:
     )
 
 
+def scalar_matrices(space: Space) -> tuple[Any, Any]:
+    """K and M as PETSc matrices."""
+    operators, sizes = assemble_operators(space), ((space.owned, space.nodes),) * 2
+    pattern = diagonal = operators.starts.astype(PETSc.IntType), operators.global_columns()
+    if space.is_tensor:
+        rows = np.arange(space.owned + 1, dtype=PETSc.IntType)
+        diagonal = rows, rows[:-1] + space.first
+    stiffness, mass = (
+        PETSc.Mat().createAIJ(sizes, csr=(*places, values), comm=space.comm)
+        for places, values in ((pattern, operators.stiffness), (diagonal, operators.mass))
+    )
+    return stiffness, mass
+
+
 def node_weights(space: Space, dx: Any) -> Array:
     """∫ φ_i for the owned nodes."""
     form = compile_form(ufl.TestFunction(space.scalars) * dx, space.comm)

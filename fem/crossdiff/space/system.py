@@ -120,6 +120,18 @@ class System(ABC):
         return float(self.comm.allreduce(self.weights.sum()))
 
     @cached_property
+    def spacing(self) -> float:
+        """The mean distance between nodes."""
+        return float((self.measure / self.space.nodes) ** (1 / max(self.space.dimension, 1)))
+
+    def wavenumbers(self, count: int) -> Array:
+        """k² = 0, and `count` values from the longest wave of the mesh to the shortest."""
+        if not self.space.dimension:
+            return np.zeros(1)
+        longest = np.linalg.norm(np.diff(self.space.bounds, axis=0))
+        return np.append(0, np.geomspace(np.pi / longest, np.pi / self.spacing, count) ** 2)
+
+    @cached_property
     def conserved(self) -> Array:
         """Rows c for which ∫ c·u stays constant."""
         laws = [conserved_combinations(self.model, p) for _, p in self.regional_parameters()]

@@ -1,15 +1,11 @@
 """A preconditioner for rectangles and boxes, by fast diagonalisation.
 
-With constant D and C = shift I - J, the Jacobian K D + M C is diagonal in the products of the 1D
-eigenvectors V of K V = M V Λ: its inverse is V (Λ D + C)⁻¹ Vᵀ, a few dense matrix products. Here D
-and C are the means over the domain. A factor at each node then puts the local D back, which
-makes the inverse exact for short waves, so that iterations do not grow with the mesh.
+With constant D and C, the Jacobian K D + M C is diagonal in the products of the 1D eigenvectors V
+of K V = M V Λ: its inverse is V (Λ D + C)⁻¹ Vᵀ, a few dense matrix products.
 """
 
-import ctypes
 import functools
 import math
-from pathlib import Path
 from typing import Any
 
 import basix
@@ -18,14 +14,12 @@ import numpy as np
 from crossdiff.case.case import SIDES
 from crossdiff.model.symbols import Array
 from crossdiff.space.cells import basis, lagrange
-from crossdiff.space.compiling import compile_library
+from crossdiff.space.frozen import FrozenCoefficients
 from crossdiff.space.slabs import Grid, Slabs
 from crossdiff.space.system import System
 
 # Past this many nodes along an axis, the dense eigenvectors cost more than multigrid.
 _MOST_NODES_ALONG = 3000
-# The local D replaces the mean one for waves shorter than this fraction of the mesh's spectrum.
-_SHORT_WAVES = 0.1
 
 
 def _held_sides(system: System, species: str) -> frozenset[str]:
@@ -74,28 +68,11 @@ def _line(
     return nodes, np.maximum(spectrum, 0), vectors
 
 
-def _load_passes(system: System, single: bool) -> ctypes.CDLL:
-    real = "float" if single else "double"
-    head = (
-        f"#include <math.h>\n#include <stdint.h>\n#define N {system.width}\n#define REAL {real}\n"
-    )
-    source = head + Path(__file__).with_suffix(".c").read_text("utf-8")
-    passes = compile_library(source, lambda: source, system.comm)
-    count, pointer, number = ctypes.c_int64, ctypes.c_void_p, ctypes.c_double
-    passes.invert_modes.argtypes = (count, pointer, pointer, pointer)
-    passes.fill_corrections.argtypes = (count, pointer, pointer, number, pointer)
-    passes.to_grid.argtypes = (count, count, pointer, pointer, number, pointer)
-    passes.mix_modes.argtypes = (count, pointer, pointer, pointer)
-    passes.from_grid.argtypes = (count, count, pointer, pointer, pointer, pointer)
-    return passes
-
-
 class FastDiagonalization:
     """A PETSc Python preconditioner. Single precision halves its time and its memory."""
 
     def __init__(self, system: System, single: bool) -> None:
         space, width, dtype = system.space, system.width, np.float32 if single else np.float64
-        self.system, self._passes = system, _load_passes(system, single)
         held = _held_sides(system, system.case.species[0])
         places, spectra, self._vectors, volume = [], [], [], 1.0
         for axis in reversed(range(space.dimension)):
@@ -115,13 +92,10 @@ class FastDiagonalization:
             space.comm, shape, np.ravel_multi_index(places, shape), width, dtype
         )
         self._scale = 1 / volume
-        top = sum(spectrum.max() for spectrum in spectra)
-        self._short_wave = _SHORT_WAVES * top
-        self._samples = np.append(0, np.geomspace((np.pi / max(space.domain.size)) ** 2, top, 24))
+        self._frozen = FrozenCoefficients(system, slabs.buffer, slabs.places)
         spectra[1] = spectra[1][slabs.columns]
         self._spectrum = functools.reduce(np.add.outer, spectra).ravel()
         self._inverses = np.zeros(width**2 * len(self._spectrum), dtype)
-        self._corrections = np.zeros(width**2 * space.owned, dtype)
         self._work: Grid = np.zeros((2, max(slabs.slab.size, math.prod(slabs.turned_shape))), dtype)
         self._plan = self._make_plan()
 
@@ -156,7 +130,7 @@ class FastDiagonalization:
         grid = transform(0, False, spare(grid.shape))
         mixed = spare(grid.shape)
         addresses = (array.ctypes.data for array in (self._inverses, grid, mixed))
-        plan.append((self._passes.mix_modes, (len(self._spectrum), *addresses)))
+        plan.append((self._frozen.passes.mix_modes, (len(self._spectrum), *addresses)))
         grid = mixed
         grid = transform(0, True, spare(grid.shape))
         grid = move(slabs.turn_back, slabs.slab.shape) if parallel else grid
@@ -164,43 +138,14 @@ class FastDiagonalization:
             grid = transform(
                 axis, True, slabs.slab if axis == inner_axes[-1] else spare(grid.shape)
             )
-        self._nodes = (self.system.space.owned, slabs.buffer.shape[1], slabs.places.ctypes.data)
-        self._buffer_at, self._corrections_at = (
-            slabs.buffer.ctypes.data,
-            self._corrections.ctypes.data,
-        )
         return [(slabs.gather, ()), *plan, (slabs.scatter, ())] if parallel else plan
 
     def update(self, blocks: Array, shift: float) -> None:
         """Follow a new Jacobian, given by `System.nodal_blocks`."""
-        system, width = self.system, self.system.width
-        mean = system.integral(blocks.reshape(len(blocks), 2 * width**2)) / system.measure
-        mean = np.nan_to_num(mean.reshape(2, width, width), posinf=0, neginf=0)
-        # The mean state of a pattern is often unstable where the pattern is not. Its inverse
-        # would then blow up the growing modes, so they are shifted to the stable side.
-        lowest = np.linalg.eigvals(self._samples[:, None, None] * mean[0] + mean[1]).real.min()
-        mean[1] += max(0, shift / 2 - lowest) * np.eye(width)
-        self._passes.invert_modes(
-            len(self._spectrum),
-            self._spectrum.ctypes.data,
-            mean.ctypes.data,
-            self._inverses.ctypes.data,
-        )
-        self._passes.fill_corrections(
-            len(blocks),
-            blocks.ctypes.data,
-            mean.ctypes.data,
-            self._short_wave,
-            self._corrections_at,
-        )
+        mean = self._frozen.mean(blocks, shift)
+        addresses = (array.ctypes.data for array in (self._spectrum, mean, self._inverses))
+        self._frozen.passes.invert_modes(len(self._spectrum), *addresses)
+        self._frozen.correct_to(blocks, mean, mean)
 
     def apply(self, preconditioner: Any, x: Any, y: Any) -> None:
-        given, result = x.array_r, y.array
-        self._passes.to_grid(*self._nodes, given.ctypes.data, self._scale, self._buffer_at)
-        for function, arguments in self._plan:
-            function(*arguments)
-        self._passes.from_grid(
-            *self._nodes, self._buffer_at, self._corrections_at, result.ctypes.data
-        )
-        if self.system.has_fixed:
-            result[self.system.fixed] = given[self.system.fixed]
+        self._frozen.apply(x, y, self._scale, self._plan)

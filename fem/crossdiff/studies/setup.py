@@ -80,7 +80,7 @@ def prepare(case: Case, comm: Any, waves: Waves | None = None, multiple: int = 1
     warnings = list(case.warnings)
     if domain is not None:
         space = system.space
-        spacing = (system.measure / space.nodes) ** (1 / space.dimension)
+        spacing = system.spacing
         if domain.is_box and domain.cells:
             spacing = max(np.divide(domain.size, domain.cells)) / space.degree
         warnings += [*space.named.warnings, *coarse_mesh_warning(waves, spacing, space.degree)]

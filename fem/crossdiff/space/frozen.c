@@ -1,4 +1,4 @@
-/* The passes of the fast-diagonalisation preconditioner. N and REAL are defined in front.
+/* The passes of the preconditioners. N and REAL are defined in front.
  * Its grids hold one species after another, `stride` numbers apart. */
 
 /* Solves A X = B in place of B, with row pivoting. */
@@ -33,15 +33,15 @@ void invert_modes(int64_t count, const double *lambda, const double *mean, REAL 
   }
 }
 
-/* out[i] = (λ D_i + C)⁻¹ (λ D + C): what turns the mean diffusion into that of node i. */
-void fill_corrections(int64_t count, const double *blocks, const double *mean, double lambda,
-                      REAL *restrict out) {
+/* out[i] = (λ D_i + C)⁻¹ target: what turns the frozen diffusion into that of node i. */
+void fill_corrections(int64_t count, const double *blocks, const double *mean,
+                      const double *target, double lambda, REAL *restrict out) {
   for (int64_t i = 0; i < count; i++) {
     double A[N][N], B[N][N];
     for (int a = 0; a < N; a++)
       for (int b = 0; b < N; b++) {
         A[a][b] = lambda * blocks[N * (2 * N * i + a) + b] + mean[N * (N + a) + b];
-        B[a][b] = lambda * mean[N * a + b] + mean[N * (N + a) + b];
+        B[a][b] = target[N * a + b];
       }
     divide(A, B);
     for (int a = 0; a < N; a++)

@@ -1,0 +1,185 @@
+"""Time to an accurate answer, against the peers: python benchmarks/work_precision.py [PROBLEM...].
+
+To try other settings of one solver: work_precision.py PROBLEM SOLVER NAME=VALUE...
+"""
+
+import os
+import sys
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+from matplotlib.figure import Figure
+from problems import PROBLEMS
+from scipy.spatial import Delaunay
+from settings import LADDERS, REFERENCES
+from timing import HERE, OUT, crossdiff, report, settings, timed
+
+from crossdiff import open_result
+from crossdiff.report.style import colour, save_figure
+
+ACCURACY = 2e-3
+NAMES = {
+    "crossdiff": "crossdiff",
+    "spectral": "ETDRK4",
+    "scipy": "SciPy BDF",
+    "pypde": "py-pde",
+    "dolfinx": "DOLFINx script",
+}
+_KEYS = {
+    "n": "domain.cells",
+    "degree": "domain.degree",
+    "rtol": "time.tolerance",
+    "mesh": "domain.mesh",
+}
+# A run that takes longer than this is timed once; the others three times.
+_LONG = 8.0
+
+
+@dataclass(frozen=True)
+class Row:
+    solver: str
+    settings: dict[str, Any]
+    error: float
+    whole: float
+    solve: float
+    megabytes: float
+
+
+@cache
+def triangles(n: int) -> Path:
+    """An unstructured mesh of the square, with n edges along each side."""
+    side, generator = np.arange(n) / n, np.random.default_rng(0)
+    edge = np.concatenate([side, 1 + 1j * side, 1 + 1j - side, 1j - 1j * side])
+    rows = round(n / np.sqrt(0.75))
+    i, j = np.mgrid[: n + 1, 1:rows].reshape(2, -1)
+    inner = (i + j % 2 / 2) / n + 1j * j / rows
+    inner = inner[np.abs(inner.real - 0.5) < 0.5 - 0.4 / n]
+    inner += generator.uniform(-0.15, 0.15, (len(inner), 2)) @ [1, 1j] / n
+    plane = np.append(edge, inner) * PROBLEMS["turing-square"].length
+    points = np.column_stack([plane.real, plane.imag, 0 * plane.real])
+    meshio.write(
+        path := OUT / f"triangles-{n}.vtu",
+        meshio.Mesh(points, [("triangle", Delaunay(points[:, :2]).simplices)]),
+    )
+    return path
+
+
+def solve(problem: str, solver: str, chosen: dict[str, Any]) -> tuple[Any, float, float, float]:
+    """The samples of u, the seconds of the whole process and of the solve, and the memory."""
+    if problem == "turing-triangles" and solver != "spectral":
+        chosen = {k: v for k, v in chosen.items() if k != "n"} | {
+            "mesh": str(triangles(chosen["n"]))
+        }
+    out = OUT / f"{problem}-{solver}"
+    if solver == "crossdiff":
+        case = problem.replace("triangles", "square")
+        changes = {_KEYS[key]: value for key, value in chosen.items()}
+        reset = ["--set", "domain={}"] if "mesh" in chosen else []
+        command = crossdiff(
+            "run", case, *reset, *settings(changes), "--out", out, "--overwrite", "--no-plots"
+        )
+    else:
+        python = (
+            os.environ.get("PYPDE_PYTHON", sys.executable) if solver == "pypde" else sys.executable
+        )
+        command = [
+            python,
+            HERE / f"peer_{solver}.py",
+            problem,
+            out,
+            *(f"{k}={v}" for k, v in chosen.items()),
+        ]
+    if solver == "dolfinx":  # fills its cache of compiled forms
+        timed([*command, "step=1000", "rtol=0.999"])
+    timing = timed(command)
+    if timing.seconds < _LONG:
+        timing = timed(command, 3)
+    if solver != "crossdiff":
+        with np.load(out.with_suffix(".npz")) as file:
+            return file["u"], timing.seconds, float(file["seconds"]), timing.megabytes
+    result, definition = open_result(out), PROBLEMS[problem]
+    samples = [result.sample(definition.points(), time)["u"] for time in definition.times]
+    return samples, timing.seconds, timing.summary["timings"]["solve"], timing.megabytes
+
+
+@cache
+def reference(problem: str) -> Any:
+    name = problem.replace("triangles", "square")
+    chosen = [f"{key}={value}" for key, value in REFERENCES[name].items()]
+    path = OUT / f"reference-{name}-{'-'.join(chosen)}.npz"
+    if not path.exists():
+        timed([sys.executable, HERE / "peer_spectral.py", name, path, *chosen])
+    return np.load(path)["u"]
+
+
+def measure(problem: str, solver: str, chosen: dict[str, Any]) -> Row:
+    samples, *costs = solve(problem, solver, chosen)
+    exact = reference(problem)
+    error = (np.linalg.norm(samples - exact, axis=1) / np.linalg.norm(exact, axis=1)).max()
+    print(problem, row := Row(solver, chosen, float(error), *costs), file=sys.stderr, flush=True)
+    return row
+
+
+def table(problem: str, rows: list[Row]) -> list[list[str]]:
+    """Each solver's fastest run that meets the accuracy rule."""
+    best: dict[str, Row] = {}
+    for row in sorted((row for row in rows if row.error <= ACCURACY), key=lambda row: row.solve):
+        best.setdefault(row.solver, row)
+    lines = [[problem, "Settings", "Error", "Whole process", "Ratio", "Solve", "Ratio", "Memory"]]
+    for solver in LADDERS[problem]:
+        if solver not in best or "crossdiff" not in best:
+            lines.append([NAMES[solver], "no setting met the accuracy rule", *[""] * 6])
+            continue
+        row, own = best[solver], best["crossdiff"]
+        chosen = ", ".join(f"{key} {value:g}" for key, value in row.settings.items())
+        lines.append(
+            [
+                NAMES[solver],
+                chosen,
+                f"{row.error:.1e}",
+                f"{row.whole:.2f} s",
+                f"{row.whole / own.whole:.3g}",
+                f"{row.solve:.2f} s",
+                f"{row.solve / own.solve:.3g}",
+                f"{row.megabytes:.0f} MB",
+            ]
+        )
+    return lines
+
+
+def plot(results: dict[str, list[Row]]) -> None:
+    figure = Figure(figsize=(3.4 * len(results), 3.8), layout="constrained")
+    panels, handles = figure.subplots(1, len(results), squeeze=False, sharey=True)[0], {}
+    for axes, (problem, rows) in zip(panels, results.items(), strict=True):
+        for index, (solver, name) in enumerate(NAMES.items()):
+            if points := [(row.error, row.whole) for row in rows if row.solver == solver]:
+                (handles[name],) = axes.loglog(
+                    *np.transpose(points), "osD^v"[index] + "-", color=colour(index)
+                )
+        handles["accuracy rule"] = axes.axvline(ACCURACY, color="0.4", ls=":")
+        axes.set(title=problem, xlabel="largest relative error of u", xlim=(1e-5, 0.3))
+    panels[0].set_ylabel("seconds, whole process")
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=6, frameon=False)
+    save_figure(figure, OUT / "work-precision.png")
+
+
+if __name__ == "__main__":
+    OUT.mkdir(parents=True, exist_ok=True)
+    if any("=" in word for word in sys.argv):
+        pairs = (word.split("=") for word in sys.argv[3:])
+        measure(*sys.argv[1:3], {key: int(x) if x.isdigit() else float(x) for key, x in pairs})
+    else:
+        results = {
+            problem: [
+                measure(problem, solver, chosen)
+                for solver, ladder in LADDERS[problem].items()
+                for chosen in ladder
+            ]
+            for problem in sys.argv[1:] or LADDERS
+        }
+        report("work-precision", *(table(*entry) for entry in results.items()))
+        plot(results)

@@ -1,0 +1,71 @@
+"""What the preconditioners share: coefficients frozen at their mean, and a local correction.
+
+With C = shift I - J, the Jacobian is about K D(x) + M C(x). A preconditioner inverts it for
+constant D and C. A factor at each node then puts the local D back, which makes the inverse exact
+for short waves, so that the iterations do not grow with the mesh.
+"""
+
+import ctypes
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crossdiff.model.symbols import Array
+from crossdiff.space.cells import Indices
+from crossdiff.space.compiling import compile_library
+from crossdiff.space.system import System
+
+
+class FrozenCoefficients:
+    """`buffer` holds one species a row, and `places` says where each owned node is in a row."""
+
+    def __init__(self, system: System, buffer: Any, places: Indices) -> None:
+        self.system, self._arrays = system, (buffer, places)
+        real = "float" if buffer.dtype == np.float32 else "double"
+        head = f"#include <math.h>\n#include <stdint.h>\n#define N {system.width}\n#define REAL {real}\n"
+        source = head + Path(__file__).with_suffix(".c").read_text("utf-8")
+        self.passes = passes = compile_library(source, lambda: source, system.comm)
+        count, pointer, number = ctypes.c_int64, ctypes.c_void_p, ctypes.c_double
+        passes.invert_modes.argtypes = (count, pointer, pointer, pointer)
+        passes.fill_corrections.argtypes = (count, pointer, pointer, pointer, number, pointer)
+        passes.to_grid.argtypes = (count, count, pointer, pointer, number, pointer)
+        passes.mix_modes.argtypes = (count, pointer, pointer, pointer)
+        passes.from_grid.argtypes = (count, count, pointer, pointer, pointer, pointer)
+
+        space = system.space
+        self._corrections = np.zeros(system.width**2 * space.owned, buffer.dtype)
+        self._nodes = (space.owned, buffer.shape[1], places.ctypes.data)
+        self._buffer_at, self._corrections_at = buffer.ctypes.data, self._corrections.ctypes.data
+        self._samples = system.wavenumbers(24)
+        self.short_wave = float(self._samples[-1]) / 10
+        """The k² above which the local D replaces the mean one."""
+
+    def mean(self, blocks: Array, shift: float) -> Array:
+        """D and C, from `System.nodal_blocks`."""
+        system, width = self.system, self.system.width
+        mean = system.integral(blocks.reshape(len(blocks), 2 * width**2)) / system.measure
+        mean = np.nan_to_num(mean.reshape(2, width, width), posinf=0, neginf=0)
+        # The mean state of a pattern is often unstable where the pattern is not. Its inverse
+        # would then blow up the growing modes, so they are shifted to the stable side.
+        lowest = np.linalg.eigvals(self._samples[:, None, None] * mean[0] + mean[1]).real.min()
+        mean[1] += max(0, shift / 2 - lowest) * np.eye(width)
+        return mean
+
+    def correct_to(self, blocks: Array, mean: Array, inverted: Array) -> None:
+        """`inverted` holds the D and C that the preconditioner inverts."""
+        target = np.ascontiguousarray(self.short_wave * inverted[0] + inverted[1])
+        addresses = (array.ctypes.data for array in (blocks, mean, target))
+        self.passes.fill_corrections(len(blocks), *addresses, self.short_wave, self._corrections_at)
+
+    def apply(self, x: Any, y: Any, scale: float, plan: Any) -> None:
+        """y = correction · plan · scale · x, where the calls of `plan` work on the buffer."""
+        given, result = x.array_r, y.array
+        self.passes.to_grid(*self._nodes, given.ctypes.data, scale, self._buffer_at)
+        for function, arguments in plan:
+            function(*arguments)
+        self.passes.from_grid(
+            *self._nodes, self._buffer_at, self._corrections_at, result.ctypes.data
+        )
+        if self.system.has_fixed:
+            result[self.system.fixed] = given[self.system.fixed]

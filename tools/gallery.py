@@ -1,0 +1,39 @@
+"""Makes the pictures of docs/gallery.md: crossdiff's own figures, shrunk."""
+
+from pathlib import Path
+
+from PIL import Image
+
+import crossdiff
+
+ROOT = Path(__file__).resolve().parents[1]
+RUNS, PICTURES = ROOT / "runs" / "gallery", ROOT / "docs" / "pictures"
+_WIDTH = 760
+
+
+def keep(figure: Path, name: str) -> None:
+    image = Image.open(figure).convert("RGB")
+    image.thumbnail((_WIDTH, _WIDTH), Image.Resampling.LANCZOS)
+    image.quantize(160, dither=Image.Dither.NONE).save(PICTURES / f"{name}.png", optimize=True)
+
+
+def run(case: str, figure: str = "snapshots") -> None:
+    result = crossdiff.simulate(case, RUNS / case, overwrite=True, plots=False)
+    crossdiff.plot(result, times=[result.time])
+    keep(result.folder / "figures" / f"{figure}.png", case)
+
+
+if __name__ == "__main__":
+    PICTURES.mkdir(exist_ok=True)
+    for name in ("turing-square", "example-4-1", "cold-spots", "lake", "sphere"):
+        run(name)
+    run("case-2", "space-time")
+    keep(crossdiff.analyze("example-4-1", RUNS).files[-1], "dispersion")
+    keep(crossdiff.floquet("case-2", RUNS).files[-1], "floquet")
+    scan = crossdiff.scan("example-3-5-figure-5", "c", (0.6, 1.6), RUNS, second=("d2", (0.05, 1)))
+    keep(scan.files[1], "scan")
+    keep(scan.files[2], "regions")
+    diagram = crossdiff.follow_branches(
+        "branches", "d2", (0.2, 1.5), RUNS / "branches", overwrite=True
+    )
+    keep(diagram.folder / "figures" / "diagram.png", "branches")
