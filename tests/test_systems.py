@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import crossdiff
 from crossdiff.space.discretize import discretize
+from crossdiff.space.lines import line, line_matrices
 from crossdiff.space.runtime import MPI
-from helpers import SCHNAKENBERG, cli, relative_error, scattered
+from helpers import SCHNAKENBERG, cli, cli_json, relative_error, scattered
 from models import FARSHID_1
 
 NONLINEAR = {
@@ -82,6 +85,33 @@ def test_multigrid_agrees_with_a_factorisation_under_strong_cross_diffusion(run,
     ]
     assert results[0].summary["linear_iterations"] < 12 * results[0].summary["linear_solves"]
     assert relative_error(*(result.sample(scattered([9, 9]))["u"] for result in results)) < 1e-4
+
+
+@given(st.integers(2, 9), st.integers(1, 4), st.booleans(), st.tuples(st.booleans(), st.booleans()))
+def test_the_factored_eigenvectors_diagonalise_a_line(cells, degree, lumped, held):
+    _, stiffness, mass = line_matrices(cells, degree, lumped)
+    found, free = line(cells, degree, lumped, held), cells * degree + 1 - sum(held)
+    vectors = found.vectors()[:, :free]
+    assert vectors.T @ mass @ vectors == pytest.approx(np.eye(free), abs=1e-11)
+    assert vectors.T @ stiffness @ vectors == pytest.approx(
+        np.diag(found.spectrum[:free]), abs=1e-10
+    )
+    assert not vectors[[0, -1]][list(held)].any()
+    for sparse in (found.fold, found.fold.T, found.shapes, found.shapes.T):
+        assert np.count_nonzero(sparse, axis=1).max() <= 4
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_fast_diagonalisation_inverts_constant_coefficients_on_a_fine_mesh(case_file, ranks):
+    path = case_file(
+        equations={"u": "laplace(u + v/2)", "v": "laplace(v) + u - v"},
+        domain={"shape": "rectangle", "size": [2, 1], "cells": [57, 54], "degree": 3},
+        boundary={"left": {"u": {"value": 0}, "v": {"value": 0}}},
+        initial={"u": "x*(1 + noise()/2)", "v": "x"},
+        time={"end": 1e-5},
+    )
+    summary = cli_json("run", path, "--no-plots", ranks=ranks)
+    assert summary["linear_iterations"] == summary["linear_solves"]
 
 
 def test_a_preconditioner_that_does_not_suit_gives_way(run):

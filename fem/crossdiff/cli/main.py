@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import pkgutil
 import sys
@@ -56,6 +57,8 @@ def main() -> None:
     # and at exit, would take a fifth of a short command's time.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack k² or Greek letters
+        sys.stdout.reconfigure(errors="replace")
     if not is_root():
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     try:

@@ -74,3 +74,19 @@ void from_grid(int64_t count, int64_t stride, const int32_t *places, const REAL 
       x[N * i + a] = sum;
     }
 }
+
+/* A matrix with at most four entries a row, applied along the middle axis of (before, n, after). */
+void sparse_along(int64_t before, int64_t n, int64_t after, const int32_t *columns,
+                  const REAL *entries, const REAL *in, REAL *restrict out) {
+  for (int64_t b = 0; b < before; b++, in += n * after, out += n * after)
+    for (int64_t row = 0; row < n; row++) {
+      const int32_t *c = columns + 4 * row;
+      const REAL *e = entries + 4 * row;
+      if (after == 1)
+        out[row] = (e[0] * in[c[0]] + e[1] * in[c[1]]) + (e[2] * in[c[2]] + e[3] * in[c[3]]);
+      else
+        for (int64_t a = 0; a < after; a++)
+          out[row * after + a] = e[0] * in[c[0] * after + a] + e[1] * in[c[1] * after + a] +
+                                 e[2] * in[c[2] * after + a] + e[3] * in[c[3] * after + a];
+    }
+}

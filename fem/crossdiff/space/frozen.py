@@ -30,6 +30,7 @@ class FrozenCoefficients:
         passes.invert_modes.argtypes = (count, pointer, pointer, pointer)
         passes.fill_corrections.argtypes = (count, pointer, pointer, pointer, number, pointer)
         passes.to_grid.argtypes = (count, count, pointer, pointer, number, pointer)
+        passes.sparse_along.argtypes = (count, count, count, pointer, pointer, pointer, pointer)
         passes.mix_modes.argtypes = (count, pointer, pointer, pointer)
         passes.from_grid.argtypes = (count, count, pointer, pointer, pointer, pointer)
 

@@ -6,20 +6,22 @@ of K V = M V Λ: its inverse is V (Λ D + C)⁻¹ Vᵀ, a few dense matrix produ
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
-import basix
 import numpy as np
 
 from crossdiff.case.case import SIDES
 from crossdiff.model.symbols import Array
-from crossdiff.space.cells import basis, lagrange
 from crossdiff.space.frozen import FrozenCoefficients
+from crossdiff.space.lines import line
 from crossdiff.space.slabs import Grid, Slabs
 from crossdiff.space.system import System
 
 # Past this many nodes along an axis, the dense eigenvectors cost more than multigrid.
 _MOST_NODES_ALONG = 3000
+# From this many, the factors of V are faster than V itself.
+_FACTORED_FROM = 160
 
 
 def _held_sides(system: System, species: str) -> frozenset[str]:
@@ -43,102 +45,114 @@ def can_diagonalize(system: System) -> bool:
     )
 
 
-@functools.lru_cache(maxsize=3)
-def _line(
-    cells: int, degree: int, lumped: bool, held: tuple[bool, bool]
-) -> tuple[Array, Array, Array]:
-    """The nodes, Λ and V of a line with nodes one apart on average. V is zero on held ends."""
-    element = lagrange("interval", degree)
-    rule = basix.QuadratureType.gll if lumped else basix.QuadratureType.default
-    points, weights = basix.make_quadrature(basix.CellType.interval, 2 * degree - lumped, rule)
-    order = np.argsort(element.points[:, 0])
-    values, slopes = basis(element, points)[:, :, order]
-    count = cells * degree + 1
-    nodes, stiffness, mass = np.zeros(count), np.zeros((count, count)), np.zeros((count, count))
-    for cell in range(cells):
-        span = slice(cell * degree, (cell + 1) * degree + 1)
-        nodes[span] = (cell + element.points[order, 0]) * degree
-        stiffness[span, span] += slopes.T * weights @ slopes / degree
-        mass[span, span] += values.T * weights @ values * degree
-    free = slice(int(held[0]), count - int(held[1]))
-    root = np.linalg.inv(np.linalg.cholesky(mass[free, free]))
-    spectrum, vectors = np.ones(count), np.zeros((count, count))
-    spectrum[free], rotation = np.linalg.eigh(root @ stiffness[free, free] @ root.T)
-    vectors[free, free] = root.T @ rotation
-    return nodes, np.maximum(spectrum, 0), vectors
-
-
 class FastDiagonalization:
     """A PETSc Python preconditioner. Single precision halves its time and its memory."""
 
     def __init__(self, system: System, single: bool) -> None:
-        space, width, dtype = system.space, system.width, np.float32 if single else np.float64
-        held = _held_sides(system, system.case.species[0])
-        places, spectra, self._vectors, volume = [], [], [], 1.0
+        space, width = system.space, system.width
+        self._real, held = (
+            np.float32 if single else np.float64,
+            _held_sides(system, system.case.species[0]),
+        )
+        places, spectra, self._lines, volume = [], [], [], 1.0
         for axis in reversed(range(space.dimension)):
             assert space.domain.cells is not None
             ends = (SIDES[axis][0] in held, SIDES[axis][1] in held)
-            nodes, spectrum, vectors = _line(
-                space.domain.cells[axis], space.degree, system.lumped, ends
+            self._lines.append(
+                along := line(space.domain.cells[axis], space.degree, system.lumped, ends)
             )
-            spacing = space.domain.size[axis] / nodes[-1]
-            between = (nodes[1:] + nodes[:-1]) / 2 * spacing
+            spacing = space.domain.size[axis] / along.nodes[-1]
+            between = (along.nodes[1:] + along.nodes[:-1]) / 2 * spacing
             places.append(np.searchsorted(between, space.points[: space.owned, axis]))
-            spectra.append(spectrum / spacing**2)
-            self._vectors.append((vectors.astype(dtype), vectors.T.astype(dtype, order="C")))
+            spectra.append(along.spectrum / spacing**2)
             volume *= spacing
         shape = tuple(map(len, spectra))
         self._slabs = slabs = Slabs(
-            space.comm, shape, np.ravel_multi_index(places, shape), width, dtype
+            space.comm, shape, np.ravel_multi_index(places, shape), width, self._real
         )
-        self._scale = 1 / volume
-        self._frozen = FrozenCoefficients(system, slabs.buffer, slabs.places)
+        self._scale, self._frozen = (
+            1 / volume,
+            FrozenCoefficients(system, slabs.buffer, slabs.places),
+        )
         spectra[1] = spectra[1][slabs.columns]
         self._spectrum = functools.reduce(np.add.outer, spectra).ravel()
-        self._inverses = np.zeros(width**2 * len(self._spectrum), dtype)
-        self._work: Grid = np.zeros((2, max(slabs.slab.size, math.prod(slabs.turned_shape))), dtype)
-        self._plan = self._make_plan()
+        self._inverses: Grid = np.zeros(width**2 * len(self._spectrum), self._real)
+        self._work: Grid = np.zeros(
+            (2, max(slabs.slab.size, math.prod(slabs.turned_shape))), self._real
+        )
+        self._make_plan()
 
-    def _make_plan(self) -> list[tuple[Any, tuple[Any, ...]]]:
-        """The calls from nodal grid to nodal grid, on views of the buffers that never change."""
-        slabs, grid = self._slabs, self._slabs.slab
-        plan: list[tuple[Any, tuple[Any, ...]]] = []
-        parallel, inner_axes = slabs.comm.size > 1, range(1, len(self._vectors))
-
-        def spare(shape: tuple[int, ...]) -> Grid:
-            return self._work[len(plan) % 2, : math.prod(shape)].reshape(shape)
-
-        def transform(axis: int, backward: bool, target: Grid) -> Grid:
-            vectors, transposed = self._vectors[axis][:: -1 if backward else 1]
-            width, before = len(grid), math.prod(grid.shape[1 : axis + 1])
-            if axis == grid.ndim - 2:
-                shape: tuple[int, ...] = (width, before, len(vectors))
-                plan.append((np.matmul, (grid.reshape(shape), vectors, target.reshape(shape))))
-            else:
-                shape = (width, before, len(vectors), math.prod(grid.shape[axis + 2 :]))
-                plan.append((np.matmul, (transposed, grid.reshape(shape), target.reshape(shape))))
-            return target
-
-        def move(function: Any, shape: tuple[int, ...]) -> Grid:
-            target = spare(shape)
-            plan.append((function, (grid, target)))
-            return target
-
+    def _make_plan(self) -> None:
+        """Lists the calls from nodal grid to nodal grid, on views of buffers that never change."""
+        slabs, parallel, inner_axes = (
+            self._slabs,
+            self._slabs.comm.size > 1,
+            range(1, len(self._lines)),
+        )
+        self._plan: list[tuple[Any, tuple[Any, ...]]] = [(slabs.gather, ())] * parallel
+        self._tables: list[np.ndarray] = []
+        self._grid, self._turn = slabs.slab, 0
         for axis in inner_axes:
-            grid = transform(axis, False, spare(grid.shape))
-        grid = move(slabs.turn, slabs.turned_shape) if parallel else grid
-        grid = transform(0, False, spare(grid.shape))
-        mixed = spare(grid.shape)
-        addresses = (array.ctypes.data for array in (self._inverses, grid, mixed))
-        plan.append((self._frozen.passes.mix_modes, (len(self._spectrum), *addresses)))
-        grid = mixed
-        grid = transform(0, True, spare(grid.shape))
-        grid = move(slabs.turn_back, slabs.slab.shape) if parallel else grid
+            self._transform(axis, backward=False)
+        if parallel:
+            self._plan.append((slabs.turn, self._advance(slabs.turned_shape)))
+        self._transform(0, backward=False)
+        addresses = (array.ctypes.data for array in (self._inverses, *self._advance()))
+        self._plan.append((self._frozen.passes.mix_modes, (len(self._spectrum), *addresses)))
+        self._transform(0, backward=True)
+        if parallel:
+            self._plan.append((slabs.turn_back, self._advance(slabs.slab.shape)))
         for axis in inner_axes:
-            grid = transform(
-                axis, True, slabs.slab if axis == inner_axes[-1] else spare(grid.shape)
-            )
-        return [(slabs.gather, ()), *plan, (slabs.scatter, ())] if parallel else plan
+            self._transform(axis, backward=True, last=axis == inner_axes[-1])
+        self._plan += [(slabs.scatter, ())] * parallel
+
+    def _advance(
+        self, shape: tuple[int, ...] | None = None, last: bool = False
+    ) -> tuple[Grid, Grid]:
+        """The source and the target of the next call."""
+        source, shape, self._turn = self._grid, shape or self._grid.shape, 1 - self._turn
+        self._grid = (
+            self._slabs.slab if last else self._work[self._turn][: math.prod(shape)].reshape(shape)
+        )
+        return source, self._grid
+
+    def _transform(self, axis: int, backward: bool, last: bool = False) -> None:
+        """Vᵀ along an axis, or V if `backward`."""
+        along, shape = self._lines[axis], self._grid.shape
+        view = (
+            shape[0],
+            math.prod(shape[1 : axis + 1]),
+            shape[axis + 1],
+            math.prod(shape[axis + 2 :]),
+        )
+
+        def turned(matrix: Array) -> Grid:
+            return np.ascontiguousarray(matrix if backward else matrix.T, self._real)
+
+        def dense(blocks: Sequence[Array], last: bool) -> None:
+            (source, target), start = (grid.reshape(view) for grid in self._advance(last=last)), 0
+            for block in map(turned, blocks):
+                part = np.s_[:, :, start : (start := start + len(block))]
+                if view[-1] == 1:
+                    arguments = source[part][..., 0], block.T.copy(), target[part][..., 0]
+                else:
+                    arguments = block, source[part], target[part]
+                self._plan.append((np.matmul, arguments))
+
+        def sparse(matrix: Grid, last: bool) -> None:
+            columns = np.argsort(matrix == 0, axis=1, kind="stable")[:, :4].astype(np.int32)
+            self._tables += (tables := [columns, np.take_along_axis(matrix, columns, axis=1)])
+            for pair in zip(*self._advance(last=last), strict=True):
+                addresses = (array.ctypes.data for array in (*tables, *pair))
+                self._plan.append((self._frozen.passes.sparse_along, (*view[1:], *addresses)))
+
+        if len(along.nodes) < _FACTORED_FROM:
+            dense([along.vectors()], last)
+            return
+        first, second = (along.shapes, along.fold) if backward else (along.fold, along.shapes)
+        sparse(turned(first), False)
+        dense(along.waves, False)
+        sparse(turned(second), last)
 
     def update(self, blocks: Array, shift: float) -> None:
         """Follow a new Jacobian, given by `System.nodal_blocks`."""
