@@ -192,6 +192,37 @@ def test_a_weak_oscillation_keeps_its_growth_rate(run, domain, rate):
     assert amplitude == pytest.approx(1e-6 * np.exp(300 * rate), rel=0.02)
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_round_off_starts_no_false_front_ahead_of_an_invasion(case_file, ranks):
+    wave = "(1 + exp((x - 15 - 5*t/sqrt(6))/sqrt(6)))^-2"
+    path = case_file(
+        equations={"u": "laplace(u) + u*(1 - u)"},
+        domain={"shape": "rectangle", "size": [160, 4]},
+        initial={"u": wave},
+        time={"end": 45},
+    )
+    assert not cli_json("run", path, "--out", "run", "--no-plots", ranks=ranks)["warnings"]
+    x = np.linspace(0, 160, 321)
+    exact = (1 + np.exp((x - 15 - 225 / np.sqrt(6)) / np.sqrt(6))) ** -2
+    assert (
+        np.abs(
+            crossdiff.open_result("run").sample(np.column_stack([x, 0 * x + 1]))["u"] - exact
+        ).max()
+        < 2e-3
+    )
+
+
+def test_a_front_that_the_mesh_or_the_solver_may_spoil_is_reported(run):
+    warnings = run(
+        equations={"u": "laplace(u) + u*(1 - u)"},
+        domain={"shape": "rectangle", "size": [100, 10], "cells": [25, 3], "degree": 4},
+        initial={"u": "exp(-x^2/40)"},
+        time={"end": 1},
+        solver={"linear": "krylov"},
+    ).warnings
+    assert "false fronts" in warnings[0] and "too coarse for a front" in warnings[1]
+
+
 def test_an_ode_has_its_exact_solution(run):
     result = run(
         equations={"x": "x*(1 - x)", "y": "cos(t)"}, initial={"x": 0.01, "y": 0}, time={"end": 8}

@@ -80,6 +80,11 @@ def test_what_is_ambiguous_or_hostile_is_refused_with_the_fix(text, advice):
     assert advice in str(error.value)
 
 
+def test_deeply_nested_kinks_are_differentiated():
+    model = build_model({"u": "abs(1 - min(2, " * 12 + "u" + "))" * 12}, [])
+    assert numeric(model.jacobian, [u])(0.3)[0] == 1
+
+
 def test_a_message_points_at_the_spot():
     with pytest.raises(InputError) as error:
         parse("a + 2u", NAMES)

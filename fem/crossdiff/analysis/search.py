@@ -25,7 +25,7 @@ def search_roots(function: Field, jacobian: Field, size: int) -> list[Array]:
     generator, roots = np.random.default_rng(0), []
     for absent in faces:
         present = np.setdiff1d(np.arange(size), absent)
-        count = max(_STARTS // len(faces), 200) if present.size else 1
+        count = max(_STARTS // len(faces) // max(1, size // 4) ** 2, 4) if present.size else 1
         starts = np.zeros((count, size))
         # Half of the starts lie near 1, where scaled models have their equilibria.
         spread = np.where(np.arange(count) % 2, 1.0, 0.4)[:, None]

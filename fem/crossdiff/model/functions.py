@@ -8,6 +8,7 @@ import sympy
 
 from crossdiff import limits
 from crossdiff.errors import InputError
+from crossdiff.model import kinks
 
 # Decimals stay exact, so that analysis can solve polynomial systems exactly. Past this size a
 # fraction becomes a float: exact arithmetic on it is what makes 9^9^9 stall.
@@ -32,14 +33,12 @@ FUNCTIONS = {
     "ln": Function(sympy.log, math.log),
     "sqrt": Function(sympy.sqrt, math.sqrt),
     "sech": Function(lambda a: 1 / sympy.cosh(a), lambda a: 1 / math.cosh(a)),
-    # SymPy's own simplification of these takes exponential time in their nesting.
-    "abs": Function(lambda a: sympy.Abs(a, evaluate=False), abs),
-    "min": Function(lambda a, b: sympy.Min(a, b, evaluate=False), min, 2),
-    "max": Function(lambda a, b: sympy.Max(a, b, evaluate=False), max, 2),
-    "sign": Function(sympy.sign, lambda a: (a > 0) - (a < 0)),
-    "heaviside": Function(sympy.Heaviside, lambda a: 0.5 if a == 0 else float(a > 0)),
+    "abs": Function(kinks.fabs, abs),
+    "min": Function(kinks.fmin, min, 2),
+    "max": Function(kinks.fmax, max, 2),
+    "sign": Function(lambda a: 2 * kinks.step(a) - 1, lambda a: (a > 0) - (a < 0)),
+    "heaviside": Function(kinks.step, lambda a: 0.5 if a == 0 else float(a > 0)),
 }
-JUMPS = (sympy.sign, sympy.Heaviside)
 
 
 def number(text: str) -> sympy.Expr:

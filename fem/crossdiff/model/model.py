@@ -8,7 +8,7 @@ import sympy
 
 from crossdiff import limits
 from crossdiff.errors import InputError, located
-from crossdiff.model.functions import JUMPS
+from crossdiff.model.kinks import step
 from crossdiff.model.parser import parse
 from crossdiff.model.symbols import SPACE, TIME, derivative, scope, symbol
 
@@ -143,7 +143,7 @@ class _EquationReader:
     def grad(self, argument: sympy.Expr) -> sympy.Expr:
         if argument.has(*self.gradients, *self.divergences):
             raise InputError("nested derivatives are not supported, other than div(...grad(...)).")
-        if argument.has(*JUMPS):
+        if argument.has(step):
             raise InputError(
                 "a step cannot be differentiated. Smooth it with tanh(), or make it a "
                 "coefficient: div(D*grad(u))."

@@ -16,6 +16,7 @@ from crossdiff import limits
 from crossdiff.errors import InputError, unknown
 from crossdiff.model import functions
 from crossdiff.model.functions import FUNCTIONS, Function
+from crossdiff.model.kinks import fabs
 from crossdiff.model.names import OPERATORS, find_name
 from crossdiff.model.tokens import Token, clean, error_at, tokenize
 
@@ -35,7 +36,7 @@ def parse(
     parser.expect("")
     if expression.has(sympy.I, sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
         raise InputError("the expression has no finite real value.")
-    return expression
+    return expression.replace(sympy.Abs, fabs) if expression.has(sympy.Abs) else expression
 
 
 class _Parser:

@@ -34,13 +34,8 @@ def scope(names: Iterable[str]) -> dict[str, sympy.Expr]:
 
 
 def derivative(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
-    """The derivative almost everywhere: that of a step is zero."""
-    if not expression.has(sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Min, sympy.Max):
-        return expression.diff(variable)
-    # SymPy differentiates |f| and sign(f) in the complex plane unless it can prove f real.
-    real = expression.replace(sympy.sign, lambda a: 2 * sympy.Heaviside(a) - 1)
-    real = real.replace(sympy.Abs, lambda a: a * (2 * sympy.Heaviside(a) - 1))
-    return real.diff(variable).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+    # Most entries of a large Jacobian are zero, which SymPy is slow to notice.
+    return expression.diff(variable) if variable in expression.free_symbols else sympy.S.Zero
 
 
 @lru_cache(maxsize=512)

@@ -17,7 +17,7 @@ FRAMES, CHECKPOINT, FIGURES = "frames", "checkpoint", "figures"
 # What any command may leave in a results folder, and so what --overwrite removes.
 _ENTRIES = (
     *(SOLUTION, CHECKPOINT, SERIES, FRAMES, FIGURES, CASE, "check.csv"),
-    *("branches", "branches.csv", "points.csv", "solutions", "sweep.csv", "points"),
+    *("branches", "branches.csv", "points.csv", "solutions", "sweep.csv", "points", ".finer"),
 )
 _LOCK = ".lock"
 

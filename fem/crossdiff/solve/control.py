@@ -83,7 +83,7 @@ def longest_step(system: System, t: float, extent: Extent) -> float:
     if (extent.high - extent.low > _NEARLY_UNIFORM * extent.size.max()).any():
         return np.inf
     diffusion, kinetics = _mean_coefficients(system, t, extent)
-    k2 = system.wavenumbers(64)
+    k2 = system.sample_k2
     values = np.linalg.eigvals(kinetics - k2[:, None, None] * diffusion)
     growing = np.abs(values[values.real > 1e-10 * np.abs(values[0]).max()])
     return _GROWTH_STEP / growing.max() if growing.size else np.inf

@@ -63,11 +63,13 @@ class _Product:
 class LinearSolver:
     """The matrices and options of one method. `update` is the Jacobian callback's work."""
 
-    def __init__(self, system: System, method: Method, tolerance: float) -> None:
+    def __init__(self, system: System, method: Method, tolerance: float, precise: bool) -> None:
         self.system, self.method, self.tolerance = system, method, tolerance
         self._preconditioner: FastDiagonalization | SpeciesMultigrid | None = None
         if method == "fast-diagonalization":
-            self._preconditioner = FastDiagonalization(system, tolerance >= _SINGLE_PRECISION)
+            self._preconditioner = FastDiagonalization(
+                system, tolerance >= _SINGLE_PRECISION and not precise
+            )
         elif method == "multigrid":
             self._preconditioner = SpeciesMultigrid(system)
         self._product = system if self._preconditioner and isinstance(system, TunedSystem) else None

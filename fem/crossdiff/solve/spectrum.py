@@ -48,7 +48,7 @@ class Spectrum:
 def growth_box(system: System, state: Array) -> tuple[float, float]:
     """Estimates of the largest real part, and of the largest frequency that can grow."""
     space, box = system.space, np.zeros(2)
-    k2 = system.wavenumbers(16)
+    k2 = system.sample_k2[::3]
     drift = system.nodal_function([*system.model.drift]) if any(system.model.drift) else None
     for nodes, parameters in system.regional_nodes():
         if not len(nodes):

@@ -9,6 +9,7 @@ from crossdiff.errors import SolverError
 from crossdiff.model.symbols import Array
 from crossdiff.solve import control
 from crossdiff.solve.control import Progress
+from crossdiff.solve.invasion import front_wavenumber
 from crossdiff.solve.linear import LinearSolver, Method, choose_method, direct_is_affordable
 from crossdiff.solve.options import SolverOptions, user_options
 from crossdiff.space.initial import describe_point
@@ -27,7 +28,7 @@ _STALL_STEPS, _STALL_ADVANCE = 2000, 1e-5
 _OVERFLOW = 1e120
 # An iteration that takes more than this, for each solve, gives way to a sturdier method.
 _MOST_ITERATIONS = 40
-_RETRIES = 12
+_RETRIES, _FRONT_STEPS = 12, 4
 _FLOATING_POINT_ERROR = 72  # PETSC_ERR_FP
 
 
@@ -70,12 +71,31 @@ class Stepper:
         self._user = user_options(system.case.solver.petsc)
         self._previous, self._allowed = state.copy(), state.duplicate()
         self._stall_mark = (progress.steps, progress.time)
-        self._build(choose_method(system, self._user))
+        self.front: float | None = None
+        """The wavenumber of a front that runs into an unstable state, once one has been seen."""
+        method = choose_method(system, self._user)
+        self._build("direct" if self._finds_front(self._residual_sizes()) else method)
+
+    def _finds_front(self, change: Array) -> bool:
+        """Whether a front has appeared, for which the solver should now be a factorisation."""
+        system = self.system
+        if self.front is not None or not system.space.dimension:
+            return False
+        self.front = front_wavenumber(
+            system, self.progress.time, system.by_node(self.state), change
+        )
+        return self.front is not None and self._may_factorize()
+
+    def _may_factorize(self) -> bool:
+        return self.system.case.solver.linear == "auto" and direct_is_affordable(self.system)
 
     def _build(self, method: Method) -> None:
         system = self.system
         self.linear = linear = LinearSolver(
-            system, method, min(_LINEAR_SHARE * self.tolerance, 1e-3)
+            system,
+            method,
+            min(_LINEAR_SHARE * self.tolerance, 1e-3),
+            precise=self.front is not None,
         )
         self._ts = ts = PETSc.TS().create(system.comm)
         ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
@@ -152,11 +172,18 @@ class Stepper:
         progress.steps += 1
         state = system.by_node(self.state)
         self.extent = control.measure_extent(system, state)
-        self.change = system.largest(np.abs(state - system.by_node(self._previous)))
+        change = np.abs(state - system.by_node(self._previous))
+        self.change = system.largest(change)
         control.record_step(progress, self.change, self.extent)
         self._check_advance(allowed)
         ts.monitor(progress.steps, progress.time, self.state)
         self._review()
+        if (
+            progress.steps % _FRONT_STEPS == 1
+            and self._finds_front(change)
+            and self.linear.method != "direct"
+        ):
+            self._rebuild("direct")
 
     def _attempt(self, step: float) -> None:
         """One accepted step of at most `step`. TS shortens it some times before it gives up."""
@@ -185,8 +212,10 @@ class Stepper:
     def _residual_sizes(self) -> Array:
         residual = self.system.vector()
         self.system.residual(self.progress.time, self.state, None, residual)
-        sizes = np.nan_to_num(np.abs(self.system.by_node(residual)), nan=np.inf)
-        return np.asarray(sizes / (self.extent.size + np.finfo(float).tiny))
+        sizes = np.nan_to_num(
+            np.abs(self.system.by_node(residual)), nan=_OVERFLOW, posinf=_OVERFLOW
+        )
+        return np.asarray(sizes / np.where(self.extent.size > 1e-100, self.extent.size, 1))
 
     def _check_advance(self, allowed: Array) -> None:
         progress, (steps, time) = self.progress, self._stall_mark
@@ -236,7 +265,7 @@ class Stepper:
     def _sturdier_method(self) -> Method | None:
         if self.linear.method == "direct":
             return None
-        if self.system.case.solver.linear == "auto" and direct_is_affordable(self.system):
+        if self._may_factorize():
             return "direct"
         return "multigrid" if self.linear.method == "fast-diagonalization" else None
 

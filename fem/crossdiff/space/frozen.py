@@ -38,7 +38,7 @@ class FrozenCoefficients:
         self._corrections = np.zeros(system.width**2 * space.owned, buffer.dtype)
         self._nodes = (space.owned, buffer.shape[1], places.ctypes.data)
         self._buffer_at, self._corrections_at = buffer.ctypes.data, self._corrections.ctypes.data
-        self._samples = system.wavenumbers(24)
+        self._samples = system.sample_k2[::2]
         self.short_wave = float(self._samples[-1]) / 10
         """The k² above which the local D replaces the mean one."""
 

@@ -15,6 +15,7 @@ import ufl
 
 from crossdiff.case.case import Case
 from crossdiff.case.parameters import Parameters
+from crossdiff.model import kinks
 from crossdiff.model.symbols import SPACE, TIME, derivative, symbol
 from crossdiff.space.compiling import compile_form
 from crossdiff.space.operators import node_weights
@@ -30,13 +31,12 @@ _UFL: dict[Any, Callable[..., Any]] = {
     sympy.atan2: ufl.atan2,
     sympy.log: ufl.ln,
     sympy.cot: lambda a: 1 / ufl.tan(a),
-    sympy.Abs: abs,
-    sympy.sign: ufl.sign,
-    sympy.Heaviside: lambda a, *_: (1 + ufl.sign(a)) / 2,
+    kinks.fabs: abs,
+    kinks.step: lambda a: (1 + ufl.sign(a)) / 2,
+    kinks.fmin: ufl.min_value,
+    kinks.fmax: ufl.max_value,
     sympy.Add: lambda *terms: functools.reduce(operator.add, terms),
     sympy.Mul: lambda *factors: functools.reduce(operator.mul, factors),
-    sympy.Min: lambda *values: functools.reduce(ufl.min_value, values),
-    sympy.Max: lambda *values: functools.reduce(ufl.max_value, values),
     sympy.Pow: operator.pow,
 }
 # Up to this power, products are faster than the C library's pow().

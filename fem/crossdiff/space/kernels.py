@@ -37,8 +37,10 @@ class _Printer(C99CodePrinter):
             return f"power({self._print(expression.base)}, {int(expression.exp)})"
         return str(super()._print_Pow(expression))
 
-    def _print_Heaviside(self, expression: Any) -> str:
-        return f"step({self._print(expression.args[0])})"
+    def _kink(self, expression: Any) -> str:
+        return f"{type(expression).__name__}({', '.join(map(self._print, expression.args))})"
+
+    _print_step = _print_fabs = _print_fmin = _print_fmax = _kink
 
     def _print_Integer(self, number: Any) -> str:
         return repr(float(number))

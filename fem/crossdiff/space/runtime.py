@@ -38,6 +38,8 @@ except (ImportError, RuntimeError) as error:
 
 __all__ = ["MPI", "PETSc", "SLEPc", "dolfinx"]
 
+PETSc.Sys.popSignalHandler()  # it prints a crash report for a closed pipe, and for SIGTERM
+
 if launched_ranks() > 1 and MPI.COMM_WORLD.size == 1:
     raise InputError(
         f"this mpirun belongs to another MPI and has started {launched_ranks()} separate copies. "

@@ -124,12 +124,13 @@ class System(ABC):
         """The mean distance between nodes."""
         return float((self.measure / self.space.nodes) ** (1 / max(self.space.dimension, 1)))
 
-    def wavenumbers(self, count: int) -> Array:
-        """k² = 0, and `count` values from the longest wave of the mesh to the shortest."""
+    @cached_property
+    def sample_k2(self) -> Array:
+        """Zero, and values from the longest wave of the mesh to the shortest."""
         if not self.space.dimension:
             return np.zeros(1)
         longest = np.linalg.norm(np.diff(self.space.bounds, axis=0))
-        return np.append(0, np.geomspace(np.pi / longest, np.pi / self.spacing, count) ** 2)
+        return np.append(0, np.geomspace(np.pi / longest, np.pi / self.spacing, 48) ** 2)
 
     @cached_property
     def conserved(self) -> Array:

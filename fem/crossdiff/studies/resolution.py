@@ -82,7 +82,8 @@ def settle_domain(
     high_order = dimension == 1 or (dimension == 2 and domain.is_box and case.model.potential)
     degree = domain.degree or (4 if high_order else 3 if dimension == 2 else 2)
     lengths = np.array(domain.size) * (1 if domain.is_box else 2)
-    detail = np.full(len(lengths), waves.front / 2)
+    # A front needs more nodes than a wave of its own wavenumber, but a pattern has no such front.
+    detail = np.full(len(lengths), waves.front * (0.5 if waves.unstable and dimension > 1 else 1.5))
     if domain.is_box:
         detail = np.maximum(detail, _initial_wavenumbers(case, lengths, equilibrium) / 2)
     per_wavenumber, longest = _NODES_A_WAVE[degree] / (2 * np.pi), lengths.max()

@@ -21,6 +21,8 @@ from crossdiff.studies.watch import Watch
 
 # How old the last checkpoint must be, in seconds, for a frame or for any step to bring a new one.
 _CHECKPOINT_AT_FRAME, _CHECKPOINT_ANYWAY = 1.0, 60.0
+# Nodes may be this share of a front's width, √(diffusion/growth), apart.
+_FRONT_SPACING = 0.7
 _BAR = "{desc} {percentage:3.0f}%|{bar}| t = {n:.5g} of {total:.5g} [{elapsed}<{remaining}]"
 
 
@@ -144,6 +146,17 @@ class Run:
             self.notes.append(
                 "the run rests at a uniform state that may be unstable, as nothing disturbs it. "
                 "Add noise() to [initial]."
+            )
+        front, system = self.stepper.front, self.system
+        if front is not None and self.stepper.linear.method != "direct":
+            self.notes.append(
+                "a front runs into an unstable state, where the iterative solver's errors grow and "
+                'can start false fronts. If memory allows, set linear = "direct" in [solver].'
+            )
+        if front is not None and front * system.spacing > _FRONT_SPACING:
+            self.notes.append(
+                f"the mesh is too coarse for a front of width {1 / front:.3g}, whose speed may then "
+                "be wrong by several percent. Raise [domain] cells."
             )
         if unused := self.stepper.options.unused():
             self.notes.append(f"[solver] petsc: PETSc did not use {' '.join(unused)}.")

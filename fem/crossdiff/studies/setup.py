@@ -22,6 +22,8 @@ from crossdiff.studies.resolution import Waves, coarse_mesh_warning, settle_doma
 
 # Losing more than this share of the initial data's variation to the mesh is worth a warning.
 _LOST_DETAIL = 0.2
+# With more species, the equilibria cost more than the advice on the mesh that they give is worth.
+_MOST_SPECIES_ANALYSED = 6
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,11 @@ def chosen_equilibrium(case: Case, equilibria: Equilibria | None, place: str) ->
 def prepare(case: Case, comm: Any, waves: Waves | None = None, multiple: int = 1) -> Problem:
     """`waves` overrides the case's own shortest waves; default cells come in `multiple`s."""
     wanted = bool(case.initial and case.initial.uses_equilibrium)
-    equilibria = uniform_equilibria(case) if wanted or (case.domain and not waves) else None
+    equilibria = (
+        uniform_equilibria(case)
+        if wanted or (case.domain and not waves and len(case.species) <= _MOST_SPECIES_ANALYSED)
+        else None
+    )
     equilibrium = chosen_equilibrium(case, equilibria, "[initial]") if wanted else None
     waves = waves or shortest_waves(case, equilibria if case.domain else None)
     domain = settle_domain(case, waves, equilibrium, multiple)

@@ -1,0 +1,62 @@
+"""The functions with a kink or a jump, whose derivatives hold almost everywhere.
+
+SymPy's own Abs, Min, Max and Heaviside are not used: they differentiate in the complex plane, give
+Dirac's delta, and take exponential time in their nesting to simplify.
+"""
+
+from typing import Any
+
+import numpy as np
+import sympy
+
+
+class _Kink(sympy.Function):
+    _imp_: Any  # the NumPy function, where lambdify looks for it
+    is_real = True
+
+    @classmethod
+    def eval(cls, *arguments: sympy.Expr) -> sympy.Expr | None:
+        if not all(argument.is_Number and argument.is_finite for argument in arguments):
+            return None
+        return sympy.Rational(repr(float(cls._imp_(*map(float, arguments)))))
+
+    def _printed(self, printer: Any) -> str:
+        return ", ".join(map(printer._print, self.args))
+
+
+class step(_Kink):
+    _imp_ = staticmethod(lambda a: np.heaviside(a, 0.5))
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return f"H\\left({self._printed(printer)}\\right)" + (f"^{{{exp}}}" if exp else "")
+
+
+class fabs(_Kink):
+    _imp_ = staticmethod(np.abs)
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return 2 * step(self.args[0]) - 1
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return f"\\left|{self._printed(printer)}\\right|" + (f"^{{{exp}}}" if exp else "")
+
+
+class fmax(_Kink):
+    _imp_ = staticmethod(np.maximum)
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return step(self.args[argindex - 1] - self.args[2 - argindex])
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        name = type(self).__name__[1:]
+        return f"\\{name}\\left({self._printed(printer)}\\right)" + (f"^{{{exp}}}" if exp else "")
+
+
+class fmin(fmax):
+    _imp_ = staticmethod(np.minimum)
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return 1 - super().fdiff(argindex)
