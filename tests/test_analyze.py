@@ -168,6 +168,19 @@ def test_three_competitors_have_all_eight_equilibria(analyze):
     assert [e.stable_without_diffusion for e in found] == [False] * 7 + [True]
 
 
+def test_a_search_takes_over_when_elimination_runs_out_of_time(analyze, monkeypatch):
+    ring = {
+        "u": "3.1/(1 + w^3) - u",
+        "v": "2.7/(1 + u^3) - v + w/100",
+        "w": "2.1/(1 + v^3) - w + pi*u/100",
+    }
+    exact = analyze(equations=ring)
+    monkeypatch.setattr("crossdiff.analysis.polynomial._MOST_SECONDS", 1e-3)
+    searched = analyze(equations=ring)
+    assert (exact.method, searched.method) == ("elimination", "search")
+    assert states(searched.equilibria) == pytest.approx(states(exact.equilibria), rel=1e-9)
+
+
 def test_kinetics_that_are_not_rational_are_searched_and_say_so(analyze):
     result = analyze(equations={"u": "u*(1 - u/4) - v*(1 - exp(-u))", "v": "v*(1 - exp(-u) - 0.5)"})
     u = math.log(2)

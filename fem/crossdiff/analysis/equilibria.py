@@ -43,7 +43,10 @@ def find_equilibria(model: Model, parameters: Mapping[str, float]) -> Equilibria
     kinetics = [f.xreplace(exact) for f in model.kinetics]
     if any(f.has(sympy.zoo, sympy.nan, sympy.I) for f in kinetics):
         raise InputError("[equations]: the kinetics have no real value at these parameters.")
-    system, roots = UniformSystem(model, parameters), rational_roots(kinetics, model.state_symbols)
+    system, roots = (
+        UniformSystem(model, parameters),
+        rational_roots(kinetics, model.state_symbols, model.equations),
+    )
     if roots is None:
         states = _distinct(search_roots(system.kinetics, system.jacobian, system.size), _SAME_ROOT)
         flat = [is_singular(system.jacobian(state)) for state in states]

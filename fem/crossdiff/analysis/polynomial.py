@@ -5,25 +5,31 @@ system. Its Gröbner basis gives one polynomial in each unknown, whose real root
 exactly; the combinations of those that solve the system are its roots.
 """
 
+import contextlib
 import itertools
 import math
-from collections.abc import Sequence
+import operator
+import signal
+import threading
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import mpmath
+import flint
 import sympy
 from sympy.polys.fields import field
 from sympy.polys.groebnertools import groebner
 from sympy.polys.orderings import grevlex
 from sympy.polys.rings import PolyElement, ring
 
-# Roots are isolated to this many digits; a combination is a root if half of them cancel.
-_DIGITS = 60
+# A combination is a root if the equations vanish in interval arithmetic of this precision.
+_BITS = 256
 # Exact elimination takes minutes past these sizes, so a search takes over.
 _MOST_SYSTEMS = 1024
 _MOST_DEGREE = 24
 _MOST_ROOTS = 100
+# Sizes do not foretell the cost well, so it is also given up after this much processor time.
+_MOST_SECONDS = 8.0
 
 
 @dataclass(frozen=True)
@@ -34,10 +40,50 @@ class PolynomialRoots:
     families: list[list[sympy.Expr]]
 
 
+class _OutOfTime(BaseException):
+    """No `except Exception` in SymPy may swallow it."""
+
+
+@contextlib.contextmanager
+def _deadline() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def give_up(number: int, frame: object) -> None:
+        raise _OutOfTime
+
+    previous = signal.signal(signal.SIGVTALRM, give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, _MOST_SECONDS)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, previous or signal.SIG_DFL)
+
+
+# The equations on which elimination ran out of time; other parameter values would fare no better.
+_too_hard: set[object] = set()
+
+
 def rational_roots(
+    kinetics: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbol], equations: object
+) -> PolynomialRoots | None:
+    """The roots, or None if the kinetics are not rational or are too large to eliminate.
+
+    `equations` names the kinetics, whatever their parameters.
+    """
+    try:
+        with _deadline():
+            return None if equations in _too_hard else _eliminate(kinetics, unknowns)
+    except _OutOfTime:
+        _too_hard.add(equations)
+        return None
+
+
+def _eliminate(
     kinetics: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbol]
 ) -> PolynomialRoots | None:
-    """The roots, or None if the kinetics are not rational or are too large to eliminate."""
     exact = [_with_fractions(f) for f in kinetics]
     if not all(f.is_rational_function(*unknowns) and _degree(f) <= _MOST_DEGREE for f in exact):
         return None
@@ -116,53 +162,46 @@ def _coordinates(
     leading = [g.LM for g in basis]
     if not all(any(0 < m[i] == sum(m) for m in leading) for i in range(polynomials.ngens)):
         return None
-    return [_non_negative_roots(_eliminant(basis, x)) for x in polynomials.gens[:unknowns]]
+    monomials = _standard_monomials(leading)
+    eliminants = (_eliminant(basis, monomials, x) for x in polynomials.gens[:unknowns])
+    return [_non_negative_roots(eliminant) for eliminant in eliminants]
 
 
-def _eliminant(basis: list[PolyElement], unknown: PolyElement) -> sympy.Poly:
-    """The first linear dependence among 1, x, x², ... modulo the basis."""
-    line, x = ring("x", sympy.QQ)
-    pivots: dict[Any, tuple[PolyElement, PolyElement]] = {}
-    power = unknown.ring.one
-    for degree in itertools.count():
-        remainder, combination = power, x**degree
-        while remainder and remainder.LM in pivots:
-            pivot, its_combination = pivots[remainder.LM]
-            ratio = remainder.LC / pivot.LC
-            remainder, combination = (
-                remainder - ratio * pivot,
-                combination - ratio * its_combination,
-            )
-        if not remainder:
-            break
-        pivots[remainder.LM] = remainder, combination
-        power = (power * unknown).rem(basis)
-    return sympy.Poly(combination.to_dense(), line.symbols[0], domain=sympy.QQ)
+def _standard_monomials(leading: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """Those that no leading monomial divides: a basis of the polynomials modulo the system."""
+    found = [(0,) * len(leading[0])]
+    for powers in found:
+        for axis in range(len(powers)):
+            higher = tuple(power + (i == axis) for i, power in enumerate(powers))
+            if higher not in found and not any(all(map(operator.ge, higher, m)) for m in leading):
+                found.append(higher)
+    return found
 
 
-def _non_negative_roots(polynomial: sympy.Poly) -> list[Any]:
-    simple, roots = polynomial.sqf_part(), []
-    with mpmath.workdps(2 * _DIGITS):
-        coefficients = [mpmath.mpf(c.p) / c.q for c in simple.all_coeffs()]
-        slopes = [mpmath.mpf(c.p) / c.q for c in simple.diff().all_coeffs()]
-        for ends in simple.intervals(inf=0, sqf=True, fast=True):
-            low, high = (mpmath.mpf(end.p) / end.q for end in ends)
-            # An end of the interval can be another root; the slope there gives the inner sign.
-            inner = mpmath.polyval(coefficients, low)
-            if simple.eval(ends[0]) == 0:
-                inner = mpmath.polyval(slopes, low)
-            while high - low > high * mpmath.mpf(10) ** -_DIGITS:
-                middle = (low + high) / 2
-                same = mpmath.polyval(coefficients, middle) * inner > 0
-                low, high = (middle, high) if same else (low, middle)
-            roots.append(high)
-    return roots
+def _fraction(number: Any) -> Any:
+    return flint.fmpq(int(number.numerator), int(number.denominator))
+
+
+def _eliminant(
+    basis: list[PolyElement], monomials: list[tuple[int, ...]], unknown: PolyElement
+) -> Any:
+    """The characteristic polynomial of multiplication by the unknown, whose roots are its values."""
+    products = (unknown.mul_monom(powers).rem(basis) for powers in monomials)
+    rows = [[_fraction(product.get(powers, 0)) for powers in monomials] for product in products]
+    return flint.fmpq_mat(rows).charpoly()
+
+
+def _non_negative_roots(polynomial: Any) -> list[Any]:
+    """As intervals. FLINT isolates them rigorously, and a real root's imaginary part is exactly 0."""
+    with flint.ctx.workprec(_BITS):
+        return [
+            root.real for root, _ in polynomial.complex_roots() if root.imag == 0 and root.real >= 0
+        ]
 
 
 def _vanishes(polynomial: PolyElement, point: Sequence[Any]) -> bool:
-    with mpmath.workdps(2 * _DIGITS):
-        terms = [
-            mpmath.mpf(int(c.numerator)) / int(c.denominator) * math.prod(map(pow, point, powers))
-            for powers, c in polynomial.items()
-        ]
-        return bool(abs(sum(terms)) <= sum(map(abs, terms)) * mpmath.mpf(10) ** (-_DIGITS // 2))
+    with flint.ctx.workprec(_BITS):
+        terms = (
+            _fraction(c) * math.prod(map(pow, point, powers)) for powers, c in polynomial.items()
+        )
+        return bool(sum(terms, flint.arb(0)).contains(0))

@@ -68,7 +68,9 @@ def follow_branches(
     with about(case):
         refuse_own_source(case, folder)
         multiple = _SYMMETRIC_CELLS[len(case.domain.size)] if case.domain.is_box else 1
-        problem = prepare(case, comm, _waves_over(case, name, low, high), multiple)
+        problem = prepare(
+            case, comm, on_root(comm, lambda: _waves_over(case, name, low, high)), multiple
+        )
         require_regular(problem.system)
         guess = initial_state(problem).values
         with claimed(folder, comm, overwrite) as clear, StopRequest() as stop:

@@ -16,7 +16,7 @@ from crossdiff.model.symbols import Array
 from crossdiff.results.reading import frame_at, open_result
 from crossdiff.space.discretize import discretize
 from crossdiff.space.initial import InitialField, default_noise_length, describe_point
-from crossdiff.space.runtime import MPI, together
+from crossdiff.space.runtime import MPI, on_root, together
 from crossdiff.space.system import System
 from crossdiff.studies.resolution import Waves, coarse_mesh_warning, settle_domain, shortest_waves
 
@@ -75,7 +75,7 @@ def prepare(case: Case, comm: Any, waves: Waves | None = None, multiple: int = 1
     """`waves` overrides the case's own shortest waves; default cells come in `multiple`s."""
     wanted = bool(case.initial and case.initial.uses_equilibrium)
     equilibria = (
-        uniform_equilibria(case)
+        on_root(comm, lambda: uniform_equilibria(case))
         if wanted or (case.domain and not waves and len(case.species) <= _MOST_SPECIES_ANALYSED)
         else None
     )
