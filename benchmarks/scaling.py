@@ -7,8 +7,8 @@ from typing import Any
 
 from timing import OUT, Timing, crossdiff, report, settings, timed
 
-# The first steps are the same on every mesh, and already form the pattern.
-_SPAN = {"time.end": 5, "time.save": []}
+# The first steps, which are nearly the same on every mesh.
+_SPAN = {"time.end": 2, "time.save": []}
 _CUBE = {
     "domain": {"shape": "box", "size": ["8*pi"] * 3, "cells": 21, "degree": 3},
     "initial.u": "0.025*(1 + 0.05*(cos(3*x/8)*cos(y/8) + cos(y/4)*cos(z/4)))",
@@ -26,20 +26,16 @@ RUNS: dict[str, tuple[dict[str, Any], int]] = {
     "square, large": ({"domain.cells": 177}, 1),
     "cube": (_CUBE, 1),
     "cube, 2 ranks": (_CUBE, 2),
-    "disk, small": (disk(130) | {"solver.linear": "krylov"}, 1),
+    "disk, small": (disk(130), 1),
     "disk, middle": (disk(290), 1),
     "disk, middle, 2 ranks": (disk(290), 2),
     "disk, large": (disk(410), 1),
 }
 
 
-def run(
-    case: object, changes: dict[str, Any], ranks: int = 1, repeats: int = 1, **environment: str
-) -> Timing:
+def run(case: object, changes: dict[str, Any], ranks: int = 1, **environment: str) -> Timing:
     options = ("--out", OUT / "scaling", "--overwrite", "--no-plots")
-    return timed(
-        crossdiff("run", case, *settings(changes), *options, ranks=ranks), repeats, **environment
-    )
+    return timed(crossdiff("run", case, *settings(changes), *options, ranks=ranks), **environment)
 
 
 def step_seconds(timing: Timing) -> float:
@@ -47,10 +43,7 @@ def step_seconds(timing: Timing) -> float:
 
 
 def size_tables(names: list[str]) -> list[list[list[str]]]:
-    found = {
-        name: run("turing-square", _SPAN | RUNS[name][0], RUNS[name][1], 1 if "disk" in name else 2)
-        for name in names
-    }
+    found = {name: run("turing-square", _SPAN | RUNS[name][0], RUNS[name][1]) for name in names}
     rows = [
         [
             "Run",

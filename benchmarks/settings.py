@@ -1,6 +1,40 @@
+"""Each solver's settings: its fastest that were found to meet the accuracy rule, and neighbours.
+
+The neighbours give the plot its lines. To try others, see work_precision.py.
+"""
+
+# The spectral script with these settings gives the solutions that errors are measured against.
 REFERENCES = {
     "turing-square": {"n": 96, "step": 0.025},
     "turing-line": {"n": 512, "step": 0.025},
     "taxis-square": {"n": 96, "step": 0.02},
 }
-LADDERS = {}
+LADDERS: dict[str, dict[str, list[dict[str, float]]]] = {
+    "turing-square": {
+        "crossdiff": [
+            {"n": 12, "degree": 4, "rtol": 2e-3},
+            {"n": 16, "degree": 4, "rtol": 1e-3},
+            {"n": 24, "degree": 4, "rtol": 1e-4},
+        ],
+        "spectral": [{"n": 32, "step": 0.4}, {"n": 32, "step": 0.25}, {"n": 56, "step": 0.1}],
+        "scipy": [{"n": 64, "rtol": 1e-3}, {"n": 130, "rtol": 1e-4}],
+        "pypde": [{"n": 120}],
+        "dolfinx": [{"n": 32, "degree": 2, "step": 0.125}],
+    },
+    "turing-line": {
+        "crossdiff": [{"n": 64, "degree": 4, "rtol": 1e-3}, {"n": 128, "degree": 4, "rtol": 1e-4}],
+        "spectral": [{"n": 160, "step": 0.3}, {"n": 256, "step": 0.1}],
+        "scipy": [{"n": 512, "rtol": 1e-4}, {"n": 1024, "rtol": 1e-5}],
+        "pypde": [{"n": 448}],
+        "dolfinx": [{"n": 64, "degree": 4, "step": 0.125}],
+    },
+    "taxis-square": {
+        "crossdiff": [{"n": 56, "degree": 2, "rtol": 2e-4}],
+        "spectral": [{"n": 56, "step": 0.2}, {"n": 60, "step": 0.2}],
+        "dolfinx": [{"n": 64, "degree": 2, "step": 0.4}],
+    },
+    "turing-triangles": {
+        "crossdiff": [{"n": 34, "degree": 2, "rtol": 1e-3}],
+        "dolfinx": [{"n": 13, "degree": 4, "step": 0.125}],
+    },
+}

@@ -36,7 +36,7 @@ _KEYS = {
     "mesh": "domain.mesh",
 }
 # A run that takes longer than this is timed once; the others three times.
-_LONG = float(os.environ.get("LONG", 8.0))
+_LONG = 8.0
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ _MOST_SYSTEMS = 1024
 _MOST_DEGREE = 24
 _MOST_ROOTS = 100
 # Sizes do not foretell the cost well, so it is also given up after this much processor time.
-_MOST_SECONDS = 8.0
+_MOST_SECONDS, _MOST_WORK = 8.0, 1e9
 
 
 @dataclass(frozen=True)
@@ -163,6 +163,9 @@ def _coordinates(
     if not all(any(0 < m[i] == sum(m) for m in leading) for i in range(polynomials.ngens)):
         return None
     monomials = _standard_monomials(leading)
+    bits = max(int(c.denominator).bit_length() for g in basis for c in g.values())
+    if bits * len(monomials) ** 3 > _MOST_WORK:  # FLINT cannot be stopped once it has begun
+        raise _OutOfTime
     eliminants = (_eliminant(basis, monomials, x) for x in polynomials.gens[:unknowns])
     return [_non_negative_roots(eliminant) for eliminant in eliminants]
 
