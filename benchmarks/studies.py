@@ -40,7 +40,7 @@ def continuation_table() -> list[list[str]]:
         ),
         "Farshid & Jalilian on a square of side 12, alpha from 8 to 10": (
             *("example-4-1", *settings(square), "--parameter", "alpha", "--range", 8, 10),
-            *("--max-step", 0.035),
+            *("--max-step", 0.026),
         ),
     }
     rows = [["Diagram", "Unknowns", "Points with stability", "Special points located", "Time"]]

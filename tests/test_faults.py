@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,6 +70,15 @@ def running(path, frames, ranks=1):
             process.kill()
 
 
+def receivers(process):
+    """MPICH's mpirun passes a signal on. Open MPI's kills the ranks, so they get it directly."""
+    from mpi4py import MPI
+
+    children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
+    ranks = children.read_text().split() if MPI.get_vendor()[0] == "Open MPI" else []
+    return [*map(int, ranks)] or [process.pid]
+
+
 def _listed():
     with contextlib.suppress(crossdiff.InputError):
         return crossdiff.open_result("run").times
@@ -83,7 +93,8 @@ def test_a_signal_writes_a_checkpoint_and_the_run_resumes_on_other_ranks(
 ):
     path = case_file(LONG)
     with running(path, 5, before) as process:
-        process.send_signal(number)
+        for receiver in receivers(process):
+            os.kill(receiver, number)
         assert "--resume" in process.communicate(timeout=60)[0]
     stopped = crossdiff.open_result("run")
     assert stopped.status == "interrupted" and 0 < stopped.time < 30

@@ -20,6 +20,8 @@ _ITERATIONS = 9
 # Near a branch point the correction is round-off over a tiny eigenvalue, and stops shrinking.
 # It is then accepted up to this size.
 _STALLED = 1e-6
+# After a correction this small, the last Jacobian still serves.
+_FRESH = 1e-5
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,11 @@ class Tracer:
         position, previous = guess.copy(), np.inf
         with np.errstate(all="ignore"):
             for iteration in range(1, _ITERATIONS + 1):
-                rates, push = self._linearize(position)
-                along = np.append(-self._factors.solve(push), 1.0)
+                if previous > _FRESH:
+                    rates, push = self._linearize(position)
+                    along = np.append(-self._factors.solve(push), 1.0)
+                else:
+                    rates = negative_rates(self.system, self.state(position))
                 change = np.append(-self._factors.solve(rates), 0.0)
                 change -= along * self.dot(normal, change) / (crossing := self.dot(normal, along))
                 size = self.norm(change)

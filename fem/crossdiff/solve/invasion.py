@@ -5,6 +5,8 @@ solver spreads its round-off over the whole domain, where it would start false f
 of a factorisation stays in proportion to the local solution.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from crossdiff.model.symbols import Array
@@ -16,8 +18,16 @@ _AT_REST = 1e-5
 _SHARE, _LEVEL = 0.02, 1e-4
 
 
-def front_wavenumber(system: System, t: float, state: Array, change: Array) -> float | None:
-    """√(growth/diffusion) of a level, resting and unstable region; None if there is none."""
+@dataclass(frozen=True, order=True)
+class Front:
+    """The growth rate ahead of it, and the inverse of its width: √(rate/diffusion)."""
+
+    rate: float
+    wavenumber: float
+
+
+def find_front(system: System, t: float, state: Array, change: Array) -> Front | None:
+    """The front ahead of which a region is level, at rest and unstable."""
     sizes, largest = system.largest(np.abs(state)), system.largest(change)
     for species in np.flatnonzero(largest > 1e-10 * sizes):
         (resting,) = np.nonzero(change[:, species] < _AT_REST * largest[species])
@@ -27,18 +37,25 @@ def front_wavenumber(system: System, t: float, state: Array, change: Array) -> f
         )
         if system.comm.allreduce(len(resting)) < _SHARE * system.space.nodes:
             continue
-        values = state[resting, species]
-        if system.largest(np.column_stack([values, -values])).sum() > _LEVEL * sizes[species]:
-            continue
-        found = -1.0
-        some = resting[:: len(resting) // 8 + 1]
+        # Behind a front the solution may rest too, at another level.
+        values, some = state[resting, species], resting[:: len(resting) // 16 + 1]
+        levels = system.comm.allgather(state[some, species])
+        close = _LEVEL * sizes[species]
+        counts = np.array(
+            [np.count_nonzero(np.abs(values - x) <= close) for x in np.concatenate(levels)]
+        )
+        start = sum(map(len, levels[: system.comm.rank]))
+        some = some[
+            system.comm.allreduce(counts)[start : start + len(some)] >= _SHARE * system.space.nodes
+        ]
+        found = Front(0.0, 0.0)
         for diffusion, kinetics in np.nan_to_num(
             system.coefficients(t, system.space.points[some], state[some])
         ):
             rates = np.linalg.eigvals(kinetics - system.sample_k2[:, None, None] * diffusion).real
             if rates.max() > 1e-9 * np.abs(kinetics).max():
-                spread = diffusion[species, species]
-                found = max(found, np.sqrt(rates.max() / spread) if spread > 0 else 0.0)
-        if (found := max(system.comm.allgather(found))) >= 0:
-            return float(found)
+                rate, spread = float(rates.max()), diffusion[species, species]
+                found = max(found, Front(rate, (rate / spread) ** 0.5 if spread > 0 else 0.0))
+        if (found := max(system.comm.allgather(found))).rate > 0:
+            return found
     return None

@@ -9,7 +9,7 @@ from crossdiff.errors import SolverError
 from crossdiff.model.symbols import Array
 from crossdiff.solve import control
 from crossdiff.solve.control import Progress
-from crossdiff.solve.invasion import front_wavenumber
+from crossdiff.solve.invasion import Front, find_front
 from crossdiff.solve.linear import LinearSolver, Method, choose_method, direct_is_affordable
 from crossdiff.solve.options import SolverOptions, user_options
 from crossdiff.space.initial import describe_point
@@ -28,7 +28,10 @@ _STALL_STEPS, _STALL_ADVANCE = 2000, 1e-5
 _OVERFLOW = 1e120
 # An iteration that takes more than this, for each solve, gives way to a sturdier method.
 _MOST_ITERATIONS = 40
-_RETRIES, _FRONT_STEPS = 12, 4
+_RETRIES = 12
+# A front's speed is set at its leading edge, which is too small for the error estimate to see. So
+# steps are at most the first number over the growth rate; fronts are sought every so many steps.
+_FRONT_STEP, _FRONT_STEPS = 0.25, 4
 _FLOATING_POINT_ERROR = 72  # PETSC_ERR_FP
 
 
@@ -71,20 +74,18 @@ class Stepper:
         self._user = user_options(system.case.solver.petsc)
         self._previous, self._allowed = state.copy(), state.duplicate()
         self._stall_mark = (progress.steps, progress.time)
-        self.front: float | None = None
-        """The wavenumber of a front that runs into an unstable state, once one has been seen."""
+        self.front: Front | None = None
+        """A front that runs into an unstable state, once one has been seen."""
         method = choose_method(system, self._user)
         self._build("direct" if self._finds_front(self._residual_sizes()) else method)
 
     def _finds_front(self, change: Array) -> bool:
-        """Whether a front has appeared, for which the solver should now be a factorisation."""
-        system = self.system
-        if self.front is not None or not system.space.dimension:
-            return False
-        self.front = front_wavenumber(
-            system, self.progress.time, system.by_node(self.state), change
-        )
-        return self.front is not None and self._may_factorize()
+        """Whether there is a front, for which the solver should be a factorisation."""
+        system, found = self.system, None
+        if system.space.dimension:
+            found = find_front(system, self.progress.time, system.by_node(self.state), change)
+        self.front, self._front_is_ahead = found or self.front, found is not None
+        return found is not None and self._may_factorize()
 
     def _may_factorize(self) -> bool:
         return self.system.case.solver.linear == "auto" and direct_is_affordable(self.system)
@@ -156,6 +157,8 @@ class Stepper:
         for species, error in enumerate(allowed):
             self._allowed.array[species :: system.width] = error
         wanted = min(progress.step, self._max_step)
+        if self.front and self._front_is_ahead:
+            wanted = min(wanted, _FRONT_STEP / self.front.rate)
         if self.change.any():  # a state exactly at rest has nothing that could grow
             wanted = min(wanted, control.longest_step(system, progress.time, self.extent))
         # Equal steps to a near target, so that the last is never a sliver.

@@ -69,7 +69,7 @@ class Laplacian:
             solver.getEigenvector(index, vector)
             rows.append(vector.array.copy())
         solver.destroy()
-        return np.where(values < 1e-8 * unit, 0, values)[order], np.array(rows)
+        return np.where(values < 1e-5 * unit, 0, values)[order], np.array(rows)
 
     def lowest(self, count: int) -> tuple[Array, Array]:
         """The first `count` eigenvalues and eigenfunctions; the mesh must have as many nodes."""

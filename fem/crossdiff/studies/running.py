@@ -153,9 +153,9 @@ class Run:
                 "a front runs into an unstable state, where the iterative solver's errors grow and "
                 'can start false fronts. If memory allows, set linear = "direct" in [solver].'
             )
-        if front is not None and front * system.spacing > _FRONT_SPACING:
+        if front is not None and front.wavenumber * system.spacing > _FRONT_SPACING:
             self.notes.append(
-                f"the mesh is too coarse for a front of width {1 / front:.3g}, whose speed may then "
+                f"the mesh is too coarse for a front of width {1 / front.wavenumber:.3g}, whose speed may then "
                 "be wrong by several percent. Raise [domain] cells."
             )
         if unused := self.stepper.options.unused():
