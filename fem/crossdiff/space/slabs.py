@@ -4,6 +4,7 @@ The grid's axes are in the order z, y, x. A rank holds some layers of the first 
 transposition some layers of the second.
 """
 
+import itertools
 import math
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from crossdiff.space.cells import Indices
+from crossdiff.space.runtime import MPI
 
 type Grid = NDArray[np.floating[Any]]
 
@@ -39,10 +41,14 @@ class Slabs:
         self.slab = self.buffer[:, :size].reshape(width, size // layer, *shape[1:])
         self.columns = slice(self._columns[rank], self._columns[rank + 1])
         self.turned_shape = (width, shape[0], self.columns.stop - self.columns.start, *shape[2:])
-        depth = math.prod(shape[2:])
-        self._packed: Grid = np.empty(size if comm.size > 1 else 0, dtype)
-        self._packed_counts = self.slab.shape[1] * np.diff(self._columns) * depth
-        self._turned_counts = np.diff(self._rows) * self.turned_shape[2] * depth
+        # A transposition packs the columns of each other rank; its own are copied directly.
+        self._spans = [slice(*ends) for ends in itertools.pairwise(self._columns)]
+        self._own_rows = slice(self._rows[rank], self._rows[rank + 1])
+        self._others = [other for other in range(comm.size) if other != rank]
+        self._packed = {
+            other: np.empty(self.slab[:, :, self._spans[other]].shape, dtype)
+            for other in self._others
+        }
 
     def gather(self) -> None:
         """Complete `slab` with the nodes that other ranks own."""
@@ -57,22 +63,27 @@ class Slabs:
                 (row[self._arrivals], self._received), (row[self._size :], self._sent)
             )
 
-    def _blocks(self, slab: Grid) -> list[tuple[Grid, Grid]]:
-        """For each rank: its columns of one species' slab, and their place in the packed array."""
-        blocks = np.split(slab, self._columns[1:-1], axis=1)
-        places = np.split(self._packed, np.cumsum(self._packed_counts)[:-1])
-        return [
-            (block, place.reshape(block.shape)) for block, place in zip(blocks, places, strict=True)
-        ]
+    def _exchange(self, turned: Grid, packed_call: Any, turned_call: Any) -> list[Any]:
+        requests = []
+        for other in self._others:
+            rows = turned[:, self._rows[other] : self._rows[other + 1]]
+            for species, (packed, layers) in enumerate(zip(self._packed[other], rows, strict=True)):
+                requests += [
+                    packed_call(packed, other, species),
+                    turned_call(layers, other, species),
+                ]
+        return requests
 
     def turn(self, slab: Grid, turned: Grid) -> None:
-        for source, target in zip(slab, turned, strict=True):
-            for block, place in self._blocks(source):
-                place[...] = block
-            self.comm.Alltoallv((self._packed, self._packed_counts), (target, self._turned_counts))
+        for other, packed in self._packed.items():
+            packed[...] = slab[:, :, self._spans[other]]
+        requests = self._exchange(turned, self.comm.Isend, self.comm.Irecv)
+        turned[:, self._own_rows] = slab[:, :, self.columns]
+        MPI.Request.Waitall(requests)
 
     def turn_back(self, turned: Grid, slab: Grid) -> None:
-        for source, target in zip(turned, slab, strict=True):
-            self.comm.Alltoallv((source, self._turned_counts), (self._packed, self._packed_counts))
-            for block, place in self._blocks(target):
-                block[...] = place
+        requests = self._exchange(turned, self.comm.Irecv, self.comm.Isend)
+        slab[:, :, self.columns] = turned[:, self._own_rows]
+        MPI.Request.Waitall(requests)
+        for other, packed in self._packed.items():
+            slab[:, :, self._spans[other]] = packed
