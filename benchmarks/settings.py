@@ -13,11 +13,11 @@ LADDERS: dict[str, dict[str, list[dict[str, float]]]] = {
     "turing-square": {
         "crossdiff": [
             {"n": 12, "degree": 4, "rtol": 2e-3},
-            {"n": 16, "degree": 4, "rtol": 1e-3},
-            {"n": 24, "degree": 4, "rtol": 1e-4},
+            {"n": 15, "degree": 4, "rtol": 2e-3},
+            {"n": 20, "degree": 4, "rtol": 5e-4},
         ],
-        "spectral": [{"n": 32, "step": 0.4}, {"n": 32, "step": 0.25}, {"n": 56, "step": 0.1}],
-        "scipy": [{"n": 64, "rtol": 1e-3}, {"n": 130, "rtol": 1e-4}],
+        "spectral": [{"n": 32, "step": 0.4}, {"n": 32, "step": 0.25}, {"n": 48, "step": 0.15}],
+        "scipy": [{"n": 48, "rtol": 1e-3}, {"n": 130, "rtol": 1e-4}],
         "pypde": [{"n": 120}],
         "dolfinx": [{"n": 32, "degree": 2, "step": 0.125}],
     },
@@ -29,12 +29,12 @@ LADDERS: dict[str, dict[str, list[dict[str, float]]]] = {
         "dolfinx": [{"n": 64, "degree": 4, "step": 0.125}],
     },
     "taxis-square": {
-        "crossdiff": [{"n": 56, "degree": 2, "rtol": 2e-4}],
+        "crossdiff": [{"n": 56, "degree": 2, "rtol": 3e-4}],
         "spectral": [{"n": 56, "step": 0.2}, {"n": 60, "step": 0.2}],
         "dolfinx": [{"n": 64, "degree": 2, "step": 0.4}],
     },
     "turing-triangles": {
-        "crossdiff": [{"n": 34, "degree": 2, "rtol": 1e-3}],
+        "crossdiff": [{"n": 34, "degree": 2, "rtol": 2e-3}],
         "dolfinx": [{"n": 13, "degree": 4, "step": 0.125}],
     },
 }

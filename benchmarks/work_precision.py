@@ -97,7 +97,7 @@ def solve(problem: str, solver: str, chosen: dict[str, Any]) -> tuple[Any, float
         timed([*command, "step=1000", "rtol=0.999"])
     timing = timed(command)
     if timing.seconds < _LONG:
-        timing = timed(command, 3)
+        timing = min(timing, timed(command, 2), key=lambda run: run.seconds)
     if solver != "crossdiff":
         with np.load(out.with_suffix(".npz")) as file:
             return file["u"], timing.seconds, float(file["seconds"]), timing.megabytes

@@ -75,6 +75,11 @@ def test_each_papers_script_makes_its_figures(tmp_path, paper):
     assert all(list(folder.rglob("*.png")) for folder in (tmp_path / "out").iterdir())
 
 
+def test_farshid_and_jalilians_sufficient_condition_has_the_reference_value():
+    (claim,) = crossdiff.verify("example-4-1", simulate=False).claims
+    assert (claim.computed, claim.computed / 1.25) == pytest.approx((4.491981, 3.593585), rel=1e-6)
+
+
 def test_every_shipped_case_loads_cleanly():
     assert not [name for name in shipped_cases() if crossdiff.load_case(name).warnings]
 

@@ -5,6 +5,7 @@ import json
 import os
 import pty
 import re
+import select
 import subprocess
 import termios
 
@@ -40,16 +41,36 @@ def test_json_is_all_that_standard_output_holds(case_file):
     assert done.stderr.count(" TS dt ") == summary["steps"]
 
 
-def test_a_terminal_gets_a_progress_bar(case_file):
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_terminal_gets_a_progress_bar(case_file, ranks):
     main, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     subprocess.run(
-        command("run", case_file(SCHNAKENBERG), "--no-plots"),
+        command("run", case_file(SCHNAKENBERG), "--no-plots", ranks=ranks),
         env=ENVIRONMENT,
+        stdin=subprocess.DEVNULL,
         stderr=terminal,
         check=True,
     )
+    assert select.select([main], [], [], 5)[0]
     assert re.search(r"%\|.*t = .* of 10", os.read(main, 10_000).decode())
+
+
+def test_each_rank_of_a_script_has_one_blas_thread():
+    code = """
+import os
+os.environ.pop("OPENBLAS_NUM_THREADS")
+import numpy, threadpoolctl, crossdiff
+crossdiff.simulate
+import scipy.linalg
+assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"} == {1}
+print("one")"""
+    assert script(code, ranks=2).count("one") == 2
+
+
+def test_a_terminal_without_unicode_gets_the_analysis_too():
+    plain = {"PYTHONIOENCODING": "ascii"}
+    assert "Turing-unstable" in cli("analyze", "example-4-1", "--no-plots", env=plain).stdout
 
 
 def test_list_shows_models_and_cases_once_on_two_ranks():

@@ -160,17 +160,18 @@ def test_turing_onsets(scan, tables, name, ends, value, k2):
 def test_the_brusselators_amplitude_equations_have_their_closed_form(scan):
     (onset,) = scan(BRUSSELATOR, "b", (2, 4.5)).of_kind("turing")
     assert onset.curvature == pytest.approx(0.35797994, rel=1e-7)
-    # With x = aη, the classical ratio of the cubic coefficients, up to a term in a's coefficient.
     found = onset.amplitude_equations
     assert list(found.stable) == ["spots", "stripes"] and found.a > 0
     holes = (
         scan(changed(BRUSSELATOR, d2=3.5), "b", (2, 4.9)).of_kind("turing")[0].amplitude_equations
     )
-    assert holes.a < 0 and "holes" in holes.stable  # a changes sign at aη = 1
+    assert holes.a < 0 and "holes" in holes.stable  # it changes sign at d2 = 4
     at_the_change = (
         scan(changed(BRUSSELATOR, d2=4), "b", (2, 4.9)).of_kind("turing")[0].amplitude_equations
     )
     assert at_the_change.a == pytest.approx(0, abs=1e-8)
+    # The classical coefficients, with x = a√(d1/d2) = 1: h ∝ 5x + 7x² - 3 - 3x³, and
+    # g ∝ (38x + 5x² - 8 - 8x³)/9.
     assert at_the_change.h / at_the_change.g == pytest.approx(
         (5 + 7 - 3 - 3) / ((38 + 5 - 8 - 8) / 9), rel=1e-7
     )

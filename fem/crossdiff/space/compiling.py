@@ -17,9 +17,17 @@ from typing import Any
 from crossdiff.errors import InputError
 from crossdiff.space.runtime import dolfinx, on_root, together
 
-# No -march=native: the nodes of a cluster share a cache but not always a processor.
 _FLAGS = ("-O3", "-fno-math-errno", "-fPIC", "-shared")
 _ADVICE = "`crossdiff doctor` says how to mend it."
+
+
+@cache
+def _processor() -> str:
+    """Its features, if they can be told. They are part of the key of code tuned for them, as the
+    nodes of a cluster share a cache but not always a processor."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        return next((line for line in lines if line.startswith("flags")), "")
+    return ""
 
 
 @cache
@@ -62,7 +70,9 @@ def compile_form(form: Any, comm: Any) -> Any:
 
 def compile_library(key: str, source: Callable[[], str], comm: Any) -> ctypes.CDLL:
     """The C code that `source` writes, loaded. It is written only if `key` is new."""
-    digest = hashlib.sha256(repr((key, _FLAGS, platform.machine())).encode()).hexdigest()
+    digest = hashlib.sha256(
+        repr((key, _FLAGS, platform.machine(), _processor())).encode()
+    ).hexdigest()
     path = cache_folder() / f"kernel_{digest[:32]}.so"
     on_root(comm, lambda: _build(path, source))
     with together(comm):
@@ -76,7 +86,17 @@ def _build(path: Path, source: Callable[[], str]) -> None:
     compiler = shlex.split(os.environ.get("CC") or "cc")
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         built = Path(folder, path.name)
-        command = [*compiler, *_FLAGS, "-x", "c", "-", "-o", str(built), "-lm"]
+        command = [
+            *compiler,
+            *_FLAGS,
+            *["-march=native"] * bool(_processor()),
+            "-x",
+            "c",
+            "-",
+            "-o",
+            str(built),
+            "-lm",
+        ]
         try:
             subprocess.run(command, input=source(), text=True, capture_output=True, check=True)
         except FileNotFoundError:

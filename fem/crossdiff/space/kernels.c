@@ -43,21 +43,25 @@ void pair_direction(const Data *d, const double *restrict x) {
     }
 }
 
+static inline void add_entry(const Data *d, int64_t k, const double *own, double *restrict sum) {
+  const double *pair = d->pairs + 2 * N * (int64_t)d->columns[k];
+  for (int a = 0; a < N; a++) {
+    const double term = d->stiffness[k] * (pair[a] - own[a]);
+    sum[a] += LUMPED ? term : term + d->mass[k] * pair[N + a];
+  }
+}
+
 /* out = K·first + M·second. The rows of K sum to zero, so it acts on differences: that keeps a
  * uniform state uniform and the total mass constant, to round-off in the differences only. */
 void combine(const Data *d, double *restrict out) {
   for (int64_t i = 0; i < d->rows; i++) {
     const double *own = d->pairs + 2 * N * i;
-    double sum[N];
-    for (int a = 0; a < N; a++) sum[a] = LUMPED ? d->mass[i] * own[N + a] : 0;
-    for (int64_t k = d->starts[i]; k < d->starts[i + 1]; k++) {
-      const double *pair = d->pairs + 2 * N * (int64_t)d->columns[k];
-      for (int a = 0; a < N; a++) {
-        double term = d->stiffness[k] * (pair[a] - own[a]);
-        sum[a] += LUMPED ? term : term + d->mass[k] * pair[N + a];
-      }
-    }
-    for (int a = 0; a < N; a++) out[N * i + a] = sum[a];
+    double sum[N], other[N]; /* two sums, so that additions need not wait for each other */
+    for (int a = 0; a < N; a++) sum[a] = LUMPED ? d->mass[i] * own[N + a] : 0, other[a] = 0;
+    int64_t k = d->starts[i];
+    for (; k + 1 < d->starts[i + 1]; k += 2) add_entry(d, k, own, sum), add_entry(d, k + 1, own, other);
+    if (k < d->starts[i + 1]) add_entry(d, k, own, sum);
+    for (int a = 0; a < N; a++) out[N * i + a] = sum[a] + other[a];
   }
 }
 

@@ -1,7 +1,6 @@
 """Follows a branch, and then the branches that leave it, each once."""
 
 import functools
-import sys
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from crossdiff.errors import SolverError
+from crossdiff.launch import has_terminal
 from crossdiff.results.branches import Branch, Diagram, SpecialPoint
 from crossdiff.results.folder import CASE, SUMMARY, write_json, write_text
 from crossdiff.solve.arclength import Point, Tracer
@@ -53,7 +53,7 @@ class Explorer:
         self.branches: list[Branch] = []
         self.warnings, self.text = list(problem.warnings), problem.resolved_text()
         self.interrupted = False
-        silent = self.system.comm.rank > 0 or not sys.stderr.isatty()
+        silent = not has_terminal()
         self.bar = tqdm(desc="continue", unit=" points", leave=False, disable=silent)
 
     def explore(self, position: np.ndarray, depth: int, most: int) -> Diagram:

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import signal
-import sys
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from crossdiff.errors import CrossdiffError, SolverError
+from crossdiff.launch import has_terminal
 from crossdiff.results.checkpoint import write_checkpoint
 from crossdiff.results.writing import ResultWriter
 from crossdiff.solve.control import Progress, longest_step
@@ -40,7 +40,7 @@ class Run:
     ) -> None:
         self.stepper, self.writer, self.watch, self.notes = stepper, writer, watch, list(notes)
         self.system, self.progress, self.comm = stepper.system, stepper.progress, writer.comm
-        self._wants_bar = bar and self.comm.rank == 0 and sys.stderr.isatty()
+        self._wants_bar = bar and has_terminal()
         self._bar: Any = None
         self._stop = StopRequest()
         self._started = self._checkpointed = time.perf_counter()

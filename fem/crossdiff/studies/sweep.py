@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import sys
 import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -16,6 +15,7 @@ from crossdiff.case.case import Case
 from crossdiff.case.grid import read_grid
 from crossdiff.case.loading import CaseLike, case_text, load_case
 from crossdiff.errors import CrossdiffError, DiskError, InputError
+from crossdiff.launch import has_terminal
 from crossdiff.results.folder import CASE, FIGURES, SUMMARY, read_json, write_json, write_text
 from crossdiff.results.outcome import late_part
 from crossdiff.results.sweeps import SweepPoint, sweep_table
@@ -69,7 +69,7 @@ def sweep(
             clear()
         done = on_root(comm, lambda: _start(case, grid, folder, resume))
         waiting = sorted(set(range(len(places))) - done)
-        silent = comm.rank > 0 or not sys.stderr.isatty()
+        silent = not has_terminal()
         with tqdm(
             total=len(waiting[:: comm.size]), desc="sweep", leave=False, disable=silent
         ) as bar:
