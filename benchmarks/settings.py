@@ -31,7 +31,7 @@ LADDERS: dict[str, dict[str, list[dict[str, float]]]] = {
     "taxis-square": {
         "crossdiff": [{"n": 56, "degree": 2, "rtol": 3e-4}],
         "spectral": [{"n": 56, "step": 0.2}, {"n": 60, "step": 0.2}],
-        "dolfinx": [{"n": 64, "degree": 2, "step": 0.4}],
+        "dolfinx": [{"n": 64, "degree": 2, "step": 0.3}],
     },
     "turing-triangles": {
         "crossdiff": [{"n": 34, "degree": 2, "rtol": 2e-3}],

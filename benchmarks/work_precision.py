@@ -96,7 +96,7 @@ def solve(problem: str, solver: str, chosen: dict[str, Any]) -> tuple[Any, float
     if solver == "dolfinx":  # fills its cache of compiled forms
         timed([*command, "step=1000", "rtol=0.999"])
     timing = timed(command)
-    if timing.seconds < _LONG:
+    if timing.seconds < _LONG or solver == "crossdiff":  # whose first run may have compiled
         timing = min(timing, timed(command, 2), key=lambda run: run.seconds)
     if solver != "crossdiff":
         with np.load(out.with_suffix(".npz")) as file:
