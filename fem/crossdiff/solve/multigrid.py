@@ -103,4 +103,4 @@ class SpeciesMultigrid:
             np.divide(result.array_r, self._spread[species], out=row)
 
     def apply(self, preconditioner: Any, x: Any, y: Any) -> None:
-        self._frozen.apply(x, y, 1.0, [(self._sweep, ())])
+        self._frozen.apply(x, y, 1.0, self._sweep)

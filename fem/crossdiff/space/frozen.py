@@ -6,14 +6,14 @@ for short waves, so that the iterations do not grow with the mesh.
 """
 
 import ctypes
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from crossdiff.model.symbols import Array
 from crossdiff.space.cells import Indices
-from crossdiff.space.compiling import compile_library
+from crossdiff.space.passes import load_passes
 from crossdiff.space.system import System
 
 
@@ -22,16 +22,10 @@ class FrozenCoefficients:
 
     def __init__(self, system: System, buffer: Any, places: Indices) -> None:
         self.system, self._arrays = system, (buffer, places)
-        real = "float" if buffer.dtype == np.float32 else "double"
-        head = f"#include <math.h>\n#include <stdint.h>\n#define N {system.width}\n#define REAL {real}\n"
-        source = head + Path(__file__).with_suffix(".c").read_text("utf-8")
-        self.passes = passes = compile_library(source, lambda: source, system.comm)
+        self._passes = passes = load_passes("frozen.c", system.width, buffer.dtype, system.comm)
         count, pointer, number = ctypes.c_int64, ctypes.c_void_p, ctypes.c_double
-        passes.invert_modes.argtypes = (count, pointer, pointer, pointer)
         passes.fill_corrections.argtypes = (count, pointer, pointer, pointer, number, pointer)
         passes.to_grid.argtypes = (count, count, pointer, pointer, number, pointer)
-        passes.sparse_along.argtypes = (count, count, count, pointer, pointer, pointer, pointer)
-        passes.mix_modes.argtypes = (count, pointer, pointer, pointer)
         passes.from_grid.argtypes = (count, count, pointer, pointer, pointer, pointer)
 
         space = system.space
@@ -57,15 +51,16 @@ class FrozenCoefficients:
         """`inverted` holds the D and C that the preconditioner inverts."""
         target = np.ascontiguousarray(self.short_wave * inverted[0] + inverted[1])
         addresses = (array.ctypes.data for array in (blocks, mean, target))
-        self.passes.fill_corrections(len(blocks), *addresses, self.short_wave, self._corrections_at)
+        self._passes.fill_corrections(
+            len(blocks), *addresses, self.short_wave, self._corrections_at
+        )
 
-    def apply(self, x: Any, y: Any, scale: float, plan: Any) -> None:
-        """y = correction · plan · scale · x, where the calls of `plan` work on the buffer."""
+    def apply(self, x: Any, y: Any, scale: float, invert: Callable[[], None]) -> None:
+        """y = correction · invert · scale · x, where `invert` works on the buffer."""
         given, result = x.array_r, y.array
-        self.passes.to_grid(*self._nodes, given.ctypes.data, scale, self._buffer_at)
-        for function, arguments in plan:
-            function(*arguments)
-        self.passes.from_grid(
+        self._passes.to_grid(*self._nodes, given.ctypes.data, scale, self._buffer_at)
+        invert()
+        self._passes.from_grid(
             *self._nodes, self._buffer_at, self._corrections_at, result.ctypes.data
         )
         if self.system.has_fixed:

@@ -38,6 +38,11 @@ def _times_blocks(matrix: Array, blocks: tuple[Array, ...]) -> Array:
     return np.hstack([*map(np.matmul, parts, blocks), parts[-1]])
 
 
+def line_nodes(cells: int, degree: int) -> Array:
+    within = np.sort(lagrange("interval", degree).points[:, 0])[:-1]
+    return np.append(np.add.outer(np.arange(cells), within), cells) * degree
+
+
 def line_matrices(cells: int, degree: int, lumped: bool) -> tuple[Array, Array, Array]:
     """The nodes, K and M."""
     element = lagrange("interval", degree)
@@ -46,13 +51,19 @@ def line_matrices(cells: int, degree: int, lumped: bool) -> tuple[Array, Array, 
     order = np.argsort(element.points[:, 0])
     values, slopes = basis(element, points)[:, :, order]
     count = cells * degree + 1
-    nodes, stiffness, mass = np.zeros(count), np.zeros((count, count)), np.zeros((count, count))
+    stiffness, mass = np.zeros((2, count, count))
     for cell in range(cells):
         span = slice(cell * degree, (cell + 1) * degree + 1)
-        nodes[span] = (cell + element.points[order, 0]) * degree
         stiffness[span, span] += slopes.T * weights @ slopes / degree
         mass[span, span] += values.T * weights @ values * degree
-    return nodes, stiffness, mass
+    return line_nodes(cells, degree), stiffness, mass
+
+
+def eigenpairs(stiffness: Array, mass: Array) -> tuple[Array, Array]:
+    """Λ and V with Vᵀ M V = I. SciPy would do it, but takes longer to load than a small run."""
+    root = np.linalg.inv(np.linalg.cholesky(mass))
+    spectrum, rotation = np.linalg.eigh(root @ stiffness @ root.T)
+    return spectrum, root.T @ rotation
 
 
 def _wave_blocks(
@@ -92,8 +103,6 @@ def line(cells: int, degree: int, lumped: bool, held: tuple[bool, bool]) -> Line
     spectrum, shapes = np.ones(len(nodes)), np.zeros_like(mass)
     for number in np.unique(numbers):
         (own,) = np.nonzero(numbers == number)
-        small_stiffness, small_mass = (spanning[:, own].T @ image[:, own] for image in images)
-        root = np.linalg.inv(np.linalg.cholesky(small_mass))
-        spectrum[own], rotation = np.linalg.eigh(root @ small_stiffness @ root.T)
-        shapes[np.ix_(own, own)] = root.T @ rotation
+        small = (spanning[:, own].T @ image[:, own] for image in images)
+        spectrum[own], shapes[np.ix_(own, own)] = eigenpairs(*small)
     return Line(nodes, np.maximum(spectrum, 0), fold, waves, shapes)

@@ -1,27 +1,31 @@
-"""A preconditioner for rectangles and boxes, by fast diagonalisation.
+"""A preconditioner for rectangles and boxes: the exact inverse of K D + M C for constant D and C.
 
-With constant D and C, the Jacobian K D + M C is diagonal in the products of the 1D eigenvectors V
-of K V = M V Λ: its inverse is V (Λ D + C)⁻¹ Vᵀ, a few dense matrix products.
+Across the last axis it is diagonal in the products of 1D eigenvectors (`lines`). Along the last
+axis, which the ranks share, the insides of short `strips` are diagonalised too. That leaves, for
+each mode, a tridiagonal system on the seams between the strips. The passes are in `tensor.c`.
 """
 
+import ctypes
 import functools
-import math
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from crossdiff.case.case import SIDES
 from crossdiff.model.symbols import Array
+from crossdiff.space.cells import Indices
 from crossdiff.space.frozen import FrozenCoefficients
-from crossdiff.space.lines import line
-from crossdiff.space.slabs import Grid, Slabs
+from crossdiff.space.lines import Line, line, line_nodes
+from crossdiff.space.passes import LANES, Record, aligned, aligned_zeros, load_passes, whole_vectors
+from crossdiff.space.slabs import Slabs
+from crossdiff.space.strips import Strip, cut, strip
 from crossdiff.space.system import System
 
-# Past this many nodes along an axis, the dense eigenvectors cost more than multigrid.
-_MOST_NODES_ALONG = 3000
-# From this many, the factors of V are faster than V itself.
-_FACTORED_FROM = 160
+# Past this many nodes across the last axis, the eigenvectors cost more than multigrid.
+_MOST_NODES_ACROSS = 3000
 
 
 def _held_sides(system: System, species: str) -> frozenset[str]:
@@ -40,8 +44,41 @@ def can_diagonalize(system: System) -> bool:
     return (
         space.dimension > 1
         and space.domain.is_box
-        and max(space.domain.cells or ()) * space.degree <= _MOST_NODES_ALONG
+        and all(1 < n * space.degree <= _MOST_NODES_ACROSS for n in (space.domain.cells or ())[:-1])
         and len({_held_sides(system, name) for name in system.case.species}) == 1
+    )
+
+
+def _sparse(matrix: Array, real: DTypeLike) -> tuple[Indices, Array]:
+    """Four columns and four entries a row. Spare ones are zeros in the row's first column."""
+    rows, columns = np.nonzero(matrix)
+    places = rows, np.arange(len(rows)) - np.searchsorted(rows, rows)
+    chosen = np.repeat((matrix != 0).argmax(axis=1)[:, None], 4, axis=1).astype(np.int32)
+    entries = np.zeros(chosen.shape, real)
+    chosen[places], entries[places] = columns, matrix[rows, columns]
+    return chosen, entries
+
+
+def _transform(along: Line, backward: bool, real: DTypeLike) -> Record:
+    """V if `backward`, or else Vᵀ."""
+    first, waves, last = along.shapes, along.waves, along.fold
+    if not backward:
+        first, waves, last = last.T, tuple(block.T for block in waves), first.T
+    sizes = np.array([len(block) for block in waves], np.int64)
+    dense = np.concatenate([block.ravel() for block in waves]).astype(real)
+    return Record(len(first), len(sizes), sizes, *_sparse(first, real), dense, *_sparse(last, real))
+
+
+def _strip_record(kind: Strip, spacing: float, modes: int, width: int, real: DTypeLike) -> Record:
+    layers, pull = len(kind.inside), kind.pull / spacing**2
+    return Record(
+        layers,
+        whole_vectors(layers) // LANES,
+        *(aligned(array, real) for array in (kind.vectors, kind.vectors.T, kind.overlap, pull)),
+        *(aligned(array, float) for array in (kind.inside, kind.spectrum / spacing**2, pull)),
+        np.array([kind.seam_stiffness / spacing**2, kind.seam_mass]),
+        aligned_zeros((modes, width, width, layers), real),
+        np.zeros((modes, 3, width, width)),
     )
 
 
@@ -49,117 +86,96 @@ class FastDiagonalization:
     """A PETSc Python preconditioner. Single precision halves its time and its memory."""
 
     def __init__(self, system: System, single: bool) -> None:
-        space, width = system.space, system.width
-        self._real, held = (
-            np.float32 if single else np.float64,
-            _held_sides(system, system.case.species[0]),
-        )
-        places, spectra, self._lines, volume = [], [], [], 1.0
-        for axis in reversed(range(space.dimension)):
-            assert space.domain.cells is not None
-            ends = (SIDES[axis][0] in held, SIDES[axis][1] in held)
-            self._lines.append(
-                along := line(space.domain.cells[axis], space.degree, system.lumped, ends)
-            )
-            spacing = space.domain.size[axis] / along.nodes[-1]
-            between = (along.nodes[1:] + along.nodes[:-1]) / 2 * spacing
-            places.append(np.searchsorted(between, space.points[: space.owned, axis]))
-            spectra.append(along.spectrum / spacing**2)
-            volume *= spacing
-        shape = tuple(map(len, spectra))
-        self._slabs = slabs = Slabs(
-            space.comm, shape, np.ravel_multi_index(places, shape), width, self._real
-        )
-        self._scale, self._frozen = (
-            1 / volume,
-            FrozenCoefficients(system, slabs.buffer, slabs.places),
-        )
-        spectra[1] = spectra[1][slabs.columns]
-        self._spectrum = functools.reduce(np.add.outer, spectra).ravel()
-        self._inverses: Grid = np.zeros(width**2 * len(self._spectrum), self._real)
-        self._work: Grid = np.zeros(
-            (2, max(slabs.slab.size, math.prod(slabs.turned_shape))), self._real
-        )
-        self._make_plan()
+        space, width, real = system.space, system.width, np.float32 if single else np.float64
+        self._comm = comm = space.comm
+        cells, degree = space.domain.cells, space.degree
+        assert cells is not None
+        sides = _held_sides(system, system.case.species[0])
+        held = [(low in sides, high in sides) for low, high in SIDES]
+        spacings = np.divide(space.domain.size, cells) / degree
+        lines = [line(n, degree, system.lumped, held[axis]) for axis, n in enumerate(cells[:-1])]
+        spectra = [along.spectrum / h**2 for along, h in zip(lines, spacings, strict=False)]
+        spectrum = functools.reduce(np.add.outer, spectra[::-1]).ravel()
 
-    def _make_plan(self) -> None:
-        """Lists the calls from nodal grid to nodal grid, on views of buffers that never change."""
-        slabs, parallel, inner_axes = (
-            self._slabs,
-            self._slabs.comm.size > 1,
-            range(1, len(self._lines)),
+        shares = cut(cells[-1], degree, comm.size)
+        lengths = list(itertools.chain(*shares))
+        low, high = ("held" if end else "free" for end in held[len(lines)])
+        ends = itertools.pairwise([low, *["seam"] * (len(lengths) - 1), high])
+        kinds = [(n, degree, system.lumped, pair) for n, pair in zip(lengths, ends, strict=True)]
+        firsts = np.cumsum([0, *map(len, shares)])
+        own = kinds[firsts[comm.rank] : firsts[comm.rank + 1]]
+        records = {
+            kind: _strip_record(strip(*kind), spacings[-1], len(spectrum), width, real)
+            for kind in set(own)
+        }
+
+        starts, entries = _grid_entries(system, lengths)
+        self._slabs = slabs = Slabs(comm, starts[firsts], entries, width, real)
+        self._frozen = FrozenCoefficients(system, slabs.buffer, slabs.places)
+        self._scale, self._mean = float(1 / spacings.prod()), np.zeros((2, width, width))
+        self._seams = np.zeros((len(own) + 1, len(spectrum), width))
+        self._pivots = np.zeros((*self._seams.shape, width))
+        widest = whole_vectors(max(lengths) * degree + 1)
+        self._record = Record(
+            *(len(spectrum), slabs.buffer.shape[1] // LANES, len(lines), len(records), len(own)),
+            [_transform(along, backward, real) for backward in (False, True) for along in lines],
+            list(records.values()),
+            [records[kind] for kind in own],
+            *(spectrum, self._mean, np.zeros((len(own), len(spectrum), 2, width))),
+            *(self._seams, self._pivots, slabs.buffer),
+            *(aligned_zeros((len(spectrum), widest), real) for _ in range(3)),
         )
-        self._plan: list[tuple[Any, tuple[Any, ...]]] = [(slabs.gather, ())] * parallel
-        self._tables: list[np.ndarray] = []
-        self._grid, self._turn = slabs.slab, 0
-        for axis in inner_axes:
-            self._transform(axis, backward=False)
-        if parallel:
-            self._plan.append((slabs.turn, self._advance(slabs.turned_shape)))
-        self._transform(0, backward=False)
-        addresses = (array.ctypes.data for array in (self._inverses, *self._advance()))
-        self._plan.append((self._frozen.passes.mix_modes, (len(self._spectrum), *addresses)))
-        self._transform(0, backward=True)
-        if parallel:
-            self._plan.append((slabs.turn_back, self._advance(slabs.slab.shape)))
-        for axis in inner_axes:
-            self._transform(axis, backward=True, last=axis == inner_axes[-1])
-        self._plan += [(slabs.scatter, ())] * parallel
+        self._passes = load_passes("tensor.c", width, real, comm)
+        self._box = ctypes.c_void_p(self._record.address)
 
-    def _advance(
-        self, shape: tuple[int, ...] | None = None, last: bool = False
-    ) -> tuple[Grid, Grid]:
-        """The source and the target of the next call."""
-        source, shape, self._turn = self._grid, shape or self._grid.shape, 1 - self._turn
-        self._grid = (
-            self._slabs.slab if last else self._work[self._turn][: math.prod(shape)].reshape(shape)
-        )
-        return source, self._grid
-
-    def _transform(self, axis: int, backward: bool, last: bool = False) -> None:
-        """Vᵀ along an axis, or V if `backward`."""
-        along, shape = self._lines[axis], self._grid.shape
-        view = (
-            shape[0],
-            math.prod(shape[1 : axis + 1]),
-            shape[axis + 1],
-            math.prod(shape[axis + 2 :]),
-        )
-
-        def turned(matrix: Array) -> Grid:
-            return np.ascontiguousarray(matrix if backward else matrix.T, self._real)
-
-        def dense(blocks: Sequence[Array], last: bool) -> None:
-            (source, target), start = (grid.reshape(view) for grid in self._advance(last=last)), 0
-            for block in map(turned, blocks):
-                part = np.s_[:, :, start : (start := start + len(block))]
-                if view[-1] == 1:
-                    arguments = source[part][..., 0], block.T.copy(), target[part][..., 0]
-                else:
-                    arguments = block, source[part], target[part]
-                self._plan.append((np.matmul, arguments))
-
-        def sparse(matrix: Grid, last: bool) -> None:
-            columns = np.argsort(matrix == 0, axis=1, kind="stable")[:, :4].astype(np.int32)
-            self._tables += (tables := [columns, np.take_along_axis(matrix, columns, axis=1)])
-            for pair in zip(*self._advance(last=last), strict=True):
-                addresses = (array.ctypes.data for array in (*tables, *pair))
-                self._plan.append((self._frozen.passes.sparse_along, (*view[1:], *addresses)))
-
-        if len(along.nodes) < _FACTORED_FROM:
-            dense([along.vectors()], last)
-            return
-        first, second = (along.shapes, along.fold) if backward else (along.fold, along.shapes)
-        sparse(turned(first), False)
-        dense(along.waves, False)
-        sparse(turned(second), last)
+    def _in_turn(self, sweep: Callable[[Any], None], seams: Array, upward: bool) -> None:
+        """A sweep over the seams, which each rank takes up from its neighbour."""
+        comm, step = self._comm, 1 if upward else -1
+        first, last = (seams[0], seams[-1])[::step]
+        if 0 <= comm.rank - step < comm.size:
+            comm.Recv(first, comm.rank - step)
+        else:
+            first[...] = 0
+        sweep(self._box)
+        if 0 <= comm.rank + step < comm.size:
+            comm.Send(last, comm.rank + step)
 
     def update(self, blocks: Array, shift: float) -> None:
         """Follow a new Jacobian, given by `System.nodal_blocks`."""
-        mean = self._frozen.mean(blocks, shift)
-        addresses = (array.ctypes.data for array in (self._spectrum, mean, self._inverses))
-        self._frozen.passes.invert_modes(len(self._spectrum), *addresses)
+        self._mean[...] = mean = self._frozen.mean(blocks, shift)
+        self._passes.invert_insides(self._box)
+        self._in_turn(self._passes.factor_seams, self._pivots, upward=True)
         self._frozen.correct_to(blocks, mean, mean)
 
+    def _invert(self) -> None:
+        passes, shared = self._passes, self._comm.size > 1
+        if shared:
+            self._slabs.gather()
+        passes.to_modes(self._box)
+        self._in_turn(passes.eliminate_seams, self._seams, upward=True)
+        self._in_turn(passes.solve_seams, self._seams, upward=False)
+        passes.from_modes(self._box)
+        if shared:
+            self._slabs.scatter()
+
     def apply(self, preconditioner: Any, x: Any, y: Any) -> None:
-        self._frozen.apply(x, y, self._scale, self._plan)
+        self._frozen.apply(x, y, self._scale, self._invert)
+
+
+def _grid_entries(system: System, lengths: list[int]) -> tuple[Indices, Indices]:
+    """Where each strip starts in the grid, and where each owned node is.
+
+    Within a strip, the layer runs fastest, then x, then y.
+    """
+    space, places, counts = system.space, [], []
+    for axis, cells in enumerate(space.domain.cells or ()):
+        nodes = line_nodes(cells, space.degree)
+        between = (nodes[1:] + nodes[:-1]) / 2 * space.domain.size[axis] / nodes[-1]
+        places.append(np.searchsorted(between, space.points[: space.owned, axis]))
+        counts.append(len(nodes))
+    across = np.ravel_multi_index(places[-2::-1], counts[-2::-1])
+    bottoms = np.cumsum([0, *lengths[:-1]]) * space.degree
+    lanes = np.array([whole_vectors(layers) for layers in np.diff([*bottoms, counts[-1]])])
+    starts = np.cumsum([0, *lanes]) * np.prod(counts[:-1])
+    home = np.searchsorted(bottoms, places[-1], side="right") - 1
+    return starts, starts[home] + across * lanes[home] + places[-1] - bottoms[home]

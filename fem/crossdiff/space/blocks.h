@@ -1,0 +1,23 @@
+/* The N×N matrices that couple the species. N, REAL and LANES are defined in front. */
+
+#include <math.h>
+#include <stdint.h>
+
+/* Solves A X = B in place of B, with row pivoting. */
+static inline void divide(double A[N][N], double B[N][N]) {
+  for (int c = 0; c < N; c++) {
+    int best = c;
+    for (int r = c + 1; r < N; r++)
+      if (fabs(A[r][c]) > fabs(A[best][c])) best = r;
+    for (int k = 0; best != c && k < N; k++) {
+      double a = A[c][k], b = B[c][k];
+      A[c][k] = A[best][k], B[c][k] = B[best][k], A[best][k] = a, B[best][k] = b;
+    }
+    const double inverse = 1 / A[c][c];
+    for (int k = 0; k < N; k++) A[c][k] *= inverse, B[c][k] *= inverse;
+    for (int r = 0; r < N; r++) {
+      const double factor = r == c ? 0 : A[r][c];
+      for (int k = 0; k < N; k++) A[r][k] -= factor * A[c][k], B[r][k] -= factor * B[c][k];
+    }
+  }
+}
