@@ -39,3 +39,6 @@ if ! suits "$venv/bin/python"; then
   "$python" -m venv "$venv"
 fi
 "$venv/bin/python" -m pip install --quiet --constraint constraints.txt --editable '.[test,lint]'
+# pip leaves an editable package uncompiled, which costs a tenth of a short run where Python may
+# not write its own cache.
+"$venv/bin/python" -m compileall -q fem

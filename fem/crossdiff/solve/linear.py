@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from crossdiff.solve.multigrid import SpeciesMultigrid
+from crossdiff.space.general import GeneralSystem
 from crossdiff.space.runtime import PETSc
 from crossdiff.space.system import System
 from crossdiff.space.tensor import FastDiagonalization, can_diagonalize
@@ -78,6 +79,8 @@ class LinearSolver:
             self.operator = PETSc.Mat().createPython(
                 sizes, _Product(self._product), comm=system.comm
             )
+        elif self._preconditioner and isinstance(system, GeneralSystem):
+            self.operator = system.matrix(blocked=True)
         else:
             self.operator = system.matrix()
         self._constants: list[tuple[Any, Any]] = []

@@ -9,6 +9,7 @@ import platform
 import shlex
 import subprocess
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -17,17 +18,18 @@ from typing import Any
 from crossdiff.errors import InputError
 from crossdiff.space.runtime import dolfinx, on_root, together
 
-_FLAGS = ("-O3", "-fno-math-errno", "-fPIC", "-shared")
 _ADVICE = "`crossdiff doctor` says how to mend it."
 
 
 @cache
-def _processor() -> str:
-    """Its features, if they can be told. They are part of the key of code tuned for them, as the
-    nodes of a cluster share a cache but not always a processor."""
+def _flags() -> list[str]:
+    """For this processor, if its features can be told. They are named in a flag, and so in the key
+    of the compiled code, as the nodes of a cluster share a cache but not always a processor."""
+    features = ""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        return next((line for line in lines if line.startswith("flags")), "")
-    return ""
+        features = next((line for line in lines if line.startswith("flags")), "")
+    name = f"-DPROCESSOR={zlib.crc32((platform.machine() + features).encode())}"
+    return ["-O3", "-g0", "-fno-math-errno", name, *["-march=native"] * bool(features)]
 
 
 @cache
@@ -59,7 +61,7 @@ def _sole_compiler() -> Iterator[None]:
 
 
 def compile_form(form: Any, comm: Any) -> Any:
-    options = {"cache_dir": cache_folder(), "timeout": 600}
+    options = {"cache_dir": cache_folder(), "timeout": 600, "cffi_extra_compile_args": _flags()}
     try:
         with _sole_compiler() if comm.rank == 0 else contextlib.nullcontext():
             return dolfinx.fem.form(form, jit_options=options)
@@ -71,7 +73,7 @@ def compile_form(form: Any, comm: Any) -> Any:
 def compile_library(key: str, source: Callable[[], str], comm: Any) -> ctypes.CDLL:
     """The C code that `source` writes, loaded. It is written only if `key` is new."""
     digest = hashlib.sha256(
-        repr((key, _FLAGS, platform.machine(), _processor())).encode()
+        repr((key, _flags())).encode()
     ).hexdigest()
     path = cache_folder() / f"kernel_{digest[:32]}.so"
     on_root(comm, lambda: _build(path, source))
@@ -86,17 +88,7 @@ def _build(path: Path, source: Callable[[], str]) -> None:
     compiler = shlex.split(os.environ.get("CC") or "cc")
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         built = Path(folder, path.name)
-        command = [
-            *compiler,
-            *_FLAGS,
-            *["-march=native"] * bool(_processor()),
-            "-x",
-            "c",
-            "-",
-            "-o",
-            str(built),
-            "-lm",
-        ]
+        command = [*compiler, *_flags(), "-fPIC", "-shared", "-x", "c", "-", "-o", str(built), "-lm"]
         try:
             subprocess.run(command, input=source(), text=True, capture_output=True, check=True)
         except FileNotFoundError:

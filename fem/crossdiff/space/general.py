@@ -153,8 +153,9 @@ class GeneralSystem(System):
         self._load(self._rate, x)
         self._assemble([self._mass], out)
 
-    def matrix(self) -> Any:
-        return dolfinx.fem.petsc.create_matrix(self._jacobians[0])
+    def matrix(self, blocked: bool = False) -> Any:
+        """A `blocked` one is quicker to fill and to multiply with, but suits fewer solvers."""
+        return dolfinx.fem.petsc.create_matrix(self._jacobians[0], "baij" if blocked else None)
 
     def _jacobian(self, t: float, u: Any, shift: float, matrix: Any) -> None:
         self._time.value, self._shift.value = t, shift
