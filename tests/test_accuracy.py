@@ -212,6 +212,31 @@ def test_round_off_starts_no_false_front_ahead_of_an_invasion(case_file, ranks):
     )
 
 
+def test_the_nodal_lines_of_a_standing_wave_are_no_front(run):
+    result = run(
+        SCHNAKENBERG,
+        domain={"shape": "rectangle", "size": ["8*pi", 8], "cells": [16, 4], "degree": 4},
+        initial={"u": "u_eq + 0.01*sin(2*x)", "v": "v_eq"},
+        time={"end": 0.01},
+    )
+    assert result.summary["linear_solver"] == "fast-diagonalization"
+    assert not result.warnings
+
+
+def test_the_iterative_solver_returns_once_a_front_has_passed(run):
+    tables = {
+        "equations": {"u": "laplace(u) + u*(1 - u)"},
+        "domain": {"shape": "rectangle", "size": [60, 4], "cells": [30, 2], "degree": 4},
+        "initial": {"u": "exp(-x^2/8)"},
+        "time": {"end": 36},
+    }
+    chosen, factorised = run(tables), run(tables, solver={"linear": "direct"})
+    assert chosen.summary["linear_solver"] == "fast-diagonalization"
+    assert not chosen.warnings
+    points = scattered([60, 4])
+    assert chosen.sample(points)["u"] == pytest.approx(factorised.sample(points)["u"], abs=1e-5)
+
+
 def test_a_front_that_the_mesh_or_the_solver_may_spoil_is_reported(run):
     warnings = run(
         equations={"u": "laplace(u) + u*(1 - u)"},

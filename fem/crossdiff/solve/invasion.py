@@ -8,8 +8,10 @@ of a factorisation stays in proportion to the local solution.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crossdiff.model.symbols import Array
+from crossdiff.space.cells import Indices
 from crossdiff.space.system import System
 
 # A node is at rest if it changes by less than this share of the largest change,
@@ -26,16 +28,33 @@ class Front:
     wavenumber: float
 
 
+def _resting_nodes(system: System, still: NDArray[np.bool_]) -> Indices | None:
+    """The nodes of cells that rest as a whole, if they are enough to count.
+
+    Single nodes rest on the nodal lines of any standing wave.
+    """
+    space = system.space
+    if system.comm.allreduce(np.count_nonzero(still)) < _SHARE * space.nodes:
+        return None
+    marks = space.halo(1)
+    marks.owned[:, 0] = still
+    marks.update()
+    cells = space.cell_nodes[marks.array[space.cell_nodes, 0].all(axis=1)]
+    marks.array[:] = 0
+    marks.array[cells] = 1
+    marks.collect()
+    # A prescribed value is level and at rest too, but no error grows on it.
+    marks.owned[system.fixed // system.width] = 0
+    resting = np.flatnonzero(marks.owned)
+    return resting if system.comm.allreduce(len(resting)) >= _SHARE * space.nodes else None
+
+
 def find_front(system: System, t: float, state: Array, change: Array) -> Front | None:
     """The front ahead of which a region is level, at rest and unstable."""
     sizes, largest = system.largest(np.abs(state)), system.largest(change)
     for species in np.flatnonzero(largest > 1e-10 * sizes):
-        (resting,) = np.nonzero(change[:, species] < _AT_REST * largest[species])
-        # A prescribed value is level and at rest too, but no error grows on it.
-        resting = (
-            np.setdiff1d(resting, system.fixed // system.width) if system.has_fixed else resting
-        )
-        if system.comm.allreduce(len(resting)) < _SHARE * system.space.nodes:
+        resting = _resting_nodes(system, change[:, species] < _AT_REST * largest[species])
+        if resting is None:
             continue
         # Behind a front the solution may rest too, at another level.
         values, some = state[resting, species], resting[:: len(resting) // 16 + 1]

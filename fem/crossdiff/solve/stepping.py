@@ -32,6 +32,8 @@ _RETRIES = 12
 # A front's speed is set at its leading edge, which is too small for the error estimate to see. So
 # steps are at most the first number over the growth rate; fronts are sought every so many steps.
 _FRONT_STEP, _FRONT_STEPS = 0.25, 4
+# A front has passed once it has not been found for this many steps.
+_FRONT_MEMORY = 20
 _FLOATING_POINT_ERROR = 72  # PETSC_ERR_FP
 
 
@@ -78,16 +80,25 @@ class Stepper:
         self._stall_mark = (progress.steps, progress.time)
         self.front: Front | None = None
         """A front that runs into an unstable state, once one has been seen."""
-        method = choose_method(system, self._user)
-        self._build("direct" if self._finds_front(self._residual_sizes()) else method)
+        self.front_is_exposed = False
+        """Whether an iterative solver had to step it."""
+        self._front_seen = -np.inf
+        self._usual = choose_method(system, self._user)
+        self._build(self._method_for_front(self._residual_sizes()))
 
-    def _finds_front(self, change: Array) -> bool:
-        """Whether there is a front, for which the solver should be a factorisation."""
-        system, found = self.system, None
+    def _method_for_front(self, change: Array) -> Method:
+        """Looks for a front. While there is one, the solver should be a factorisation."""
+        system, steps, found = self.system, self.progress.steps, None
         if system.space.dimension:
             found = find_front(system, self.progress.time, system.by_node(self.state), change)
         self.front, self._front_is_ahead = found or self.front, found is not None
-        return found is not None and self._may_factorize()
+        if found:
+            self._front_seen = steps
+        if steps - self._front_seen > _FRONT_MEMORY:
+            return self._usual
+        method: Method = "direct" if self._may_factorize() else self._usual
+        self.front_is_exposed |= method != "direct"
+        return method
 
     def _may_factorize(self) -> bool:
         return self.system.case.solver.linear == "auto" and direct_is_affordable(self.system)
@@ -183,12 +194,10 @@ class Stepper:
         self._check_advance(allowed)
         ts.monitor(progress.steps, progress.time, self.state)
         self._review()
-        if (
-            progress.steps % _FRONT_STEPS == 1
-            and self._finds_front(change)
-            and self.linear.method != "direct"
-        ):
-            self._rebuild("direct")
+        if progress.steps % _FRONT_STEPS == 1:
+            method = self._method_for_front(change)
+            if method != self.linear.method:
+                self._rebuild(method)
 
     def _attempt(self, step: float) -> None:
         """One accepted step of at most `step`. TS shortens it some times before it gives up."""
@@ -206,7 +215,7 @@ class Stepper:
                         raise
             self._previous.copy(self.state)
             self.progress.rejected += 1
-            method = self._sturdier_method() if ts.getSNESFailures() else None
+            method = self._give_way() if ts.getSNESFailures() else None
             if method is None:
                 step = min(step, ts.getTimeStep()) / 10
                 if step < _COLLAPSED * self.progress.time:
@@ -264,15 +273,15 @@ class Stepper:
         self.solves += solves
         self.progress.rejected += rejected
         self._slow_steps = self._slow_steps + 1 if iterations > _MOST_ITERATIONS * solves else 0
-        if self._slow_steps >= 3 and (method := self._sturdier_method()):
+        if self._slow_steps >= 3 and (method := self._give_way()):
             self._rebuild(method)
 
-    def _sturdier_method(self) -> Method | None:
+    def _give_way(self) -> Method | None:
+        """The sturdier method that takes the place of the present one for good, if there is one."""
         if self.linear.method == "direct":
             return None
-        if self._may_factorize():
-            return "direct"
-        return "multigrid" if self.linear.method == "fast-diagonalization" else None
+        self._usual = "direct" if self._may_factorize() else "multigrid"
+        return None if self._usual == self.linear.method else self._usual
 
     def _rebuild(self, method: Method) -> None:
         self.options.remove()

@@ -3,8 +3,13 @@
 #include <math.h>
 #include <stdint.h>
 
+typedef double Block[N][N];
+
+#define EACH(i, count) for (int64_t i = 0; i < (count); i++)
+#define INLINE static inline __attribute__((always_inline))
+
 /* Solves A X = B in place of B, with row pivoting. */
-static inline void divide(double A[N][N], double B[N][N]) {
+INLINE void divide(Block A, Block B) {
   for (int c = 0; c < N; c++) {
     int best = c;
     for (int r = c + 1; r < N; r++)
@@ -20,4 +25,18 @@ static inline void divide(double A[N][N], double B[N][N]) {
       for (int k = 0; k < N; k++) A[r][k] -= factor * A[c][k], B[r][k] -= factor * B[c][k];
     }
   }
+}
+
+/* out += sign · left · right */
+INLINE void add_product(Block out, double sign, const Block left, const Block right) {
+  EACH(a, N) EACH(b, N) EACH(c, N) out[a][b] += sign * left[a][c] * right[c][b];
+}
+
+INLINE void add_image(double *out, double sign, const Block matrix, const double *vector) {
+  EACH(a, N) EACH(b, N) out[a] += sign * matrix[a][b] * vector[b];
+}
+
+INLINE void invert(Block matrix, Block inverse) {
+  EACH(a, N) EACH(b, N) inverse[a][b] = a == b;
+  divide(matrix, inverse);
 }

@@ -72,9 +72,7 @@ def compile_form(form: Any, comm: Any) -> Any:
 
 def compile_library(key: str, source: Callable[[], str], comm: Any) -> ctypes.CDLL:
     """The C code that `source` writes, loaded. It is written only if `key` is new."""
-    digest = hashlib.sha256(
-        repr((key, _flags())).encode()
-    ).hexdigest()
+    digest = hashlib.sha256(repr((key, _flags())).encode()).hexdigest()
     path = cache_folder() / f"kernel_{digest[:32]}.so"
     on_root(comm, lambda: _build(path, source))
     with together(comm):
@@ -88,7 +86,18 @@ def _build(path: Path, source: Callable[[], str]) -> None:
     compiler = shlex.split(os.environ.get("CC") or "cc")
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         built = Path(folder, path.name)
-        command = [*compiler, *_flags(), "-fPIC", "-shared", "-x", "c", "-", "-o", str(built), "-lm"]
+        command = [
+            *compiler,
+            *_flags(),
+            "-fPIC",
+            "-shared",
+            "-x",
+            "c",
+            "-",
+            "-o",
+            str(built),
+            "-lm",
+        ]
         try:
             subprocess.run(command, input=source(), text=True, capture_output=True, check=True)
         except FileNotFoundError:

@@ -2,7 +2,8 @@
 
 With C = shift I - J, the Jacobian is about K D(x) + M C(x). A preconditioner inverts it for
 constant D and C. A factor at each node then puts the local D back, which makes the inverse exact
-for short waves, so that the iterations do not grow with the mesh.
+for short waves, so that the iterations do not grow with the mesh. A second factor puts the local C
+back as the least damped wave feels it, since that wave makes up most of a pattern.
 """
 
 import ctypes
@@ -16,6 +17,10 @@ from crossdiff.space.cells import Indices
 from crossdiff.space.passes import load_passes
 from crossdiff.space.system import System
 
+# The local C may change the inverse by a factor (I + E)⁻¹ with E below this. Nearer 1, the factor
+# would be almost singular where the kinetics are locally unstable.
+_CAP = 0.6
+
 
 class FrozenCoefficients:
     """`buffer` holds one species a row, and `places` says where each owned node is in a row."""
@@ -24,7 +29,7 @@ class FrozenCoefficients:
         self.system, self._arrays = system, (buffer, places)
         self._passes = passes = load_passes("frozen.c", system.width, buffer.dtype, system.comm)
         count, pointer, number = ctypes.c_int64, ctypes.c_void_p, ctypes.c_double
-        passes.fill_corrections.argtypes = (count, pointer, pointer, pointer, number, pointer)
+        passes.fill_corrections.argtypes = (count, *[pointer] * 4, number, number, pointer)
         passes.to_grid.argtypes = (count, count, pointer, pointer, number, pointer)
         passes.from_grid.argtypes = (count, count, pointer, pointer, pointer, pointer)
 
@@ -35,6 +40,8 @@ class FrozenCoefficients:
         self._samples = system.sample_k2[::2]
         self.short_wave = float(self._samples[-1]) / 10
         """The k² above which the local D replaces the mean one."""
+        self._weakest = np.zeros((system.width, system.width))
+        """(k² D + C)⁻¹ for the least damped wave of the latest `mean`."""
 
     def mean(self, blocks: Array, shift: float) -> Array:
         """D and C, from `System.nodal_blocks`."""
@@ -43,16 +50,19 @@ class FrozenCoefficients:
         mean = np.nan_to_num(mean.reshape(2, width, width), posinf=0, neginf=0)
         # The mean state of a pattern is often unstable where the pattern is not. Its inverse
         # would then blow up the growing modes, so they are shifted to the stable side.
-        lowest = np.linalg.eigvals(self._samples[:, None, None] * mean[0] + mean[1]).real.min()
-        mean[1] += max(0, shift / 2 - lowest) * np.eye(width)
+        waves = self._samples[:, None, None] * mean[0] + mean[1]
+        lowest = np.linalg.eigvals(waves).real.min(axis=1)
+        lift = max(0, shift / 2 - lowest.min()) * np.eye(width)
+        mean[1] += lift
+        self._weakest = np.linalg.inv(waves[lowest.argmin()] + lift)
         return mean
 
     def correct_to(self, blocks: Array, mean: Array, inverted: Array) -> None:
         """`inverted` holds the D and C that the preconditioner inverts."""
         target = np.ascontiguousarray(self.short_wave * inverted[0] + inverted[1])
-        addresses = (array.ctypes.data for array in (blocks, mean, target))
+        addresses = (array.ctypes.data for array in (blocks, mean[1], target, self._weakest))
         self._passes.fill_corrections(
-            len(blocks), *addresses, self.short_wave, self._corrections_at
+            len(blocks), *addresses, self.short_wave, _CAP, self._corrections_at
         )
 
     def apply(self, x: Any, y: Any, scale: float, invert: Callable[[], None]) -> None:

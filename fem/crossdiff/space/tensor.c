@@ -8,7 +8,6 @@
 #include <string.h>
 
 typedef REAL Vector __attribute__((vector_size(LANES * sizeof(REAL)), may_alias));
-typedef double Block[N][N];
 
 /* last · blocks · first. The sparse factors have four entries a row. */
 typedef struct {
@@ -42,9 +41,6 @@ typedef struct {
   Block *pivots;
   Vector *grid, *staging, *folded, *mixed;
 } Box;
-
-#define EACH(i, count) for (int64_t i = 0; i < (count); i++)
-#define INLINE static inline __attribute__((always_inline))
 
 /* As many rows and vectors of a product as the registers hold. Rows past the end repeat the last. */
 INLINE void panel(int height, int span, int64_t rows, int64_t depth, int64_t width,
@@ -99,20 +95,6 @@ INLINE double total(const Vector *v) {
   REAL sum = 0;
   EACH(lane, LANES / 2) sum += (*v)[lane] + (*v)[lane + LANES / 2];
   return sum;
-}
-
-/* out += sign · left · right */
-INLINE void add_product(Block out, double sign, const Block left, const Block right) {
-  EACH(a, N) EACH(b, N) EACH(c, N) out[a][b] += sign * left[a][c] * right[c][b];
-}
-
-INLINE void add_image(double *out, double sign, const Block matrix, const double *vector) {
-  EACH(a, N) EACH(b, N) out[a] += sign * matrix[a][b] * vector[b];
-}
-
-INLINE void invert(Block matrix, Block inverse) {
-  EACH(a, N) EACH(b, N) inverse[a][b] = a == b;
-  divide(matrix, inverse);
 }
 
 /* Between seams s and t, the inside leaves K_st D + M_st E - Σ pull_s pull_t D A⁻¹ D. */

@@ -148,7 +148,7 @@ class Run:
                 "Add noise() to [initial]."
             )
         front, system = self.stepper.front, self.system
-        if front is not None and self.stepper.linear.method != "direct":
+        if self.stepper.front_is_exposed:
             self.notes.append(
                 "a front runs into an unstable state, where the iterative solver's errors grow and "
                 'can start false fronts. If memory allows, set linear = "direct" in [solver].'
