@@ -184,6 +184,7 @@ WAVE = {"u": "laplace(u) + 1 - u + sin(t)*cos(x)"}
         (changed(RUNNABLE, d2=0.2), "uniform steady"),
         (RUNNABLE, "stationary pattern"),
         (RUNNABLE | {"time": {"end": 20}}, "not yet settled"),
+        (RUNNABLE | {"time": {"end": 0.003}}, "not yet settled"),
         (changed(RUNNABLE, q=0.7) | {"initial": {"u": 0.5, "v": 0.5}}, "extinct"),
         (
             changed(BRUSSELATOR, b=5.5, d2=1) | {"initial": {"u": "2 + 0.1*cos(x)", "v": 2}},

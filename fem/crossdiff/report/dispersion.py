@@ -59,4 +59,4 @@ def _draw_relation(axes: Any, found: Equilibrium) -> None:
         )
         axes.plot(*places, "o", color=colour(1), ms=3.5, label="growing modes of the domain")
     axes.set(xlabel="wavenumber k", ylabel="growth rate", xlim=(0, k[-1]))
-    axes.legend(fontsize=9, loc="lower center" if found.bands else "lower left")
+    axes.legend(fontsize=9)

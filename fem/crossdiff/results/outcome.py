@@ -118,6 +118,14 @@ def classify(
     motion = latest_motion()
     travelled = 0.0 if motion is None else float((motion / scale[:, 0]).max() * series["t"][-1] / 6)
     if max(change[2], travelled / 5) < _STATIONARY * spread[2]:
+        # A run that is short against its own time scales changes little too, but does not slow down.
+        early = [
+            np.ptp(late_part(series, f"{name}_{k}", 0)) / size
+            for name, size in zip(species, scale[:, 0], strict=True)
+            for k in ("min", "max", "mean")
+        ]
+        if change[2] > _AT_REST and change[2] > max(*early, *change[:2]) / 2:
+            return Outcome("not yet settled", f"{evidence}; it is not slowing down", None)
         return Outcome("stationary pattern", evidence, True)
     lasting = (turning and change[2] > 0.6 * change[1]) or (
         travelled > spread[2] / 2 > 10 * change[2]
