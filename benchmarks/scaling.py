@@ -3,12 +3,15 @@
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from timing import OUT, Timing, crossdiff, report, settings, timed
 
 # The first steps, which are nearly the same on every mesh.
 _SPAN = {"time.end": 2, "time.save": []}
+# The runs take turns, so that a drift of the machine's speed falls on all alike.
+_ROUNDS = 5
 _CUBE = {
     "domain": {"shape": "box", "size": ["8*pi"] * 3, "cells": 21, "degree": 3},
     "initial.u": "0.025*(1 + 0.05*(cos(3*x/8)*cos(y/8) + cos(y/4)*cos(z/4)))",
@@ -43,7 +46,13 @@ def step_seconds(timing: Timing) -> float:
 
 
 def size_tables(names: list[str]) -> list[list[list[str]]]:
-    found = {name: run("turing-square", _SPAN | RUNS[name][0], RUNS[name][1]) for name in names}
+    rounds = [
+        {name: run("turing-square", _SPAN | RUNS[name][0], RUNS[name][1]) for name in names}
+        for _ in range(_ROUNDS)
+    ]
+    found = {
+        name: sorted((r[name] for r in rounds), key=step_seconds)[_ROUNDS // 2] for name in names
+    }
     rows = [
         [
             "Run",
@@ -72,18 +81,40 @@ def size_tables(names: list[str]) -> list[list[list[str]]]:
                 f"{2**20 * timing.megabytes * summary['ranks'] / summary['unknowns']:.0f} B",
             ]
         )
-    ratios = [["Ratio", "Time a step", "Memory"]]
+    ratios = [["Ratio", "Time a step", "Range over the rounds", "Memory"]]
     pairs = [(f"{shape}, large", f"{shape}, small") for shape in ("square", "disk")]
-    for above, below in pairs + [
-        (name.removesuffix(", 2 ranks"), name) for name in found if "ranks" in name
-    ]:
+    pairs += [(name.removesuffix(", 2 ranks"), name) for name in found if "ranks" in name]
+    for above, below in pairs:
         if above in found and below in found:
-            time, memory = (
-                step_seconds(found[above]) / step_seconds(found[below]),
-                found[above].megabytes / found[below].megabytes,
+            times = [step_seconds(r[above]) / step_seconds(r[below]) for r in rounds]
+            ratios.append(
+                [
+                    f"{above} / {below}",
+                    f"{median(times):.2f}",
+                    f"{min(times):.2f} to {max(times):.2f}",
+                    f"{found[above].megabytes / found[below].megabytes:.2f}",
+                ]
             )
-            ratios.append([f"{above} / {below}", f"{time:.2f}", f"{memory:.2f}"])
     return [rows, ratios]
+
+
+def pattern_table() -> list[list[str]]:
+    """Runs that go on until the pattern has formed, where the iterations are the most."""
+    rows = [["To t = 30", "Unknowns", "Steps", "Iterations a solve", "A step and unknown"]]
+    meshes = [("square", {"domain.cells": cells}) for cells in (15, 45, 135)]
+    for shape, mesh in meshes + [("disk", disk(cells)) for cells in (40, 80, 160)]:
+        timing = run("turing-square", _SPAN | mesh | {"time.end": 30, "solver.linear": "krylov"})
+        summary = timing.summary
+        rows.append(
+            [
+                shape,
+                f"{summary['unknowns']:,}",
+                str(summary["steps"]),
+                f"{summary['linear_iterations'] / summary['linear_solves']:.1f}",
+                f"{1e6 * step_seconds(timing) / summary['unknowns']:.2f} µs",
+            ]
+        )
+    return rows
 
 
 def compile_table() -> list[list[str]]:
@@ -105,4 +136,4 @@ if __name__ == "__main__":
         for name in RUNS
         if not sys.argv[1:] or any(name.startswith(word) for word in sys.argv[1:])
     ]
-    report("scaling", *size_tables(chosen), compile_table())
+    report("scaling", *size_tables(chosen), pattern_table(), compile_table())

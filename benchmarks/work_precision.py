@@ -5,9 +5,10 @@ To try other settings of one solver: work_precision.py PROBLEM SOLVER NAME=VALUE
 
 import os
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import meshio
@@ -35,8 +36,9 @@ _KEYS = {
     "rtol": "time.tolerance",
     "mesh": "domain.mesh",
 }
-# A run that takes longer than this is timed once; the others three times.
-_LONG = 8.0
+# A peer that takes more seconds than this is timed once. The other runs take turns for some rounds,
+# so that a drift of the machine's speed falls on all alike.
+_LONG, _ROUNDS = 8.0, 5
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,6 @@ def solve(problem: str, solver: str, chosen: dict[str, Any]) -> tuple[Any, float
     if solver == "dolfinx":  # fills its cache of compiled forms
         timed([*command, "step=1000", "rtol=0.999"])
     timing = timed(command)
-    if timing.seconds < _LONG or solver == "crossdiff":  # whose first run may have compiled
-        timing = min(timing, timed(command, 2), key=lambda run: run.seconds)
     if solver != "crossdiff":
         with np.load(out.with_suffix(".npz")) as file:
             return file["u"], timing.seconds, float(file["seconds"]), timing.megabytes
@@ -122,6 +122,23 @@ def measure(problem: str, solver: str, chosen: dict[str, Any]) -> Row:
     error = (np.linalg.norm(samples - exact, axis=1) / np.linalg.norm(exact, axis=1)).max()
     print(problem, row := Row(solver, chosen, float(error), *costs), file=sys.stderr, flush=True)
     return row
+
+
+def measure_all(problem: str) -> list[Row]:
+    """Every setting of every solver, with its median times."""
+    entries = [(name, chosen) for name, ladder in LADDERS[problem].items() for chosen in ladder]
+    for entry in entries:
+        if entry[0] == "crossdiff":  # fills its cache
+            solve(problem, *entry)
+    runs = [[measure(problem, *entry)] for entry in entries]
+    for _ in range(_ROUNDS - 1):
+        for entry, rows in zip(entries, runs, strict=True):
+            if rows[0].whole < _LONG or entry[0] == "crossdiff":
+                rows.append(measure(problem, *entry))
+    return [
+        replace(rows[0], whole=median(r.whole for r in rows), solve=median(r.solve for r in rows))
+        for rows in runs
+    ]
 
 
 def table(problem: str, rows: list[Row]) -> list[list[str]]:
@@ -173,13 +190,6 @@ if __name__ == "__main__":
         pairs = (word.split("=") for word in sys.argv[3:])
         measure(*sys.argv[1:3], {key: int(x) if x.isdigit() else float(x) for key, x in pairs})
     else:
-        results = {
-            problem: [
-                measure(problem, solver, chosen)
-                for solver, ladder in LADDERS[problem].items()
-                for chosen in ladder
-            ]
-            for problem in sys.argv[1:] or LADDERS
-        }
+        results = {problem: measure_all(problem) for problem in sys.argv[1:] or LADDERS}
         report("work-precision", *(table(*entry) for entry in results.items()))
         plot(results)
