@@ -4,8 +4,8 @@ import re
 import shutil
 import zlib
 from collections.abc import Iterable, Sequence
+from html import escape
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,12 +59,12 @@ class PieceWriter:
 
         def array(kind: str, name: str, extra: str = "") -> str:
             where = f'format="appended" offset="{next(starts)}"'
-            return f'<DataArray type="{kind}" Name={quoteattr(name)}{extra} {where}/>\n'
+            return f'<DataArray type="{kind}" Name="{escape(name)}"{extra} {where}/>\n'
 
         head = (
             f"{_OPEN.format('UnstructuredGrid')}<UnstructuredGrid>\n"
             f'<Piece NumberOfPoints="{self.nodes}" NumberOfCells="{self.cells}">\n'
-            f"<PointData Scalars={quoteattr(self.species[0])}>\n"
+            f'<PointData Scalars="{escape(self.species[0])}">\n'
             f"{''.join(array('Float64', name) for name in self.species)}</PointData>\n"
             f"<Points>\n{array('Float64', 'Points', ' NumberOfComponents="3"')}</Points>\n"
             f"<Cells>\n{array('Int32', 'connectivity')}{array('Int32', 'offsets')}"
@@ -86,11 +86,11 @@ def read_piece(path: Path, width: int) -> Array:
 
 
 def write_parallel_frame(path: Path, pieces: Iterable[str], species: Sequence[str]) -> None:
-    arrays = "".join(f'<PDataArray type="Float64" Name={quoteattr(name)}/>\n' for name in species)
+    arrays = "".join(f'<PDataArray type="Float64" Name="{escape(name)}"/>\n' for name in species)
     write_text(
         path,
         f'{_OPEN.format("PUnstructuredGrid")}<PUnstructuredGrid GhostLevel="0">\n'
-        f"<PPointData Scalars={quoteattr(species[0])}>\n{arrays}</PPointData>\n"
+        f'<PPointData Scalars="{escape(species[0])}">\n{arrays}</PPointData>\n'
         '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>\n'
         f"{''.join(f'<Piece Source="{piece}"/>\n' for piece in pieces)}"
         "</PUnstructuredGrid>\n</VTKFile>\n",

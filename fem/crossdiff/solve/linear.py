@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 
 from crossdiff.solve.multigrid import SpeciesMultigrid
-from crossdiff.space.general import GeneralSystem
 from crossdiff.space.runtime import PETSc
 from crossdiff.space.system import System
 from crossdiff.space.tensor import FastDiagonalization, can_diagonalize
@@ -79,10 +78,8 @@ class LinearSolver:
             self.operator = PETSc.Mat().createPython(
                 sizes, _Product(self._product), comm=system.comm
             )
-        elif self._preconditioner and isinstance(system, GeneralSystem):
-            self.operator = system.matrix(blocked=True)
         else:
-            self.operator = system.matrix()
+            self.operator = system.matrix(factorized=not self._preconditioner)
         self._constants: list[tuple[Any, Any]] = []
 
     def options(self, user: Mapping[str, str | None]) -> dict[str, Any]:

@@ -6,7 +6,6 @@ from typing import Any
 from crossdiff.case.case import Case, Domain
 from crossdiff.case.tables import check_coordinates, check_unknowns
 from crossdiff.errors import InputError, located
-from crossdiff.space.general import GeneralSystem
 from crossdiff.space.space import PointSpace, Space
 from crossdiff.space.system import System
 from crossdiff.space.tuned import TunedSystem
@@ -39,4 +38,8 @@ def discretize(case: Case, domain: Domain | None, comm: Any) -> System:
     with located("[domain] mesh"):
         for expression in (*case.model.kinetics, *fluxes, *conditions, *initial):
             check_coordinates(expression, space.axes)
-    return (TunedSystem if takes_tuned_path(case) else GeneralSystem)(case, space)
+    if takes_tuned_path(case):
+        return TunedSystem(case, space)
+    from crossdiff.space.general import GeneralSystem  # which loads more of DOLFINx
+
+    return GeneralSystem(case, space)

@@ -19,7 +19,7 @@ from crossdiff.model import kinks
 from crossdiff.model.symbols import SPACE, TIME, derivative, symbol
 from crossdiff.space.compiling import compile_form
 from crossdiff.space.operators import node_weights
-from crossdiff.space.runtime import dolfinx
+from crossdiff.space.runtime import dolfinx, petsc_assembly
 from crossdiff.space.space import Space
 from crossdiff.space.system import System
 
@@ -153,14 +153,14 @@ class GeneralSystem(System):
         self._load(self._rate, x)
         self._assemble([self._mass], out)
 
-    def matrix(self, blocked: bool = False) -> Any:
-        """A `blocked` one is quicker to fill and to multiply with, but suits fewer solvers."""
-        return dolfinx.fem.petsc.create_matrix(self._jacobians[0], "baij" if blocked else None)
+    def matrix(self, factorized: bool = True) -> Any:
+        """Blocks are quicker to fill and to multiply with, but suit fewer solvers."""
+        return petsc_assembly.create_matrix(self._jacobians[0], None if factorized else "baij")
 
     def _jacobian(self, t: float, u: Any, shift: float, matrix: Any) -> None:
         self._time.value, self._shift.value = t, shift
         self._load(self._u, u)
         matrix.zeroEntries()
         for form in self._jacobians:
-            dolfinx.fem.petsc.assemble_matrix(matrix, form)
+            petsc_assembly.assemble_matrix(matrix, form)
         matrix.assemble()

@@ -9,7 +9,7 @@ from crossdiff.errors import SolverError
 from crossdiff.model.symbols import Array
 from crossdiff.space.compiling import compile_form
 from crossdiff.space.operators import node_weights
-from crossdiff.space.runtime import PETSc, SLEPc, dolfinx
+from crossdiff.space.runtime import PETSc, SLEPc, petsc_assembly
 from crossdiff.space.space import Space
 
 
@@ -20,7 +20,7 @@ class Laplacian:
         dx = ufl.dx(metadata=space.quadrature(lumped=False))
         forms = ufl.inner(ufl.grad(trial), ufl.grad(test)) * dx, trial * test * dx
         self._matrices = [
-            dolfinx.fem.petsc.assemble_matrix(compile_form(f, space.comm)) for f in forms
+            petsc_assembly.assemble_matrix(compile_form(f, space.comm)) for f in forms
         ]
         for matrix in self._matrices:
             matrix.assemble()

@@ -39,7 +39,8 @@ class Operators:
         """Where given entries of the pattern lie in `columns`."""
         stride = np.int64(1) << 32
         every = _rows_of(self.starts) * stride + self.global_columns()
-        return np.searchsorted(every, rows * stride + global_columns)
+        order = every.argsort()
+        return order[np.searchsorted(every, rows * stride + global_columns, sorter=order)]
 
 
 def _rows_of(starts: Indices) -> Indices:
@@ -47,11 +48,13 @@ def _rows_of(starts: Indices) -> Indices:
 
 
 def _assemble(form: Any, space: Space) -> tuple[Indices, Indices, Array]:
-    matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, space.comm))
-    matrix.assemble()
-    rows = matrix.getValuesCSR()
-    matrix.destroy()
-    return rows
+    """The owned rows, with global columns in no particular order."""
+    matrix = dolfinx.fem.assemble_matrix(compile_form(form, space.comm))
+    matrix.scatter_reverse()
+    starts, numbering = matrix.indptr[: space.owned + 1], matrix.index_map(1)
+    names = np.concatenate([np.arange(*numbering.local_range), numbering.ghosts])
+    columns = names.astype(PETSc.IntType)[matrix.indices[: starts[-1]]]
+    return starts, columns, matrix.data[: starts[-1]]
 
 
 def _row_sums(starts: Indices, values: Array) -> Array:

@@ -1,6 +1,6 @@
 """Starts MPI, PETSc and DOLFINx in the order that they need, and keeps the ranks in step.
 
-Every other module takes `MPI`, `PETSc`, `SLEPc` and `dolfinx` from here.
+Every other module takes `MPI`, `PETSc`, `SLEPc`, `dolfinx` and its `petsc_assembly` from here.
 """
 
 import contextlib
@@ -8,11 +8,19 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
+from importlib import import_module
 from types import TracebackType
 from typing import Any
 
 from crossdiff.errors import CrossdiffError, DiskError, InputError
 from crossdiff.launch import launched_ranks
+
+
+def _cannot_load(error: Exception) -> InputError:
+    return InputError(
+        f"DOLFINx, PETSc or MPI cannot be loaded ({error}). `crossdiff doctor` says how to mend it."
+    )
+
 
 # UCX probes every network device at start-up and fails on some. One machine needs none of them.
 if os.environ.get("MPI_LOCALNRANKS", "1") == str(launched_ranks()):
@@ -27,16 +35,24 @@ try:
     # isort: off
     from mpi4py import MPI
     from petsc4py import PETSc
-    from slepc4py import SLEPc
     import dolfinx
-    import dolfinx.fem.petsc
     # isort: on
 except (ImportError, RuntimeError) as error:
-    raise InputError(
-        f"DOLFINx, PETSc or MPI cannot be loaded ({error}). `crossdiff doctor` says how to mend it."
-    ) from None
+    raise _cannot_load(error) from None
 
-__all__ = ["MPI", "PETSc", "SLEPc", "dolfinx"]
+__all__ = ["MPI", "PETSc", "dolfinx"]
+# A run on the tuned path needs neither of these, so they load on first use.
+_LATER = {"SLEPc": "slepc4py.SLEPc", "petsc_assembly": "dolfinx.fem.petsc"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LATER:
+        raise AttributeError(name)
+    try:
+        return import_module(_LATER[name])
+    except (ImportError, RuntimeError) as error:
+        raise _cannot_load(error) from None
+
 
 PETSc.Sys.popSignalHandler()  # it prints a crash report for a closed pipe, and for SIGTERM
 # The sums of many vectors in GMRES take half the time by BLAS.

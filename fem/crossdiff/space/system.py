@@ -215,8 +215,8 @@ class System(ABC):
         return np.ascontiguousarray(blocks)
 
     @abstractmethod
-    def matrix(self) -> Any:
-        """An empty PETSc matrix with the Jacobian's pattern."""
+    def matrix(self, factorized: bool = True) -> Any:
+        """An empty PETSc matrix with the Jacobian's pattern; if not `factorized`, for products only."""
 
     @abstractmethod
     def _residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None: ...

@@ -134,7 +134,7 @@ class TunedSystem(System):
         if self.has_fixed:
             result[self.fixed] = x.array_r[self.fixed]
 
-    def matrix(self) -> Any:
+    def matrix(self, factorized: bool = True) -> Any:
         n, starts = self.width, self._operators.starts
         lengths = np.repeat(np.diff(starts), n)
         row_starts = np.concatenate([[0], np.cumsum(lengths)])

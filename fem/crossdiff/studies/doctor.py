@@ -21,6 +21,7 @@ from mpi4py import MPI
 _VERSIONS = """
 from crossdiff.space.versions import PETSc, versions
 print(PETSc.ScalarType.__name__, int(PETSc.Sys.hasExternalPackage("mumps")))
+from crossdiff.space.runtime import SLEPc, petsc_assembly
 import slepc4py
 print(", ".join(f"{k} {v}" for k, v in (versions() | {"slepc": slepc4py.__version__}).items()))
 """
