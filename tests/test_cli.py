@@ -204,7 +204,7 @@ def test_a_users_own_files_are_never_overwritten(case_file, tmp_path):
 
 def test_doctor_passes_here_and_finds_a_foreign_mpirun_and_a_missing_compiler(tmp_path):
     own_first = {"PATH": f"{os.path.dirname(command(ranks=2)[0])}:{ENVIRONMENT['PATH']}"}
-    assert cli_json("doctor", env=own_first)["ok"]
+    assert cli_json("doctor", env=own_first | {"PETSC_OPTIONS": "-makes_petsc_talk"})["ok"]
     (tmp_path / "mpirun").write_text('#!/bin/sh\nshift 2\n"$@"\n"$@"\n')
     (tmp_path / "mpirun").chmod(0o755)
     broken = {"PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}", "CC": "no-such-compiler"}

@@ -1,6 +1,7 @@
 """Checks the software stack. Each part is tried in a process of its own, which may crash."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -18,12 +19,15 @@ with contextlib.suppress(ModuleNotFoundError):
     import dolfinx_solver
 from mpi4py import MPI
 """
+# PETSc and MPI may print too, so a probe marks its own lines.
+_SAY = "def say(line): print(end=f'\\n> {line}\\n', flush=True)\n"
 _VERSIONS = """
 from crossdiff.space.versions import PETSc, versions
-print(PETSc.ScalarType.__name__, int(PETSc.Sys.hasExternalPackage("mumps")))
+say(PETSc.ScalarType.__name__)
+say(int(PETSc.Sys.hasExternalPackage("mumps")))
 from crossdiff.space.runtime import SLEPc, petsc_assembly
 import slepc4py
-print(", ".join(f"{k} {v}" for k, v in (versions() | {"slepc": slepc4py.__version__}).items()))
+say(", ".join(f"{k} {v}" for k, v in (versions() | {"slepc": slepc4py.__version__}).items()))
 """
 _RUN = """
 import pathlib, crossdiff
@@ -32,14 +36,14 @@ equations.u = "laplace(u)"
 domain = { shape = "interval", size = 1, cells = 4, degree = 1 }
 initial.u = "x"
 time.end = 0.1''')
-print(crossdiff.simulate("probe.toml").status)
+say(crossdiff.simulate("probe.toml").status)
 """
-_RANKS = _START + "size = MPI.COMM_WORLD.allreduce(1)\nif not MPI.COMM_WORLD.rank: print(size)"
+_RANKS = _START + "size = MPI.COMM_WORLD.allreduce(1)\nif not MPI.COMM_WORLD.rank: say(size)"
 _RENDER = """
 import pyvista
 plotter = pyvista.Plotter(off_screen=True, window_size=[50, 50])
 assert plotter.screenshot(return_img=True).any()
-print("pyvista", pyvista.__version__, "renders off screen")
+say(f"pyvista {pyvista.__version__} renders off screen")
 """
 
 
@@ -66,7 +70,7 @@ def _try(code: str, *launcher: str, fresh_cache: bool = False) -> tuple[bool, st
     with tempfile.TemporaryDirectory() as folder:
         try:
             done = subprocess.run(
-                [*launcher, sys.executable, "-c", code],
+                [*launcher, sys.executable, "-c", _SAY + code],
                 env=environment | ({"XDG_CACHE_HOME": folder} if fresh_cache else {}),
                 cwd=folder,
                 stdin=subprocess.DEVNULL,
@@ -77,7 +81,7 @@ def _try(code: str, *launcher: str, fresh_cache: bool = False) -> tuple[bool, st
         except (OSError, subprocess.TimeoutExpired) as error:
             return False, getattr(error, "strerror", None) or f"no answer in {_SECONDS} s"
     if done.returncode == 0:
-        return True, done.stdout.strip()
+        return True, "\n".join(re.findall(r"^> (.*)", done.stdout, re.MULTILINE))
     complaint = (done.stderr.strip().splitlines() or [f"exit status {done.returncode}"])[-1]
     return False, complaint.removeprefix("crossdiff.errors.InputError: ").split(" `crossdiff")[0][
         :300
@@ -92,7 +96,7 @@ def _stack() -> list[Check]:
     )
     if not ran:
         return [Check("versions", "failed", output, install)]
-    (scalar, mumps), found = output.splitlines()[-2].split(), output.splitlines()[-1]
+    scalar, mumps, found = output.splitlines()
     ran, output = _try(_RUN, fresh_cache=True)
     return [
         _check("versions", "dolfinx 0.11" in found and mumps == "1", found, install),
@@ -134,7 +138,7 @@ def _launchers() -> list[Check]:
     if (
         launched_ranks() > 1
         and "OMPI_COMM_WORLD_SIZE" in os.environ
-        and "MPICH" in _try(_START + "print(MPI.get_vendor())")[1]
+        and "MPICH" in _try(_START + "say(MPI.get_vendor())")[1]
     ):
         found = f"Open MPI's mpirun has started {launched_ranks()} separate copies"
         checks.append(Check("this mpirun", "failed", found, remedy))
