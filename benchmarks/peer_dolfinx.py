@@ -1,6 +1,6 @@
 """A DOLFINx script as the tutorials write one: Crank-Nicolson, with Newton and MUMPS at each step.
 
-Settings: degree, step, and n cells an axis or a mesh file.
+Settings: degree, step, Newton's rtol, and n cells an axis or a mesh file.
 """
 
 import contextlib

@@ -3,6 +3,7 @@
 To try other settings of one solver: work_precision.py PROBLEM SOLVER NAME=VALUE...
 """
 
+import itertools
 import os
 import sys
 from dataclasses import dataclass, replace
@@ -36,9 +37,9 @@ _KEYS = {
     "rtol": "time.tolerance",
     "mesh": "domain.mesh",
 }
-# A peer that takes more seconds than this is timed once. The other runs take turns for some rounds,
-# so that a drift of the machine's speed falls on all alike.
-_LONG, _ROUNDS = 8.0, 5
+# The runs take turns for some rounds, so that a drift of the machine's speed falls on all alike.
+# In each, a run is repeated until it has had this many seconds, or this many repeats.
+_ROUNDS, _SECONDS, _REPEATS = 3, 15.0, 4
 
 
 @dataclass(frozen=True)
@@ -130,11 +131,13 @@ def measure_all(problem: str) -> list[Row]:
     for entry in entries:
         if entry[0] == "crossdiff":  # fills its cache
             solve(problem, *entry)
-    runs = [[measure(problem, *entry)] for entry in entries]
-    for _ in range(_ROUNDS - 1):
-        for entry, rows in zip(entries, runs, strict=True):
-            if rows[0].whole < _LONG or entry[0] == "crossdiff":
-                rows.append(measure(problem, *entry))
+    runs: list[list[Row]] = [[] for _ in entries]
+    for _ in range(_ROUNDS):
+        spent = [0.0] * len(entries)
+        for _, (index, entry) in itertools.product(range(_REPEATS), enumerate(entries)):
+            if spent[index] < _SECONDS:
+                runs[index].append(row := measure(problem, *entry))
+                spent[index] += row.whole
     return [
         replace(rows[0], whole=median(r.whole for r in rows), solve=median(r.solve for r in rows))
         for rows in runs
