@@ -6,9 +6,14 @@ import itertools
 import meshio
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
 
 import crossdiff
 from crossdiff import InputError
+from crossdiff.space.meshcheck import count_pieces
+from crossdiff.space.meshdata import MeshData
 from helpers import ROOT, SCHNAKENBERG, SHARED, cli, cli_json, needs_shared, refusal, scattered
 
 HEAT = {"equations": {"u": "laplace(u)"}, "initial": {"u": "2 + x"}, "time": {"end": 0.01}}
@@ -335,3 +340,11 @@ def test_the_projects_meshes_are_what_their_script_makes(tmp_path):
             meshio.read(path).points, abs=1e-6
         )
     assert len(list(tmp_path.glob("*.msh"))) == len(list((ROOT / "meshes").glob("*.msh"))) > 4
+
+
+@given(st.lists(st.lists(st.integers(0, 39), min_size=3, max_size=3), min_size=1, max_size=30))
+def test_the_pieces_of_a_mesh_are_counted_as_scipy_counts_them(cells):
+    cells, links = np.array(cells), np.zeros((40, 40))
+    links[cells[:, :1], cells] = 1
+    expected = connected_components(links, directed=False)[0]
+    assert count_pieces(MeshData(np.zeros((40, 2)), cells, "triangle")) == expected

@@ -89,6 +89,24 @@ def test_multigrid_agrees_with_a_factorisation_under_strong_cross_diffusion(run,
     assert relative_error(*(result.sample(scattered([9, 9]))["u"] for result in results)) < 1e-4
 
 
+@pytest.mark.parametrize("path", ["tuned", "general"])
+def test_a_factor_for_each_species_agrees_with_a_factorisation_of_all(run, path):
+    chosen, direct = (
+        run(
+            FARSHID_1,
+            domain={"shape": "disk", "radius": 14, "cells": 30, "degree": 2},
+            boundary={"all": {"u": {"value": 0.03}}},
+            initial={"u": "0.03 + 0.01*cos(0.3*x)*cos(0.2*y)", "v": 1.25},
+            time={"end": 1},
+            solver={"linear": linear, "path": path},
+        )
+        for linear in ("auto", "direct")
+    )
+    assert chosen.summary["linear_solver"] == "species-cholesky"
+    points = scattered([9, 9])
+    assert relative_error(chosen.sample(points)["u"], direct.sample(points)["u"]) < 1e-4
+
+
 def inverse_error(folder, cells, degree, path, held):
     """How far the preconditioner is from undoing the Jacobian that DOLFINx has assembled."""
     sides = set(held) & {side for pair in SIDES[: len(cells)] for side in pair}

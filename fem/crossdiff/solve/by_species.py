@@ -1,8 +1,9 @@
-"""A preconditioner for any mesh: algebraic multigrid on each species, by PETSc's GAMG.
+"""A preconditioner for any mesh: PETSc's multigrid (GAMG), or Cholesky, on each species.
 
 Multigrid on the coupled Jacobian diverges under strong nonlinear cross-diffusion. Here it only
-meets the matrices K + cM, which are symmetric and positive; the coupling is left to a Gauss-Seidel
-sweep over the species, and to the local correction of `FrozenCoefficients`.
+meets the matrices K + cM, which are symmetric and positive, and whose factors serve for many steps.
+The coupling is left to a Gauss-Seidel sweep over the species, and to the local correction of
+`FrozenCoefficients`.
 """
 
 from typing import Any
@@ -16,7 +17,7 @@ from crossdiff.space.operators import scalar_matrices
 from crossdiff.space.runtime import PETSc
 from crossdiff.space.system import System
 
-# The coarse matrices are formed again when c has changed by this factor.
+# The factor or the coarse matrices are formed again when c has changed by this factor.
 _STALE = 2.0
 _GAMG = {
     "pc_type": "gamg",
@@ -29,30 +30,32 @@ _GAMG = {
     "mg_levels_pc_type": "sor",
 }
 
+_CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 
-class _Cycle:
-    """One V-cycle on K + cM, with the species' prescribed nodes held."""
 
-    def __init__(self, stiffness: Any, mass: Any, held: Any) -> None:
-        self._stiffness, self._mass, self._held = stiffness, mass, held
+class _Inverse:
+    """One V-cycle or an exact solve for K + cM, with the species' prescribed nodes held."""
+
+    def __init__(self, stiffness: Any, mass: Any, held: Any, exact: bool) -> None:
+        self._stiffness, self._mass, self._held, self._exact = stiffness, mass, held, exact
         self._matrix, self._ratio = stiffness.duplicate(), 0.0
         self._matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        self.cycle = PETSc.PC().create(stiffness.comm)
-        self.cycle.setOperators(self._matrix)
+        self.solver = PETSc.PC().create(stiffness.comm)
+        self.solver.setOperators(self._matrix)
 
     def follow(self, ratio: float) -> None:
         if self._ratio / _STALE < ratio < self._ratio * _STALE:
             return
         if not self._ratio:  # the aggregates must suit long steps too, which come later
             self._fill(self._lowest_ratio())
-            options = SolverOptions(_GAMG, {})
-            self.cycle.setOptionsPrefix(options.prefix)
-            self.cycle.setFromOptions()
-            self.cycle.setUp()
-            self.cycle.setUpOnBlocks()
+            options = SolverOptions(_CHOLESKY if self._exact else _GAMG, {})
+            self.solver.setOptionsPrefix(options.prefix)
+            self.solver.setFromOptions()
+            self.solver.setUp()
+            self.solver.setUpOnBlocks()
             options.remove()
         self._fill(ratio)
-        self.cycle.setUp()
+        self.solver.setUp()
 
     def _lowest_ratio(self) -> float:
         return float(1e-4 * self._stiffness.getDiagonal().sum() / self._mass.getDiagonal().sum())
@@ -64,10 +67,10 @@ class _Cycle:
         self._ratio = ratio
 
 
-class SpeciesMultigrid:
-    """A PETSc Python preconditioner."""
+class BySpecies:
+    """A PETSc Python preconditioner. An `exact` one factorises, and needs a single rank."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, exact: bool) -> None:
         space, width = system.space, system.width
         self._rows = np.zeros((width, space.owned))
         self._frozen = FrozenCoefficients(
@@ -75,7 +78,9 @@ class SpeciesMultigrid:
         )
         stiffness, self._mass = scalar_matrices(space)
         self._held = [system.fixed[system.fixed % width == s] // width for s in range(width)]
-        self._cycles = [_Cycle(stiffness, self._mass, held + space.first) for held in self._held]
+        self._inverses = [
+            _Inverse(stiffness, self._mass, held + space.first, exact) for held in self._held
+        ]
         self._given, self._result = stiffness.createVecs()
 
     def update(self, blocks: Array, shift: float) -> None:
@@ -83,8 +88,8 @@ class SpeciesMultigrid:
         own = np.maximum(np.diag(mean[1]), shift / 2)
         # A species that does not move is treated as one that moves less than the mesh can show.
         self._spread = np.maximum(np.diag(mean[0]), 1e-6 * own / self._frozen.short_wave)
-        for cycle, ratio in zip(self._cycles, own / self._spread, strict=True):
-            cycle.follow(ratio)
+        for inverse, ratio in zip(self._inverses, own / self._spread, strict=True):
+            inverse.follow(ratio)
         self._coupling = np.tril(mean[1], -1)
         self._frozen.correct_to(
             blocks, mean, np.array([np.diag(self._spread), np.diag(own) + self._coupling])
@@ -92,14 +97,14 @@ class SpeciesMultigrid:
 
     def _sweep(self) -> None:
         given, result = self._given, self._result
-        for species, (row, cycle) in enumerate(zip(self._rows, self._cycles, strict=True)):
+        for species, (row, inverse) in enumerate(zip(self._rows, self._inverses, strict=True)):
             if self._coupling[species].any():
                 given.array[:] = self._coupling[species, :species] @ self._rows[:species]
                 self._mass.mult(given, result)
                 row -= result.array_r
             row[self._held[species]] = 0
             given.array[:] = row
-            cycle.cycle.apply(given, result)
+            inverse.solver.apply(given, result)
             np.divide(result.array_r, self._spread[species], out=row)
 
     def apply(self, preconditioner: Any, x: Any, y: Any) -> None:

@@ -5,17 +5,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from crossdiff.solve.multigrid import SpeciesMultigrid
+from crossdiff.solve.by_species import BySpecies
 from crossdiff.space.runtime import PETSc
 from crossdiff.space.system import System
 from crossdiff.space.tensor import FastDiagonalization, can_diagonalize
 from crossdiff.space.tuned import TunedSystem
 
-type Method = Literal["direct", "fast-diagonalization", "multigrid"]
+type Method = Literal["direct", "fast-diagonalization", "species-cholesky", "multigrid"]
 
 # By dimension: up to the first many unknowns a factorisation beats multigrid, and up to the second
 # it is affordable where an iteration fails.
 _DIRECT_UNKNOWNS = {2: (30_000, 400_000), 3: (5_000, 50_000)}
+# Between these numbers of nodes, in 2D on one rank, a factor for each species beats both.
+_CHOLESKY_NODES = (2_500, 40_000)
 # Below this many, a factorisation beats fast diagonalisation too.
 _TINY = 600
 _REPEATED_UNKNOWNS = 10_000
@@ -36,6 +38,14 @@ def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
         return "direct"
     if can_diagonalize(system):
         return "fast-diagonalization"
+    space, (fewest, most) = system.space, _CHOLESKY_NODES
+    if (
+        wanted == "auto"
+        and space.dimension == 2
+        and system.comm.size == 1
+        and fewest < space.nodes <= most
+    ):
+        return "species-cholesky"
     small = system.unknowns <= _DIRECT_UNKNOWNS.get(system.space.dimension, (np.inf,))[0]
     return "direct" if wanted == "auto" and small else "multigrid"
 
@@ -65,13 +75,13 @@ class LinearSolver:
 
     def __init__(self, system: System, method: Method, tolerance: float, precise: bool) -> None:
         self.system, self.method, self.tolerance = system, method, tolerance
-        self._preconditioner: FastDiagonalization | SpeciesMultigrid | None = None
+        self._preconditioner: FastDiagonalization | BySpecies | None = None
         if method == "fast-diagonalization":
             self._preconditioner = FastDiagonalization(
                 system, tolerance >= _SINGLE_PRECISION and not precise
             )
-        elif method == "multigrid":
-            self._preconditioner = SpeciesMultigrid(system)
+        elif method != "direct":
+            self._preconditioner = BySpecies(system, exact=method == "species-cholesky")
         self._product = system if self._preconditioner and isinstance(system, TunedSystem) else None
         if self._product:
             sizes = ((system.space.owned * system.width, system.unknowns),) * 2

@@ -26,8 +26,9 @@ _COLLAPSED = 1e-13
 # The run has stalled if this many steps advance the time by less than this fraction.
 _STALL_STEPS, _STALL_ADVANCE = 2000, 1e-5
 _OVERFLOW = 1e120
-# An iteration that takes more than this, for each solve, gives way to a sturdier method.
-_MOST_ITERATIONS = 40
+# An iteration that takes more than this, for each solve, gives way to a sturdier method. On the
+# meshes where each species is factorised, factorising them together is not much dearer.
+_MOST_ITERATIONS, _MOST_WITH_CHOLESKY = 40, 9
 _RETRIES = 12
 # A front's speed is set at its leading edge, which is too small for the error estimate to see. So
 # steps are at most the first number over the growth rate; fronts are sought every so many steps.
@@ -272,7 +273,8 @@ class Stepper:
         self.iterations += iterations
         self.solves += solves
         self.progress.rejected += rejected
-        self._slow_steps = self._slow_steps + 1 if iterations > _MOST_ITERATIONS * solves else 0
+        most = _MOST_WITH_CHOLESKY if self.linear.method == "species-cholesky" else _MOST_ITERATIONS
+        self._slow_steps = self._slow_steps + 1 if iterations > most * solves else 0
         if self._slow_steps >= 3 and (method := self._give_way()):
             self._rebuild(method)
 

@@ -55,9 +55,6 @@ def __getattr__(name: str) -> Any:
 
 
 PETSc.Sys.popSignalHandler()  # it prints a crash report for a closed pipe, and for SIGTERM
-# The sums of many vectors in GMRES take half the time by BLAS.
-if not PETSc.Options().hasName("vec_maxpy_use_gemv"):
-    PETSc.Options()["vec_maxpy_use_gemv"] = True
 
 if launched_ranks() > 1 and MPI.COMM_WORLD.size == 1:
     raise InputError(
