@@ -76,36 +76,43 @@ class BySpecies:
         self._frozen = FrozenCoefficients(
             system, self._rows, np.arange(space.owned, dtype=np.int32)
         )
-        stiffness, self._mass = scalar_matrices(space)
+        stiffness, mass = scalar_matrices(space)
         self._held = [system.fixed[system.fixed % width == s] // width for s in range(width)]
         self._inverses = [
-            _Inverse(stiffness, self._mass, held + space.first, exact) for held in self._held
+            _Inverse(stiffness, mass, held + space.first, exact) for held in self._held
         ]
-        self._given, self._result = stiffness.createVecs()
+        # The coupling matters for long waves only, on which a lumped mass acts as M does.
+        diagonal = mass.getDiagonal()
+        self._lumped = diagonal.array * (system.measure / diagonal.sum())
+        self._load, sizes = np.zeros(space.owned), (space.owned, space.nodes)
+        self._given, *self._results = (
+            PETSc.Vec().createWithArray(row, sizes, comm=space.comm)
+            for row in (self._load, *self._rows)
+        )
 
     def update(self, blocks: Array, shift: float) -> None:
         mean = self._frozen.mean(blocks, shift)
         own = np.maximum(np.diag(mean[1]), shift / 2)
         # A species that does not move is treated as one that moves less than the mesh can show.
-        self._spread = np.maximum(np.diag(mean[0]), 1e-6 * own / self._frozen.short_wave)
-        for inverse, ratio in zip(self._inverses, own / self._spread, strict=True):
+        spread = np.maximum(np.diag(mean[0]), 1e-6 * own / self._frozen.short_wave)
+        for inverse, ratio in zip(self._inverses, own / spread, strict=True):
             inverse.follow(ratio)
-        self._coupling = np.tril(mean[1], -1)
-        self._frozen.correct_to(
-            blocks, mean, np.array([np.diag(self._spread), np.diag(own) + self._coupling])
-        )
+        # The sweep solves for each species times its spread, which the correction takes out again.
+        self._coupling = np.tril(mean[1], -1) / spread
+        inverted = np.array([np.eye(len(own)), np.diag(own / spread) + self._coupling])
+        self._frozen.correct_to(blocks, mean, inverted)
 
     def _sweep(self) -> None:
-        given, result = self._given, self._result
-        for species, (row, inverse) in enumerate(zip(self._rows, self._inverses, strict=True)):
-            if self._coupling[species].any():
-                given.array[:] = self._coupling[species, :species] @ self._rows[:species]
-                self._mass.mult(given, result)
-                row -= result.array_r
-            row[self._held[species]] = 0
-            given.array[:] = row
-            inverse.solver.apply(given, result)
-            np.divide(result.array_r, self._spread[species], out=row)
+        load, rows = self._load, self._rows
+        for species, inverse in enumerate(self._inverses):
+            if species:
+                np.dot(-self._coupling[species, :species], rows[:species], out=load)
+                load *= self._lumped
+                load += rows[species]
+            else:
+                load[:] = rows[0]
+            load[self._held[species]] = 0
+            inverse.solver.apply(self._given, self._results[species])
 
     def apply(self, preconditioner: Any, x: Any, y: Any) -> None:
         self._frozen.apply(x, y, 1.0, self._sweep)
