@@ -6,6 +6,7 @@ The coupling is left to a Gauss-Seidel sweep over the species, and to the local 
 `FrozenCoefficients`.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -32,30 +33,46 @@ _GAMG = {
 
 _CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 
+# Where cM adds this share to every diagonal entry of K, a species spreads over a few cells only in
+# a step. Its factor then decays so fast that the entries far from the diagonal can be left out.
+_SHORT_RANGE = 0.01
+_INCOMPLETE = {"pc_type": "icc", "pc_factor_levels": 1, "pc_factor_mat_ordering_type": "rcm"}
+
 
 class _Inverse:
-    """One V-cycle or an exact solve for K + cM, with the species' prescribed nodes held."""
+    """One V-cycle or a pair of triangular solves for K + cM, with prescribed nodes held."""
 
-    def __init__(self, stiffness: Any, mass: Any, held: Any, exact: bool) -> None:
-        self._stiffness, self._mass, self._held, self._exact = stiffness, mass, held, exact
+    def __init__(self, stiffness: Any, mass: Any, held: Any, factorized: bool) -> None:
+        self._stiffness, self._mass, self._held = stiffness, mass, held
         self._matrix, self._ratio = stiffness.duplicate(), 0.0
         self._matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        self.solver = PETSc.PC().create(stiffness.comm)
-        self.solver.setOperators(self._matrix)
+        self._solvers: dict[object, Any] = {}
+        self._far: Mapping[str, Any] = _CHOLESKY if factorized else _GAMG
+        stiffest = (stiffness.getDiagonal() / mass.getDiagonal()).max()[1]
+        self._near_from = _SHORT_RANGE * stiffest if factorized else np.inf
 
     def follow(self, ratio: float) -> None:
         if self._ratio / _STALE < ratio < self._ratio * _STALE:
             return
-        if not self._ratio:  # the aggregates must suit long steps too, which come later
-            self._fill(self._lowest_ratio())
-            options = SolverOptions(_CHOLESKY if self._exact else _GAMG, {})
-            self.solver.setOptionsPrefix(options.prefix)
-            self.solver.setFromOptions()
-            self.solver.setUp()
-            self.solver.setUpOnBlocks()
-            options.remove()
-        self._fill(ratio)
+        chosen = _INCOMPLETE if ratio > self._near_from else self._far
+        if chosen["pc_type"] not in self._solvers:
+            # GAMG's aggregates must suit long steps too, which come later.
+            self._fill(self._lowest_ratio() if chosen is _GAMG else ratio)
+            self._solvers[chosen["pc_type"]] = self._new_solver(chosen)
+        self.solver = self._solvers[chosen["pc_type"]]
+        if ratio != self._ratio:
+            self._fill(ratio)
         self.solver.setUp()
+
+    def _new_solver(self, chosen: Mapping[str, Any]) -> Any:
+        solver, options = PETSc.PC().create(self._matrix.comm), SolverOptions(chosen, {})
+        solver.setOperators(self._matrix)
+        solver.setOptionsPrefix(options.prefix)
+        solver.setFromOptions()
+        solver.setUp()
+        solver.setUpOnBlocks()
+        options.remove()
+        return solver
 
     def _lowest_ratio(self) -> float:
         return float(1e-4 * self._stiffness.getDiagonal().sum() / self._mass.getDiagonal().sum())
@@ -68,9 +85,9 @@ class _Inverse:
 
 
 class BySpecies:
-    """A PETSc Python preconditioner. An `exact` one factorises, and needs a single rank."""
+    """A PETSc Python preconditioner. A `factorized` one needs a single rank."""
 
-    def __init__(self, system: System, exact: bool) -> None:
+    def __init__(self, system: System, factorized: bool) -> None:
         space, width = system.space, system.width
         self._rows = np.zeros((width, space.owned))
         self._frozen = FrozenCoefficients(
@@ -79,7 +96,7 @@ class BySpecies:
         stiffness, mass = scalar_matrices(space)
         self._held = [system.fixed[system.fixed % width == s] // width for s in range(width)]
         self._inverses = [
-            _Inverse(stiffness, mass, held + space.first, exact) for held in self._held
+            _Inverse(stiffness, mass, held + space.first, factorized) for held in self._held
         ]
         # The coupling matters for long waves only, on which a lumped mass acts as M does.
         diagonal = mass.getDiagonal()

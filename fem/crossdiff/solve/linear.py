@@ -81,7 +81,7 @@ class LinearSolver:
                 system, tolerance >= _SINGLE_PRECISION and not precise
             )
         elif method != "direct":
-            self._preconditioner = BySpecies(system, exact=method == "species-cholesky")
+            self._preconditioner = BySpecies(system, factorized=method == "species-cholesky")
         self._product = system if self._preconditioner and isinstance(system, TunedSystem) else None
         if self._product:
             sizes = ((system.space.owned * system.width, system.unknowns),) * 2
