@@ -66,7 +66,7 @@ found = geometry.compute_colliding_cells(
     domain, geometry.compute_collisions_points(tree, points), points
 )
 
-samples, t, started = [], 0.0, time.perf_counter()
+samples, t, started = [], 0.0, time.process_time()
 for end in problem.times:
     steps = int(np.ceil((end - t) / settings["step"] - 1e-9))
     step.value = (end - t) / steps
@@ -75,4 +75,4 @@ for end in problem.times:
         newton.solve()
     samples.append(new.eval(points, found.array[found.offsets[:-1]])[:, 0])
     t = end
-save(samples, time.perf_counter() - started)
+save(samples, time.process_time() - started)

@@ -20,7 +20,7 @@ equations = pde.PDE(
 )
 limit = (problem.length / n) ** 2 / (2 * problem.dimension * 104)
 storage = pde.MemoryStorage()
-started = time.perf_counter()
+started = time.process_time()
 equations.solve(
     state,
     t_range=problem.times[-1],
@@ -29,5 +29,5 @@ equations.solve(
     adaptive=False,
     tracker=storage.tracker(list(problem.times)),
 )
-seconds = time.perf_counter() - started
+seconds = time.process_time() - started
 save([sample_cell_centred(problem, frame[0].data) for frame in storage], seconds)

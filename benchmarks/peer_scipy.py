@@ -22,7 +22,7 @@ def rates(t: float, state: Any) -> Any:
 
 
 start = np.ravel(problem.initial(*cell_centres(problem, n)))
-started = time.perf_counter()
+started = time.process_time()
 solution = solve_ivp(
     rates,
     (0, problem.times[-1]),
@@ -33,6 +33,6 @@ solution = solve_ivp(
     atol=settings["rtol"] * start,
     jac_sparsity=sparse.kron(np.ones((2, 2)), laplacian),
 )
-seconds = time.perf_counter() - started
+seconds = time.process_time() - started
 fields = solution.y.T.reshape(-1, 2, *[n] * problem.dimension)[:, 0]
 save([sample_cell_centred(problem, u) for u in fields], seconds)

@@ -95,7 +95,7 @@ def arguments() -> tuple[Problem, dict[str, Any]]:
 
 
 def save(samples: list[Any], seconds: float) -> None:
-    """u at the points, for each time; and the seconds spent stepping."""
+    """u at the points, for each time; and the processor seconds spent stepping."""
     np.savez(sys.argv[2], u=np.reshape(samples, (len(samples), -1)), seconds=seconds)
 
 

@@ -1,6 +1,6 @@
-"""Each solver's settings: its fastest that were found to meet the accuracy rule, and neighbours.
+"""Each solver's settings: first its fastest that were found to meet the accuracy rule.
 
-The neighbours give the plot its lines. To try others, see work_precision.py.
+The others give the plot its lines. To try more, see work_precision.py.
 """
 
 # The spectral script with these settings gives the solutions that errors are measured against.
@@ -12,12 +12,12 @@ REFERENCES = {
 LADDERS: dict[str, dict[str, list[dict[str, float]]]] = {
     "turing-square": {
         "crossdiff": [
-            {"n": 12, "degree": 4, "rtol": 2e-3},
             {"n": 15, "degree": 4, "rtol": 3e-3},
+            {"n": 12, "degree": 4, "rtol": 2e-3},
             {"n": 20, "degree": 4, "rtol": 5e-4},
         ],
-        "spectral": [{"n": 32, "step": 0.4}, {"n": 32, "step": 0.25}, {"n": 48, "step": 0.15}],
-        "scipy": [{"n": 48, "rtol": 1e-3}, {"n": 130, "rtol": 1e-4}],
+        "spectral": [{"n": 32, "step": 0.25}, {"n": 32, "step": 0.4}, {"n": 48, "step": 0.15}],
+        "scipy": [{"n": 130, "rtol": 1e-4}, {"n": 48, "rtol": 1e-3}],
         "pypde": [{"n": 120}],
         "dolfinx": [{"n": 32, "degree": 2, "step": 0.14, "rtol": 1e-2}],
     },
@@ -30,7 +30,7 @@ LADDERS: dict[str, dict[str, list[dict[str, float]]]] = {
     },
     "taxis-square": {
         "crossdiff": [{"n": 52, "degree": 2, "rtol": 1e-3}],
-        "spectral": [{"n": 56, "step": 0.2}, {"n": 60, "step": 0.2}],
+        "spectral": [{"n": 60, "step": 0.2}, {"n": 56, "step": 0.2}],
         "dolfinx": [{"n": 32, "degree": 3, "step": 0.38}],
     },
     "turing-triangles": {

@@ -22,7 +22,13 @@ def analysis_table() -> list[list[str]]:
             ("floquet", case, *settings(changes)),
         )
         rows.append(
-            [case, *(f"{timed(crossdiff(*c, *_WRITE), 3).seconds:.1f} s" for c in commands)]
+            [
+                case,
+                *(
+                    f"{min(timed(crossdiff(*c, *_WRITE)).seconds for _ in range(3)):.1f} s"
+                    for c in commands
+                ),
+            ]
         )
     return rows
 

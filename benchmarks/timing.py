@@ -3,9 +3,11 @@
 import json
 import os
 import platform
+import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from typing import Any
 HERE = Path(__file__).resolve().parent
 OUT = HERE.parent / "runs" / "bench"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+_SLICE = 4.0
 # A child's peak memory starts from its parent's, so a small process is put in between.
 _STOPWATCH = """
 import resource, subprocess, sys, time
@@ -35,22 +38,39 @@ class Timing:
         return json.loads(self.output)
 
 
-def timed(command: Sequence[object], repeats: int = 1, **environment: str) -> Timing:
-    """The fastest of `repeats` runs: its wall time, and the peak memory of its largest process."""
-    runs = []
-    for _ in range(repeats):
-        done = subprocess.run(
-            [sys.executable, "-S", "-c", _STOPWATCH, *map(str, command)],
-            env=os.environ | _ONE_THREAD | environment,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-        )
-        if done.returncode:
-            raise SystemExit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
-        seconds, kilobytes = map(float, done.stderr.split()[-2:])
-        runs.append(Timing(seconds, kilobytes / 1024, done.stdout))
-    return min(runs, key=lambda run: run.seconds)
+def timed(
+    command: Sequence[object], in_pauses: Callable[[], None] | None = None, **environment: str
+) -> Timing:
+    """The wall time, and the peak memory of the largest process.
+
+    With `in_pauses`, the process is stopped every few seconds for that call, which is not counted.
+    """
+    words, paused = [sys.executable, "-S", "-c", _STOPWATCH, *map(str, command)], 0.0
+    with subprocess.Popen(
+        words,
+        env=os.environ | _ONE_THREAD | environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        process_group=0 if in_pauses else None,
+    ) as process:
+        while True:
+            try:
+                output, errors = process.communicate(timeout=_SLICE if in_pauses else None)
+                break
+            except subprocess.TimeoutExpired:
+                os.killpg(process.pid, signal.SIGSTOP)
+                started = time.perf_counter()
+                try:
+                    in_pauses()
+                finally:
+                    paused += time.perf_counter() - started
+                    os.killpg(process.pid, signal.SIGCONT)
+    if process.returncode:
+        raise SystemExit(f"{' '.join(map(str, command))} failed:\n{errors}")
+    seconds, kilobytes = map(float, errors.split()[-2:])
+    return Timing(seconds - paused, kilobytes / 1024, output)
 
 
 def crossdiff(*arguments: object, ranks: int = 1) -> list[object]:

@@ -3,13 +3,13 @@
 To try other settings of one solver: work_precision.py PROBLEM SOLVER NAME=VALUE...
 """
 
-import itertools
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from statistics import median
+from statistics import mean
 from typing import Any
 
 import meshio
@@ -37,9 +37,8 @@ _KEYS = {
     "rtol": "time.tolerance",
     "mesh": "domain.mesh",
 }
-# The runs take turns for some rounds, so that a drift of the machine's speed falls on all alike.
-# In each, a run is repeated until it has had this many seconds, or this many repeats.
-_ROUNDS, _SECONDS, _REPEATS = 3, 15.0, 4
+# A peer is repeated until it has had this many seconds, or this many runs.
+_SECONDS, _REPEATS = 70.0, 7
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,8 @@ class Row:
     whole: float
     solve: float
     megabytes: float
+    beside: "Row | None" = None
+    """For a peer, crossdiff as it ran in the same stretch of time."""
 
 
 @cache
@@ -71,7 +72,9 @@ def triangles(n: int) -> Path:
     return path
 
 
-def solve(problem: str, solver: str, chosen: dict[str, Any]) -> tuple[Any, float, float, float]:
+def solve(
+    problem: str, solver: str, chosen: dict[str, Any], in_pauses: Callable[[], None] | None = None
+) -> tuple[Any, float, float, float]:
     """The samples of u, the seconds of the whole process and of the solve, and the memory."""
     if problem == "turing-triangles" and solver != "spectral":
         chosen = {k: v for k, v in chosen.items() if k != "n"} | {
@@ -98,7 +101,7 @@ def solve(problem: str, solver: str, chosen: dict[str, Any]) -> tuple[Any, float
         ]
     if solver == "dolfinx":  # fills its cache of compiled forms
         timed([*command, "step=1000", "rtol=0.999"])
-    timing = timed(command)
+    timing = timed(command, in_pauses)
     if solver != "crossdiff":
         with np.load(out.with_suffix(".npz")) as file:
             return file["u"], timing.seconds, float(file["seconds"]), timing.megabytes
@@ -117,50 +120,53 @@ def reference(problem: str) -> Any:
     return np.load(path)["u"]
 
 
-def measure(problem: str, solver: str, chosen: dict[str, Any]) -> Row:
-    samples, *costs = solve(problem, solver, chosen)
+def measure(
+    problem: str, solver: str, chosen: dict[str, Any], in_pauses: Callable[[], None] | None = None
+) -> Row:
+    samples, *costs = solve(problem, solver, chosen, in_pauses)
     exact = reference(problem)
     error = (np.linalg.norm(samples - exact, axis=1) / np.linalg.norm(exact, axis=1)).max()
     print(problem, row := Row(solver, chosen, float(error), *costs), file=sys.stderr, flush=True)
     return row
 
 
+def averaged(rows: list[Row]) -> Row:
+    return replace(rows[0], whole=mean(r.whole for r in rows), solve=mean(r.solve for r in rows))
+
+
+def race(problem: str, solver: str, chosen: dict[str, Any], own: dict[str, Any]) -> Row:
+    """The peer and crossdiff take turns every few seconds, so that both meet the same drift."""
+    theirs: list[Row] = []
+    ours: list[Row] = []
+
+    def our_turn() -> None:
+        ours.append(measure(problem, "crossdiff", own))
+
+    while len(theirs) < _REPEATS and sum(row.whole for row in theirs) < _SECONDS:
+        theirs.append(measure(problem, solver, chosen, our_turn))
+        our_turn()
+    return replace(averaged(theirs), beside=averaged(ours))
+
+
 def measure_all(problem: str) -> list[Row]:
-    """Every setting of every solver, with its median times."""
-    entries = [(name, chosen) for name, ladder in LADDERS[problem].items() for chosen in ladder]
-    for entry in entries:
-        if entry[0] == "crossdiff":  # fills its cache
-            solve(problem, *entry)
-    runs: list[list[Row]] = [[] for _ in entries]
-    for _ in range(_ROUNDS):
-        spent = [0.0] * len(entries)
-        for _, (index, entry) in itertools.product(range(_REPEATS), enumerate(entries)):
-            if spent[index] < _SECONDS:
-                runs[index].append(row := measure(problem, *entry))
-                spent[index] += row.whole
-    return [
-        replace(rows[0], whole=median(r.whole for r in rows), solve=median(r.solve for r in rows))
-        for rows in runs
-    ]
+    """Each solver's chosen settings in a race, and their neighbours once, for the plot."""
+    ladders = LADDERS[problem]
+    own = ladders["crossdiff"][0]
+    solve(problem, "crossdiff", own)  # fills its cache
+    peers = [race(problem, name, ladders[name][0], own) for name in ladders if name != "crossdiff"]
+    neighbours = [measure(problem, name, c) for name, ladder in ladders.items() for c in ladder[1:]]
+    return [averaged([row.beside for row in peers if row.beside]), *peers, *neighbours]
 
 
 def table(problem: str, rows: list[Row]) -> list[list[str]]:
-    """Each solver's fastest run that meets the accuracy rule."""
-    best: dict[str, Row] = {}
-    for row in sorted((row for row in rows if row.error <= ACCURACY), key=lambda row: row.solve):
-        best.setdefault(row.solver, row)
     lines = [[problem, "Settings", "Error", "Whole process", "Ratio", "Solve", "Ratio", "Memory"]]
-    for solver in LADDERS[problem]:
-        if solver not in best or "crossdiff" not in best:
-            lines.append([NAMES[solver], "no setting met the accuracy rule", *[""] * 6])
-            continue
-        row, own = best[solver], best["crossdiff"]
-        chosen = ", ".join(f"{key} {value:g}" for key, value in row.settings.items())
+    for row in rows[: len(LADDERS[problem])]:
+        own = row.beside or row
         lines.append(
             [
-                NAMES[solver],
-                chosen,
-                f"{row.error:.1e}",
+                NAMES[row.solver],
+                ", ".join(f"{key} {value:g}" for key, value in row.settings.items()),
+                f"{row.error:.1e}" + " (too large)" * (row.error > ACCURACY),
                 f"{row.whole:.2f} s",
                 f"{row.whole / own.whole:.3g}",
                 f"{row.solve:.2f} s",
@@ -176,7 +182,7 @@ def plot(results: dict[str, list[Row]]) -> None:
     panels, handles = figure.subplots(1, len(results), squeeze=False, sharey=True)[0], {}
     for axes, (problem, rows) in zip(panels, results.items(), strict=True):
         for index, (solver, name) in enumerate(NAMES.items()):
-            if points := [(row.error, row.whole) for row in rows if row.solver == solver]:
+            if points := sorted((row.error, row.whole) for row in rows if row.solver == solver):
                 (handles[name],) = axes.loglog(
                     *np.transpose(points), "osD^v"[index] + "-", color=colour(index)
                 )

@@ -44,7 +44,7 @@ def _lambdified(
 ) -> Callable[..., list[Any]]:
     # Numbered names keep users' text out of the generated code.
     numbered = {variable: symbol(f"a{i}") for i, variable in enumerate(variables)}
-    renamed = [sympy.sympify(e, strict=True).xreplace(numbered) for e in expressions]
+    renamed = [e.xreplace(numbered) for e in expressions]
     # The module object, unlike its name, does not make SymPy import all of NumPy's subpackages.
     return sympy.lambdify(
         list(numbered.values()),
@@ -62,12 +62,18 @@ def numeric(
 
     Where an expression has no value the result is NaN or infinite, without a warning.
     """
-    function = _lambdified(tuple(expressions), tuple(variables))
+    # Callers that list the variables differently share the generated code.
+    entries = tuple(sympy.sympify(entry, strict=True) for entry in expressions)
+    free = frozenset().union(*(entry.free_symbols for entry in entries))
+    used = sorted(
+        (i for i, v in enumerate(variables) if v in free), key=lambda i: variables[i].name
+    )
+    function = _lambdified(entries, tuple(variables[i] for i in used))
 
     def evaluate(*arguments: Any) -> Array:
         arrays = [np.asarray(argument, dtype=float) for argument in arguments]
         with np.errstate(all="ignore"):
-            values = function(*arrays)
+            values = function(*[arrays[i] for i in used])
         result = np.empty((len(values), *np.broadcast_shapes(*{a.shape for a in arrays})))
         for row, value in enumerate(values):
             result[row] = value

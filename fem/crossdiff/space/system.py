@@ -200,12 +200,14 @@ class System(ABC):
         out.array[self.fixed] = 0
 
     @cached_property
-    def _coefficients(self) -> Callable[..., Array]:
-        return self.nodal_function([*self.model.diffusion, *self.model.jacobian])
+    def _coefficients(self) -> list[Callable[..., Array]]:
+        return [
+            self.nodal_function([*part]) for part in (self.model.diffusion, self.model.jacobian)
+        ]
 
     def coefficients(self, t: float, points: Array, state: Array, parameters: Any = None) -> Array:
         """(points, 2, species, species): D and J."""
-        values = self._coefficients(t, points, state, parameters)
+        values = np.concatenate([part(t, points, state, parameters) for part in self._coefficients])
         return values.T.reshape(len(points), 2, self.width, self.width)
 
     def nodal_blocks(self, t: float, u: Any, shift: float) -> Array:
