@@ -1,7 +1,6 @@
 """The `crossdiff` command: finds the subcommand, and turns errors into one message."""
 
 import atexit
-import contextlib
 import gc
 import io
 import os
@@ -51,36 +50,21 @@ def crossdiff(context: click.Context) -> None:
         click.echo(context.get_help())
 
 
-def _leave(status: list[int]) -> None:
-    """The last thing done at exit. Python's own tidying would take a twentieth of a short run."""
-    gc.freeze()
-    if not status:
-        return
-    if runtime := sys.modules.get("crossdiff.space.runtime"):
-        runtime.shut_down()
-    with contextlib.suppress(OSError):
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(status[0])
-
-
 def main() -> None:
     # One thread a rank: BLAS reads this when NumPy loads it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The command has no use for pydantic's plugins, and searching for them takes time.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # Importing SymPy and DOLFINx makes a quarter of a million lasting objects. Collecting among
-    # them would take a tenth of a short command's time.
+    # them, then and at exit, would take a fifth of a short command's time.
     gc.set_threshold(400_000)
-    status: list[int] = []
-    atexit.register(_leave, status)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack k² or Greek letters
         sys.stdout.reconfigure(errors="replace")
     if not is_root():
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     try:
-        status.append(crossdiff.main(prog_name="crossdiff", standalone_mode=False) or 0)
-        sys.exit(status[0])
+        sys.exit(crossdiff.main(prog_name="crossdiff", standalone_mode=False) or 0)
     except click.ClickException as error:
         fail(InputError(error.format_message()))
     except click.Abort:

@@ -4,7 +4,6 @@ Every other module takes `MPI`, `PETSc`, `SLEPc`, `dolfinx` and its `petsc_assem
 """
 
 import contextlib
-import ctypes
 import os
 import sys
 import time
@@ -88,13 +87,6 @@ def end_all_ranks(announce: Callable[[], None], status: int) -> None:
     if _FAILURES.rank == 0:
         announce()
     _FAILURES.Barrier()
-
-
-def shut_down() -> None:
-    """What Python does at the very end, for a process that does not wait for that."""
-    PETSc._finalize()
-    MPI.Finalize()
-    ctypes.CDLL(None).fflush(None)
 
 
 def _on_uncaught(kind: type[BaseException], error: BaseException, tb: TracebackType | None) -> None:
