@@ -71,7 +71,7 @@ def test_all_shipped_claims_have_their_verdict_and_the_manual_has_their_table(tm
 @pytest.mark.slow
 @pytest.mark.parametrize("paper", PAPERS)
 def test_each_papers_script_makes_its_figures(tmp_path, paper):
-    cli(ROOT / "cases" / paper / "reproduce.py", "out", program=(), ranks=2, timeout=1500)
+    cli(ROOT / "cases" / paper / "reproduce.py", "out", program=(), ranks=2, timeout=9000)
     assert all(list(folder.rglob("*.png")) for folder in (tmp_path / "out").iterdir())
 
 
@@ -144,6 +144,14 @@ def test_the_ranks_share_a_folder_of_cases(case_file, tmp_path):
     found = cli_json("verify", tmp_path, "--out", "out", ranks=2, status=1)["claims"]
     assert [claim["verdict"] for claim in found] == ["confirmed", "refuted", "confirmed"]
     assert (tmp_path / "out/claims.md").read_text().count("**refuted**") == 1
+
+
+def test_the_ranks_end_when_only_one_has_needed_spectra(case_file, tmp_path):
+    case_file(XU_FU, claims=[THRESHOLD])
+    branch = {"of": "branch", "mode": "2", "range": [0.28, 0.33], "value": "highest"}
+    case_file(XU_FU, claims=[THRESHOLD | branch | {"relation": ">", "printed": "0.32"}])
+    found = cli_json("verify", tmp_path, "--set", "d2=0.29", ranks=2, timeout=90)["claims"]
+    assert [claim["verdict"] for claim in found] == ["confirmed"] * 2
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,8 @@ def _on_uncaught(kind: type[BaseException], error: BaseException, tb: TracebackT
 
 
 if MPI.COMM_WORLD.size > 1:
+    # Shutting SLEPc down is collective, so a rank that alone had loaded it would wait for ever.
+    __getattr__("SLEPc")
     _previous_hook, sys.excepthook = sys.excepthook, _on_uncaught
     if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
         import threadpoolctl
