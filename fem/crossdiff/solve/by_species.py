@@ -13,6 +13,7 @@ import numpy as np
 
 from crossdiff.model.symbols import Array
 from crossdiff.solve.options import SolverOptions
+from crossdiff.space.chain import Chain
 from crossdiff.space.frozen import FrozenCoefficients
 from crossdiff.space.operators import scalar_matrices
 from crossdiff.space.runtime import PETSc
@@ -84,8 +85,8 @@ class _Inverse:
         self._ratio = ratio
 
 
-class BySpecies:
-    """A PETSc Python preconditioner. A `factorized` one needs a single rank."""
+class BySpecies(Chain):
+    """A `factorized` one needs a single rank."""
 
     def __init__(self, system: System, factorized: bool) -> None:
         space, width = system.space, system.width
@@ -106,6 +107,7 @@ class BySpecies:
             PETSc.Vec().createWithArray(row, sizes, comm=space.comm)
             for row in (self._load, *self._rows)
         )
+        super().__init__(self._frozen.around(1.0, self._sweep), system.fixed, space.comm)
 
     def update(self, blocks: Array, shift: float) -> None:
         mean = self._frozen.mean(blocks, shift)
@@ -119,7 +121,7 @@ class BySpecies:
         inverted = np.array([np.eye(len(own)), np.diag(own / spread) + self._coupling])
         self._frozen.correct_to(blocks, mean, inverted)
 
-    def _sweep(self) -> None:
+    def _sweep(self, x: Any, y: Any) -> None:
         load, rows = self._load, self._rows
         for species, inverse in enumerate(self._inverses):
             if species:
@@ -130,6 +132,3 @@ class BySpecies:
                 load[:] = rows[0]
             load[self._held[species]] = 0
             inverse.solver.apply(self._given, self._results[species])
-
-    def apply(self, preconditioner: Any, x: Any, y: Any) -> None:
-        self._frozen.apply(x, y, 1.0, self._sweep)

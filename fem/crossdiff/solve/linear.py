@@ -62,14 +62,6 @@ def factorization_options(system: System) -> dict[str, Any]:
     return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 80}
 
 
-class _Product:
-    def __init__(self, system: TunedSystem) -> None:
-        self._system = system
-
-    def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        self._system.apply_jacobian(x, y)
-
-
 class LinearSolver:
     """The matrices and options of one method. `update` is the Jacobian callback's work."""
 
@@ -84,10 +76,8 @@ class LinearSolver:
             self._preconditioner = BySpecies(system, factorized=method == "species-cholesky")
         self._product = system if self._preconditioner and isinstance(system, TunedSystem) else None
         if self._product:
-            sizes = ((system.space.owned * system.width, system.unknowns),) * 2
-            self.operator = PETSc.Mat().createPython(
-                sizes, _Product(self._product), comm=system.comm
-            )
+            sizes = system.space.owned * system.width, system.unknowns
+            self.operator = self._product.apply_jacobian.as_matrix(sizes)
         else:
             self.operator = system.matrix(factorized=not self._preconditioner)
         self._constants: list[tuple[Any, Any]] = []
@@ -103,8 +93,7 @@ class LinearSolver:
     def attach(self, ksp: Any) -> None:
         ksp.setTolerances(rtol=self.tolerance)
         if self._preconditioner:
-            ksp.pc.setType("python")
-            ksp.pc.setPythonContext(self._preconditioner)
+            self._preconditioner.precondition(ksp.pc)
             laws = (np.tile(law, self.system.space.owned) for law in self.system.conserved)
             self._constants = [(self.system.vector(law), self.system.vector()) for law in laws]
             self._work: Any = self.system.vector() if self._constants else None

@@ -33,19 +33,25 @@ void fill_corrections(int64_t count, const Block (*blocks)[2], const Block C, co
   }
 }
 
-void to_grid(int64_t count, int64_t stride, const int32_t *places, const double *x, double scale,
-             REAL *restrict grid) {
-  for (int64_t i = 0; i < count; i++)
-    for (int a = 0; a < N; a++) grid[a * stride + places[i]] = scale * x[N * i + a];
+typedef struct {
+  int64_t count, stride;
+  const int32_t *places;
+  const double *scale;
+  const REAL *corrections;
+  REAL *values;
+} Grid;
+
+void to_grid(const Grid *grid, const double *restrict x, double *y) {
+  const Grid g = *grid;
+  const double scale = *g.scale;
+  EACH(i, g.count) EACH(a, N) g.values[a * g.stride + g.places[i]] = scale * x[N * i + a];
 }
 
-void from_grid(int64_t count, int64_t stride, const int32_t *places, const REAL *grid,
-               const REAL *corrections, double *restrict x) {
-  for (int64_t i = 0; i < count; i++)
-    for (int a = 0; a < N; a++) {
-      double sum = 0;
-      for (int b = 0; b < N; b++)
-        sum += corrections[N * (N * i + a) + b] * grid[b * stride + places[i]];
-      x[N * i + a] = sum;
-    }
+void from_grid(const Grid *grid, const double *x, double *restrict y) {
+  const Grid g = *grid;
+  EACH(i, g.count) EACH(a, N) {
+    double sum = 0;
+    EACH(b, N) sum += g.corrections[N * (N * i + a) + b] * g.values[b * g.stride + g.places[i]];
+    y[N * i + a] = sum;
+  }
 }

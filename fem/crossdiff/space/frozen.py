@@ -7,14 +7,14 @@ back as the least damped wave feels it, since that wave makes up most of a patte
 """
 
 import ctypes
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from crossdiff.model.symbols import Array
 from crossdiff.space.cells import Indices
-from crossdiff.space.passes import load_passes
+from crossdiff.space.chain import Pass, Step
+from crossdiff.space.passes import Record, load_passes
 from crossdiff.space.system import System
 
 # The local C may change the inverse by a factor (I + E)⁻¹ with E below this. Nearer 1, the factor
@@ -30,13 +30,10 @@ class FrozenCoefficients:
         self._passes = passes = load_passes("frozen.c", system.width, buffer.dtype, system.comm)
         count, pointer, number = ctypes.c_int64, ctypes.c_void_p, ctypes.c_double
         passes.fill_corrections.argtypes = (count, *[pointer] * 4, number, number, pointer)
-        passes.to_grid.argtypes = (count, count, pointer, pointer, number, pointer)
-        passes.from_grid.argtypes = (count, count, pointer, pointer, pointer, pointer)
 
         space = system.space
         self._corrections = np.zeros(system.width**2 * space.owned, buffer.dtype)
-        self._nodes = (space.owned, buffer.shape[1], places.ctypes.data)
-        self._buffer_at, self._corrections_at = buffer.ctypes.data, self._corrections.ctypes.data
+        self._corrections_at = self._corrections.ctypes.data
         self._samples = system.sample_k2[::2]
         self.short_wave = float(self._samples[-1]) / 10
         """The k² above which the local D replaces the mean one."""
@@ -65,13 +62,10 @@ class FrozenCoefficients:
             len(blocks), *addresses, self.short_wave, _CAP, self._corrections_at
         )
 
-    def apply(self, x: Any, y: Any, scale: float, invert: Callable[[], None]) -> None:
-        """y = correction · invert · scale · x, where `invert` works on the buffer."""
-        given, result = x.array_r, y.array
-        self._passes.to_grid(*self._nodes, given.ctypes.data, scale, self._buffer_at)
-        invert()
-        self._passes.from_grid(
-            *self._nodes, self._buffer_at, self._corrections_at, result.ctypes.data
+    def around(self, scale: float, *inverse: Step) -> list[Step]:
+        """The steps of y = correction · inverse · scale · x, where `inverse` works on the buffer."""
+        buffer, places = self._arrays
+        grid = Record(
+            len(places), buffer.shape[1], places, np.array([scale]), self._corrections, buffer
         )
-        if self.system.has_fixed:
-            result[self.system.fixed] = given[self.system.fixed]
+        return [Pass(self._passes.to_grid, grid), *inverse, Pass(self._passes.from_grid, grid)]

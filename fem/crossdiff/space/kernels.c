@@ -34,7 +34,7 @@ void fill_blocks(const Data *d, double t, const double *restrict u, double shift
 }
 
 /* pairs = blocks · x. */
-void pair_direction(const Data *d, const double *restrict x) {
+void pair_direction(const Data *d, const double *restrict x, double *y) {
   for (int64_t i = 0; i < d->rows; i++)
     for (int a = 0; a < 2 * N; a++) {
       double sum = 0;
@@ -53,7 +53,7 @@ static inline void add_entry(const Data *d, int64_t k, const double *own, double
 
 /* out = K·first + M·second. The rows of K sum to zero, so it acts on differences: that keeps a
  * uniform state uniform and the total mass constant, to round-off in the differences only. */
-void combine(const Data *d, double *restrict out) {
+void combine(const Data *d, const double *x, double *restrict out) {
   for (int64_t i = 0; i < d->rows; i++) {
     const double *own = d->pairs + 2 * N * i;
     double sum[N], other[N]; /* two sums, so that additions need not wait for each other */

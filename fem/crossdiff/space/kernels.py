@@ -12,7 +12,6 @@ from crossdiff.model.model import Model
 from crossdiff.model.symbols import SPACE, TIME, derivative, symbol
 from crossdiff.space.compiling import compile_library
 
-_POINTERS = ("starts", "columns", "stiffness", "mass", "points", "parameters", "pairs", "blocks")
 _HEAD = """#include <math.h>
 #include <stdint.h>
 #define N {width}
@@ -25,10 +24,6 @@ _FUNCTION = """static inline void {name}(const double *restrict u, const double 
 {body}
 }}
 """
-
-
-class KernelData(ctypes.Structure):
-    _fields_ = (("rows", ctypes.c_int64), *((name, ctypes.c_void_p) for name in _POINTERS))
 
 
 class _Printer(C99CodePrinter):
@@ -68,8 +63,7 @@ def load_kernels(model: Model, lumped: bool, comm: Any) -> ctypes.CDLL:
     pointer, number = ctypes.c_void_p, ctypes.c_double
     library.pair_state.argtypes = (pointer, number, pointer, pointer)
     library.fill_blocks.argtypes = (pointer, number, pointer, number)
-    for name in ("pair_direction", "combine", "fill_matrix"):
-        getattr(library, name).argtypes = (pointer, pointer)
+    library.fill_matrix.argtypes = (pointer, pointer)
     return library
 
 

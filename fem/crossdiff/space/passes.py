@@ -47,16 +47,19 @@ def aligned(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
 class Record:
     """A C struct of 64-bit integers and pointers, which keeps alive what it points to.
 
-    A list of records is a pointer to their pointers.
+    A record in it is a pointer, and a list of records a pointer to their pointers.
     """
 
-    def __init__(self, *fields: "int | NDArray[Any] | list[Record]") -> None:
+    def __init__(self, *fields: "int | NDArray[Any] | Record | list[Record]") -> None:
+        self._given = fields
         self._fields = [
             np.array([record.address for record in field], np.int64)
             if isinstance(field, list)
+            else field.address
+            if isinstance(field, Record)
             else field
             for field in fields
         ]
         words = [f.ctypes.data if isinstance(f, np.ndarray) else f for f in self._fields]
-        self._given, self._words = fields, np.array(words, np.int64)
+        self._words = np.array(words, np.int64)
         self.address: int = self._words.ctypes.data

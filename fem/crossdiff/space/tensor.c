@@ -32,7 +32,7 @@ typedef struct {
 /* This rank's part. `transforms` has Vᵀ for each axis, then V. `seams` and `pivots` have a row of
  * modes for the seam before each strip, and one for the seam behind the last. */
 typedef struct {
-  int64_t modes, stride, axes, kind_count, count;
+  int64_t modes, stride, axes, kind_count, count, is_first, is_last;
   const Transform **transforms;
   const Strip **kinds, **strips;
   const double *spectrum;
@@ -41,6 +41,8 @@ typedef struct {
   Block *pivots;
   Vector *grid, *staging, *folded, *mixed;
 } Box;
+
+#define PASS(name) void name(const Box *box, const double *x, double *y)
 
 /* As many rows and vectors of a product as the registers hold. Rows past the end repeat the last. */
 INLINE void panel(int height, int span, int64_t rows, int64_t depth, int64_t width,
@@ -98,7 +100,7 @@ INLINE double total(const Vector *v) {
 }
 
 /* Between seams s and t, the inside leaves K_st D + M_st E - Σ pull_s pull_t D A⁻¹ D. */
-void invert_insides(const Box *box) {
+PASS(invert_insides) {
   const Block *D = box->mean, *C = box->mean + 1;
   EACH(kind, box->kind_count) EACH(mode, box->modes) {
     const Strip *strip = box->kinds[kind];
@@ -129,7 +131,8 @@ void invert_insides(const Box *box) {
 }
 
 /* Block LU of the seams. On entry the first row of `pivots` has the earlier ranks' share. */
-void factor_seams(const Box *box) {
+PASS(factor_seams) {
+  if (box->is_first) memset(box->pivots, 0, box->modes * sizeof(Block));
   EACH(s, box->count) EACH(mode, box->modes) {
     const Block *couplings = box->strips[s]->couplings[mode];
     Block *pivot = box->pivots + s * box->modes + mode, *next = pivot + box->modes, sum, half = {0};
@@ -143,7 +146,7 @@ void factor_seams(const Box *box) {
 
 /* Takes the grid to the modes, and notes in `loads` what each strip adds to its seams' right-hand
  * sides: -Σ (overlap r + pull D A⁻¹ r). */
-void to_modes(const Box *box) {
+PASS(to_modes) {
   Vector *tile = box->grid;
   EACH(s, box->count) {
     const Strip *strip = box->strips[s];
@@ -175,7 +178,8 @@ void to_modes(const Box *box) {
 }
 
 /* On entry the first row of `seams` has the earlier ranks' share of the right-hand side. */
-void eliminate_seams(const Box *box) {
+PASS(eliminate_seams) {
+  if (box->is_first) memset(box->seams, 0, box->modes * sizeof(*box->seams));
   EACH(s, box->count) EACH(mode, box->modes) {
     const int64_t at = s * box->modes + mode;
     double sum[N], *seam = box->seams[at], *next = box->seams[at + box->modes];
@@ -186,7 +190,8 @@ void eliminate_seams(const Box *box) {
 }
 
 /* On entry the last row of `seams` has the solution there. */
-void solve_seams(const Box *box) {
+PASS(solve_seams) {
+  if (box->is_last) memset(box->seams + box->count * box->modes, 0, box->modes * sizeof(*box->seams));
   for (int64_t s = box->count; s--;)
     EACH(mode, box->modes) {
       const int64_t at = s * box->modes + mode;
@@ -197,7 +202,7 @@ void solve_seams(const Box *box) {
 }
 
 /* u = A⁻¹ (r - Σ pull D u_seam) - Σ overlap u_seam, taken back to the nodes. */
-void from_modes(const Box *box) {
+PASS(from_modes) {
   Vector *tile = box->grid;
   EACH(s, box->count) {
     const Strip *strip = box->strips[s];

@@ -5,10 +5,8 @@ axis, which the ranks share, the insides of short `strips` are diagonalised too.
 each mode, a tridiagonal system on the seams between the strips. The passes are in `tensor.c`.
 """
 
-import ctypes
 import functools
 import itertools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from numpy.typing import DTypeLike
 from crossdiff.case.case import SIDES
 from crossdiff.model.symbols import Array
 from crossdiff.space.cells import Indices
+from crossdiff.space.chain import Chain, Pass, Step, run_steps
 from crossdiff.space.frozen import FrozenCoefficients
 from crossdiff.space.lines import Line, line, line_nodes
 from crossdiff.space.passes import LANES, Record, aligned, aligned_zeros, load_passes, whole_vectors
@@ -82,12 +81,12 @@ def _strip_record(kind: Strip, spacing: float, modes: int, width: int, real: DTy
     )
 
 
-class FastDiagonalization:
-    """A PETSc Python preconditioner. Single precision halves its time and its memory."""
+class FastDiagonalization(Chain):
+    """Single precision halves its time and its memory."""
 
     def __init__(self, system: System, single: bool) -> None:
         space, width, real = system.space, system.width, np.float32 if single else np.float64
-        self._comm = comm = space.comm
+        comm = space.comm
         cells, degree = space.domain.cells, space.degree
         assert cells is not None
         sides = _held_sides(system, system.case.species[0])
@@ -110,56 +109,58 @@ class FastDiagonalization:
         }
 
         starts, entries = _grid_entries(system, lengths)
-        self._slabs = slabs = Slabs(comm, starts[firsts], entries, width, real)
+        slabs = Slabs(comm, starts[firsts], entries, width, real)
         self._frozen = FrozenCoefficients(system, slabs.buffer, slabs.places)
-        self._scale, self._mean = float(1 / spacings.prod()), np.zeros((2, width, width))
-        self._seams = np.zeros((len(own) + 1, len(spectrum), width))
-        self._pivots = np.zeros((*self._seams.shape, width))
+        self._mean = np.zeros((2, width, width))
+        seams = np.zeros((len(own) + 1, len(spectrum), width))
+        pivots = np.zeros((*seams.shape, width))
         widest = whole_vectors(max(lengths) * degree + 1)
-        self._record = Record(
+        box = Record(
             *(len(spectrum), slabs.buffer.shape[1] // LANES, len(lines), len(records), len(own)),
+            *(comm.rank == 0, comm.rank == comm.size - 1),
             [_transform(along, backward, real) for backward in (False, True) for along in lines],
             list(records.values()),
             [records[kind] for kind in own],
             *(spectrum, self._mean, np.zeros((len(own), len(spectrum), 2, width))),
-            *(self._seams, self._pivots, slabs.buffer),
+            *(seams, pivots, slabs.buffer),
             *(aligned_zeros((len(spectrum), widest), real) for _ in range(3)),
         )
-        self._passes = load_passes("tensor.c", width, real, comm)
-        self._box = ctypes.c_void_p(self._record.address)
-
-    def _in_turn(self, sweep: Callable[[Any], None], seams: Array, upward: bool) -> None:
-        """A sweep over the seams, which each rank takes up from its neighbour."""
-        comm, step = self._comm, 1 if upward else -1
-        first, last = (seams[0], seams[-1])[::step]
-        if 0 <= comm.rank - step < comm.size:
-            comm.Recv(first, comm.rank - step)
-        else:
-            first[...] = 0
-        sweep(self._box)
-        if 0 <= comm.rank + step < comm.size:
-            comm.Send(last, comm.rank + step)
+        passes = load_passes("tensor.c", width, real, comm)
+        self._factorization = [
+            Pass(passes.invert_insides, box),
+            *_in_turn(comm, Pass(passes.factor_seams, box), pivots, upward=True),
+        ]
+        inverse = [
+            Pass(passes.to_modes, box),
+            *_in_turn(comm, Pass(passes.eliminate_seams, box), seams, upward=True),
+            *_in_turn(comm, Pass(passes.solve_seams, box), seams, upward=False),
+            Pass(passes.from_modes, box),
+        ]
+        if comm.size > 1:
+            inverse = [lambda x, y: slabs.gather(), *inverse, lambda x, y: slabs.scatter()]
+        super().__init__(self._frozen.around(1 / spacings.prod(), *inverse), system.fixed, comm)
 
     def update(self, blocks: Array, shift: float) -> None:
         """Follow a new Jacobian, given by `System.nodal_blocks`."""
         self._mean[...] = mean = self._frozen.mean(blocks, shift)
-        self._passes.invert_insides(self._box)
-        self._in_turn(self._passes.factor_seams, self._pivots, upward=True)
+        run_steps(self._factorization)
         self._frozen.correct_to(blocks, mean, mean)
 
-    def _invert(self) -> None:
-        passes, shared = self._passes, self._comm.size > 1
-        if shared:
-            self._slabs.gather()
-        passes.to_modes(self._box)
-        self._in_turn(passes.eliminate_seams, self._seams, upward=True)
-        self._in_turn(passes.solve_seams, self._seams, upward=False)
-        passes.from_modes(self._box)
-        if shared:
-            self._slabs.scatter()
 
-    def apply(self, preconditioner: Any, x: Any, y: Any) -> None:
-        self._frozen.apply(x, y, self._scale, self._invert)
+def _in_turn(comm: Any, sweep: Pass, seams: Array, upward: bool) -> list[Step]:
+    """A sweep over the seams, which each rank takes up from its neighbour."""
+    step = 1 if upward else -1
+    (first, last), before, behind = (
+        (seams[0], seams[-1])[::step],
+        comm.rank - step,
+        comm.rank + step,
+    )
+    steps: list[Step] = [sweep]
+    if 0 <= before < comm.size:
+        steps.insert(0, lambda x, y: comm.Recv(first, before))
+    if 0 <= behind < comm.size:
+        steps.append(lambda x, y: comm.Send(last, behind))
+    return steps
 
 
 def _grid_entries(system: System, lengths: list[int]) -> tuple[Indices, Indices]:

@@ -1,8 +1,8 @@
 """The tuned path, for u_t = ΔP(u) + f(u): M u' = -K P(u) + M f(u), with P and f at the nodes."""
 
-import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from crossdiff.case.case import Case
 from crossdiff.case.parameters import Parameters
 from crossdiff.model.symbols import Array, derivative
 from crossdiff.space.cells import Indices
-from crossdiff.space.kernels import KernelData, load_kernels
+from crossdiff.space.chain import Chain, Pass, Step, run_steps
+from crossdiff.space.kernels import load_kernels
 from crossdiff.space.operators import assemble_operators, boundary_mass
+from crossdiff.space.passes import Record
 from crossdiff.space.runtime import PETSc
 from crossdiff.space.space import Halo, Space
 from crossdiff.space.system import System
@@ -48,12 +50,21 @@ class TunedSystem(System):
         self._pairs, self._blocks = self._halo(2 * self.width), self._halo(2 * self.width**2)
         self._parameter_values = np.zeros(len(case.model.parameters))
         self.set_parameters(case.parameters)
-        arrays = (
-            *(operators.starts, operators.columns, operators.stiffness, operators.mass),
+        data = Record(
+            *(
+                space.owned,
+                operators.starts,
+                operators.columns,
+                operators.stiffness,
+                operators.mass,
+            ),
             *(space.points, self._parameter_values, self._pairs.array, self._blocks.array),
         )
-        self._struct = KernelData(space.owned, *(array.ctypes.data for array in arrays))
-        self._data = ctypes.addressof(self._struct)
+        self._data = data.address
+        self._combination: list[Step] = [Pass(self._kernels.combine, data)]
+        if self.comm.size > 1:
+            self._combination.insert(0, lambda x, y: self._pairs.update())
+        self._directions = Pass(self._kernels.pair_direction, data)
         self._inflows = [self._inflow(*flux) for flux in self.fluxes]
         self._inflow_slopes: list[Array] = []
         self._neighbours = self._halo(self.width) if self._inflows else None
@@ -87,19 +98,13 @@ class TunedSystem(System):
         super().set_parameters(parameters)
         self._parameter_values[:] = [parameters[name] for name in self.model.parameters]
 
-    def _combine(self, out: Any) -> Array:
-        self._pairs.update()
-        result = out.array
-        self._kernels.combine(self._data, result.ctypes.data)
-        return np.asarray(result)
-
     def _residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None:
         self._kernels.pair_state(
             self._data, t, _address(u), None if rate is None else _address(rate)
         )
-        result = self._combine(out)
+        run_steps(self._combination, u, out)
         if self._inflows:
-            state = self._with_neighbours(u)
+            state, result = self._with_neighbours(u), out.array
             for flow in self._inflows:
                 terms = flow.weights * flow.value(t, flow.points, state[flow.columns])[0]
                 np.subtract.at(result, flow.rows * self.width + flow.species, terms)
@@ -107,7 +112,7 @@ class TunedSystem(System):
     def _apply_mass(self, x: Any, out: Any) -> None:
         self._pairs.owned[:, : self.width] = 0
         self._pairs.owned[:, self.width :] = self.by_node(x)
-        self._combine(out)
+        run_steps(self._combination, x, out)
 
     def linearize(self, t: float, u: Any, shift: float) -> None:
         """Fix the Jacobian shift M - ∂F/∂u that `apply_jacobian` applies."""
@@ -122,17 +127,17 @@ class TunedSystem(System):
     def nodal_blocks(self, t: float, u: Any, shift: float) -> Array:
         return self._blocks.owned.reshape(-1, 2, self.width, self.width)
 
-    def apply_jacobian(self, x: Any, out: Any) -> None:
+    @cached_property
+    def apply_jacobian(self) -> Chain:
         """The product with the Jacobian, which is never stored."""
-        self._kernels.pair_direction(self._data, _address(x))
-        result = self._combine(out)
-        if self._inflows:
-            direction = self._with_neighbours(x)
-            for flow, slopes in zip(self._inflows, self._inflow_slopes, strict=True):
-                terms = (slopes * direction[flow.columns]).sum(axis=1)
-                np.subtract.at(result, flow.rows * self.width + flow.species, terms)
-        if self.has_fixed:
-            result[self.fixed] = x.array_r[self.fixed]
+        inflows = [self._apply_inflows] if self._inflows else []
+        return Chain([self._directions, *self._combination, *inflows], self.fixed, self.comm)
+
+    def _apply_inflows(self, x: Any, out: Any) -> None:
+        direction, result = self._with_neighbours(x), out.array
+        for flow, slopes in zip(self._inflows, self._inflow_slopes, strict=True):
+            terms = (slopes * direction[flow.columns]).sum(axis=1)
+            np.subtract.at(result, flow.rows * self.width + flow.species, terms)
 
     def matrix(self, factorized: bool = True) -> Any:
         n, starts = self.width, self._operators.starts
