@@ -10,6 +10,7 @@ from typing import Any
 from crossdiff.case import schema, tables
 from crossdiff.case.case import Case, SolverSettings
 from crossdiff.case.parameters import Formula, Parameters, as_text
+from crossdiff.case.validation import validate
 from crossdiff.errors import InputError, located, unknown
 from crossdiff.model.catalogue import catalogue_model
 from crossdiff.model.model import Model, build_model
@@ -28,7 +29,7 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
     version = document.get("format")
     if isinstance(version, int) and version > schema.FORMAT:
         raise InputError(f"format: version {version} needs a newer crossdiff. Upgrade it.")
-    file = schema.validate(schema.CaseFile, dict(document))
+    file = validate(schema.CaseFile, dict(document))
     model, parameters = _read_model(file)
     species, folder = model.species, path.parent
 
@@ -65,7 +66,7 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
         if file.initial
         else None,
         time=times,
-        solver=SolverSettings(**dict(file.solver or {})),
+        solver=SolverSettings(**vars(file.solver or schema.SolverTable())),
         warnings=(*warnings, *_unused_parameters(document, model, parameters)),
         document=MappingProxyType(dict(document)),
     )

@@ -2,11 +2,10 @@
 
 from typing import Any, Literal
 
-from pydantic import Field
-
 from crossdiff.case.case import Case
-from crossdiff.case.schema import Formula, Formulas, Table, validate
+from crossdiff.case.schema import Formula, Formulas
 from crossdiff.case.tables import species_name
+from crossdiff.case.validation import Table, validate
 from crossdiff.errors import InputError, located
 
 type Verdict = Literal["confirmed", "refuted", "undetermined"]
@@ -21,7 +20,7 @@ class Claim(Table):
     says: str = ""
     expect: Literal["confirmed", "refuted", "undetermined"] | None = None
     note: str = ""
-    set: dict[str, Any] = Field(default_factory=dict)
+    set: dict[str, Any] = {}
 
     value: str | None = None
     printed: str | None = None
@@ -41,7 +40,7 @@ class Claim(Table):
     ) = None
     species: str | None = None
     shape: Literal["spots", "holes", "stripes", "mixed"] | None = None
-    bounds: dict[str, list[Formula]] = Field(default_factory=dict)
+    bounds: dict[str, list[Formula]] = {}
 
     @property
     def needs_run(self) -> bool:

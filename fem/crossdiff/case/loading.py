@@ -70,9 +70,9 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
     if not parents:
         known = _parameter_names(document)
         is_table = value is None or isinstance(value, dict | list)
-        if find_name(key, known) and not (is_table and key in CaseFile.model_fields):
+        if find_name(key, known) and not (is_table and key in CaseFile.known_keys()):
             parents = ["parameters"]
-        elif key not in CaseFile.model_fields:
+        elif key not in CaseFile.known_keys():
             raise InputError(unknown("parameter", key, known))
     table = document
     for parent in parents:
@@ -108,4 +108,4 @@ def case_text(case: Case, overrides: Mapping[str, Any] | None = None) -> str:
         document["initial"]["from"] = str(case.initial.source)
     for key, value in (overrides or {}).items():
         _override(document, key, _builtin(value))
-    return tomli_w.dumps({key: document[key] for key in CaseFile.model_fields if key in document})
+    return tomli_w.dumps({key: document[key] for key in CaseFile.known_keys() if key in document})

@@ -1,10 +1,8 @@
 """The keys of a case file and their types."""
 
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
-
-from crossdiff.errors import InputError, unknown
+from crossdiff.case.validation import Table
 
 FORMAT = 1
 
@@ -19,13 +17,9 @@ def _formulas(value: Any) -> list[int | float | str]:
     return [_formula(entry) for entry in (value if isinstance(value, list) else [value])]
 
 
-Formula = Annotated[Any, AfterValidator(_formula)]
-Formulas = Annotated[Any, AfterValidator(_formulas)]
+Formula = Annotated[Any, _formula]
+Formulas = Annotated[Any, _formulas]
 Shape = Literal["interval", "rectangle", "box", "disk", "sphere"]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
 
 
 class DomainTable(Table):
@@ -34,8 +28,8 @@ class DomainTable(Table):
     radius: Formula = None
     mesh: str | None = None
     cells: Formulas = None
-    refine: Annotated[int, Field(ge=0, le=10)] = 0
-    degree: Annotated[int, Field(ge=1, le=4)] | None = None
+    refine: Annotated[int, 0, 10] = 0
+    degree: Annotated[int, 1, 4] | None = None
 
 
 class ConditionTable(Table):
@@ -58,7 +52,7 @@ class SolverTable(Table):
 
 
 class CaseFile(Table):
-    format: Annotated[int, Field(ge=1)] = FORMAT
+    format: Annotated[int, 1, None] = FORMAT
     title: str = ""
     description: str = ""
     source: str = ""
@@ -76,49 +70,3 @@ class CaseFile(Table):
     # These two are checked by the commands that read them.
     sweep: dict[str, Any] = {}
     claims: list[dict[str, Any]] = []
-
-
-def validate[T: Table](table: type[T], document: Any, within: tuple[str, ...] = ()) -> T:
-    """Check `document` against `table`, which stands at the keys `within` of the file."""
-    try:
-        return table.model_validate(document)
-    except ValidationError as failure:
-        # A misspelt key is also a missing one; the misspelling is the cause.
-        error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
-    keys = [str(key) for key in error["loc"]]
-    match error["type"]:
-        case "extra_forbidden":
-            message = unknown("key", keys.pop(), _keys_at(table, keys))
-            return _refuse((*within, *keys, ""), message)
-        case "missing":
-            message = f"the key {keys.pop()!r} is missing."
-            return _refuse((*within, *keys, ""), message)
-        case "literal_error":
-            choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-            message = unknown("choice", str(error["input"]), choices)
-        case "model_type" if keys[:1] == ["boundary"]:
-            message = "write { value = ... } or { flux = ... }."
-        case "model_type" | "dict_type":
-            message = "this must be a table."
-        case _:
-            message = error["msg"].removeprefix("Value error, ").replace("Input", "the value") + "."
-    return _refuse((*within, *keys), message)
-
-
-def _refuse(keys: tuple[str, ...], message: str) -> Any:
-    *tables, key = keys or ("",)
-    place = f"[{'.'.join(tables)}] {key}".strip() if tables else key
-    raise InputError(f"{place or 'top level'}: {message}")
-
-
-def _keys_at(table: type[Table], keys: list[str]) -> list[str]:
-    for key in keys:
-        if key in table.model_fields:
-            table = _table_in(table.model_fields[key].annotation) or table
-    return list(table.model_fields)
-
-
-def _table_in(annotation: Any) -> type[Table] | None:
-    if isinstance(annotation, type) and issubclass(annotation, Table):
-        return annotation
-    return next(filter(None, map(_table_in, get_args(annotation))), None)

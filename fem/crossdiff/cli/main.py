@@ -53,8 +53,6 @@ def crossdiff(context: click.Context) -> None:
 def main() -> None:
     # One thread a rank: BLAS reads this when NumPy loads it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The command has no use for pydantic's plugins, and searching for them takes time.
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # Importing SymPy and DOLFINx makes a quarter of a million lasting objects. Collecting among
     # them, then and at exit, would take a fifth of a short command's time.
     gc.set_threshold(400_000)
