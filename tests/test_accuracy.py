@@ -212,6 +212,20 @@ def test_round_off_starts_no_false_front_ahead_of_an_invasion(case_file, ranks):
     )
 
 
+@pytest.mark.parametrize("path", ["tuned", "general"])
+def test_a_species_that_is_absent_may_have_a_parameter_for_its_power(run, path):
+    result = run(
+        equations={"u": "-u^n", "v": "laplace(v) + pi - max(v, v + pi)"},
+        parameters={"n": 2},
+        domain={"shape": "interval", "size": 2, "cells": 8, "degree": 1},
+        initial={"u": 0, "v": 1},
+        time={"end": 1},
+        solver={"path": path},
+    )
+    end = result.sample([[0.0]])
+    assert (end["u"][0], end["v"][0]) == pytest.approx((0, np.exp(-1)), abs=1e-4)
+
+
 def test_the_nodal_lines_of_a_standing_wave_are_no_front(run):
     result = run(
         SCHNAKENBERG,

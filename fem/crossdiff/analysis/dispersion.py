@@ -89,7 +89,7 @@ def wavenumber_grid(linear: Linearization) -> Array:
     # Stability changes only where an eigenvalue, or the sum of two, is zero.
     changes = [k2.real for kind in (False, True) for k2 in critical_k2(linear, kind) if k2.real > 0]
     middles = [(a + b) / 2 for a, b in itertools.pairwise(sorted(changes))]
-    return np.unique([0.0, *grid, *(m for m in middles if m < grid[-1])])
+    return np.array(sorted({0.0, *grid, *(m for m in middles if m < grid[-1])}))
 
 
 def fastest_growth(linear: Linearization, grid: Array) -> tuple[float, float]:
@@ -111,7 +111,7 @@ def unstable_bands(linear: Linearization) -> tuple[Band, ...]:
     for first, after in np.flatnonzero(np.diff(unstable)).reshape(-1, 2):
         low = _edge(linear, grid[first - 1], grid[first]) if first else 0.0
         high = _edge(linear, grid[after], grid[after - 1]) if after < len(grid) else math.inf
-        inside = np.unique([low, *grid[first:after], min(high, grid[-1])])
+        inside = np.array(sorted({low, *grid[first:after], min(high, grid[-1])}))
         fastest, rate = fastest_growth(linear, inside)
         oscillatory = abs(eigenvalues(linear, fastest)[0].imag) > 0
         bands.append(Band(low, high, fastest, rate, bool(oscillatory)))

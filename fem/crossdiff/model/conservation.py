@@ -1,5 +1,6 @@
 """Linear conservation laws of the kinetics."""
 
+import random
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,7 +15,8 @@ _CANCELS = 1e-12
 def conserved_combinations(model: Model, parameters: Mapping[str, float]) -> Array:
     """Rows c with c·f = 0 at every state. With zero flux, each ∫ c·u is constant in time."""
     variables = (*model.state_symbols, *SPACE, TIME)
-    samples = np.random.default_rng(0).lognormal(0, 1.5, (len(variables), 200))
+    draw = random.Random(0).lognormvariate  # NumPy's generators take longer to load
+    samples = [[draw(0, 1.5) for _ in range(200)] for _ in variables]
     rates = numeric(model.kinetics, variables + model.parameter_symbols)(
         *samples, *(parameters[name] for name in model.parameters)
     )

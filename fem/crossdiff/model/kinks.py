@@ -11,12 +11,12 @@ import sympy
 
 
 class _Kink(sympy.Function):
-    _imp_: Any  # the NumPy function, where lambdify looks for it
+    _imp_: Any  # the NumPy function
     is_real = True
 
     @classmethod
     def eval(cls, *arguments: sympy.Expr) -> sympy.Expr | None:
-        if not all(argument.is_Number and argument.is_finite for argument in arguments):
+        if not all(argument.is_number and argument.is_real for argument in arguments):
             return None
         return sympy.Rational(repr(float(cls._imp_(*map(float, arguments)))))
 

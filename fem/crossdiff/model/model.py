@@ -131,7 +131,7 @@ class _EquationReader:
             raise InputError("grad() is supported only inside div(), as in div(u*grad(v)).")
         terms = []
         for placeholder, inner in self.divergences.items():
-            factor = expression.diff(placeholder)
+            factor = derivative(expression, placeholder)
             if factor.has(*self.divergences, *map(symbol, self.species), *SPACE):
                 raise InputError(
                     "only a constant factor may multiply laplace() or div(). Move what varies "
@@ -154,7 +154,7 @@ class _EquationReader:
 
     def div(self, argument: sympy.Expr) -> sympy.Expr:
         present = [g for g in self.gradients if argument.has(g)]
-        terms = [FluxTerm(argument.diff(g), self.gradients[g]) for g in present]
+        terms = [FluxTerm(derivative(argument, g), self.gradients[g]) for g in present]
         if argument.xreplace(dict.fromkeys(present, sympy.S.Zero)) != 0 or any(
             t.coefficient.has(*self.gradients, *self.divergences) for t in terms
         ):

@@ -8,6 +8,8 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
+from crossdiff.model.formulas import numpy_function
+
 type Array = NDArray[np.float64]
 
 
@@ -33,26 +35,28 @@ def scope(names: Iterable[str]) -> dict[str, sympy.Expr]:
     return {c.name: c for c in (*SPACE, TIME)} | symbols_of(names)
 
 
+@lru_cache(maxsize=8192)
 def derivative(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
-    # Most entries of a large Jacobian are zero, which SymPy is slow to notice.
-    return expression.diff(variable) if variable in expression.free_symbols else sympy.S.Zero
-
-
-@lru_cache(maxsize=512)
-def _lambdified(
-    expressions: tuple[sympy.Expr, ...], variables: tuple[sympy.Symbol, ...]
-) -> Callable[..., list[Any]]:
-    # Numbered names keep users' text out of the generated code.
-    numbered = {variable: symbol(f"a{i}") for i, variable in enumerate(variables)}
-    renamed = [e.xreplace(numbered) for e in expressions]
-    # The module object, unlike its name, does not make SymPy import all of NumPy's subpackages.
-    return sympy.lambdify(
-        list(numbered.values()),
-        renamed,
-        modules=[np],
-        cse=True,
-        docstring_limit=0,
-    )
+    """By the chain rule. SymPy's `diff` takes several times as long, in asking what might be zero,
+    and writes (uⁿ)' as n uⁿ/u, which has no value at u = 0."""
+    if not (parts := expression.args):
+        return sympy.S.One if expression == variable else sympy.S.Zero
+    terms = []
+    for i, part in enumerate(parts):
+        if (inner := derivative(part, variable)) is sympy.S.Zero:
+            continue
+        if expression.is_Add:
+            terms.append(inner)
+        elif expression.is_Mul:
+            terms.append(sympy.Mul(*parts[:i], inner, *parts[i + 1 :]))
+        elif expression.is_Pow:
+            base, power = parts
+            terms.append(
+                inner * (expression * sympy.log(base) if i else power * base ** (power - 1))
+            )
+        else:
+            terms.append(inner * expression.fdiff(i + 1))
+    return sympy.Add(*terms)
 
 
 def numeric(
@@ -68,7 +72,7 @@ def numeric(
     used = sorted(
         (i for i, v in enumerate(variables) if v in free), key=lambda i: variables[i].name
     )
-    function = _lambdified(entries, tuple(variables[i] for i in used))
+    function = numpy_function(entries, tuple(variables[i] for i in used))
 
     def evaluate(*arguments: Any) -> Array:
         arrays = [np.asarray(argument, dtype=float) for argument in arguments]

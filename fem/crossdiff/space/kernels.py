@@ -1,17 +1,17 @@
 """Writes a model's P, f and their derivatives as C, and binds the passes of `kernels.c`."""
 
 import ctypes
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import sympy
-from sympy.printing.c import C99CodePrinter
 
 from crossdiff.model.model import Model
 from crossdiff.model.symbols import SPACE, TIME, derivative, symbol
 from crossdiff.space.compiling import compile_library
 
+# The code that differentiates and prints is part of the key of what it writes.
+_WRITERS = ("../model/symbols.py", "c_text.py")
 _HEAD = """#include <math.h>
 #include <stdint.h>
 #define N {width}
@@ -26,23 +26,6 @@ _FUNCTION = """static inline void {name}(const double *restrict u, const double 
 """
 
 
-class _Printer(C99CodePrinter):
-    def _print_Pow(self, expression: Any) -> str:
-        if expression.exp.is_Integer:
-            return f"power({self._print(expression.base)}, {int(expression.exp)})"
-        return str(super()._print_Pow(expression))
-
-    def _kink(self, expression: Any) -> str:
-        return f"{type(expression).__name__}({', '.join(map(self._print, expression.args))})"
-
-    _print_step = _print_fabs = _print_fmin = _print_fmax = _kink
-
-    def _print_Integer(self, number: Any) -> str:
-        return repr(float(number))
-
-    _print_Rational = _print_Integer
-
-
 def load_kernels(model: Model, lumped: bool, comm: Any) -> ctypes.CDLL:
     # Numbered names keep users' text out of the C, and let renamed models share a library.
     arrays = {"u": model.state_symbols, "p": model.parameter_symbols, "x": SPACE}
@@ -55,22 +38,17 @@ def load_kernels(model: Model, lumped: bool, comm: Any) -> ctypes.CDLL:
     passes = Path(__file__).with_suffix(".c").read_text("utf-8")
 
     def source() -> str:
-        slopes = ([derivative(e, u) for e in row for u in state] for row in (first, second))
-        return head + _function("values", first, second) + _function("slopes", *slopes) + passes
+        from crossdiff.space.c_text import assignments
 
-    key = head + _FUNCTION + passes + sympy.srepr([first, second], order="none")
+        slopes = ([derivative(e, u) for e in row for u in state] for row in (first, second))
+        bodies = {"values": assignments(first, second), "slopes": assignments(*slopes)}
+        return head + "".join(_FUNCTION.format(name=n, body=b) for n, b in bodies.items()) + passes
+
+    writers = "".join((Path(__file__).parent / name).read_text("utf-8") for name in _WRITERS)
+    key = writers + head + _FUNCTION + passes + sympy.srepr([first, second], order="none")
     library = compile_library(key, source, comm)
     pointer, number = ctypes.c_void_p, ctypes.c_double
     library.pair_state.argtypes = (pointer, number, pointer, pointer)
     library.fill_blocks.argtypes = (pointer, number, pointer, number)
     library.fill_matrix.argtypes = (pointer, pointer)
     return library
-
-
-def _function(name: str, first: Sequence[sympy.Expr], second: Sequence[sympy.Expr]) -> str:
-    printed = _Printer().doprint
-    shared, results = sympy.cse([*first, *second], sympy.numbered_symbols("w"))
-    targets = [f"{array}[{i}]" for array in ("first", "second") for i in range(len(first))]
-    lines = [f"  const double {w} = {printed(e)};" for w, e in shared]
-    lines += [f"  {target} = {printed(e)};" for target, e in zip(targets, results, strict=True)]
-    return _FUNCTION.format(name=name, body="\n".join(lines))

@@ -101,7 +101,7 @@ def line(cells: int, degree: int, lumped: bool, held: tuple[bool, bool]) -> Line
     spanning = _times_blocks(fold, waves)
     images = stiffness @ spanning, mass @ spanning
     spectrum, shapes = np.ones(len(nodes)), np.zeros_like(mass)
-    for number in np.unique(numbers):
+    for number in set(numbers):
         (own,) = np.nonzero(numbers == number)
         small = (spanning[:, own].T @ image[:, own] for image in images)
         spectrum[own], shapes[np.ix_(own, own)] = eigenpairs(*small)
