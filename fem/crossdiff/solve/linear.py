@@ -23,6 +23,9 @@ _TINY = 600
 _REPEATED_UNKNOWNS = 10_000
 # Single precision serves down to this relative residual.
 _SINGLE_PRECISION = 1e-6
+# The later stages of a step are ever smaller corrections. Their solves may err by this share of
+# what the first one may, however small they are.
+_LATER_STAGES = 0.3
 
 
 def direct_is_affordable(system: System) -> bool:
@@ -81,6 +84,7 @@ class LinearSolver:
         else:
             self.operator = system.matrix(factorized=not self._preconditioner)
         self._constants: list[tuple[Any, Any]] = []
+        self._relaxes = self._is_first_stage = False
 
     def options(self, user: Mapping[str, str | None]) -> dict[str, Any]:
         if user.get("pc_type", "lu") != "lu":
@@ -88,9 +92,12 @@ class LinearSolver:
         if self.method == "direct":
             return factorization_options(self.system)
         # On the left, the preconditioned residual is near the error, which is what a step feels.
-        return {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_max_it": 150, "ksp_atol": 0}
+        limits = {"ksp_min_it": 1, "ksp_max_it": 150, "ksp_atol": 0}
+        self._relaxes = "ksp_atol" not in user
+        return {"ksp_type": "gmres", "ksp_pc_side": "left"} | limits
 
     def attach(self, ksp: Any) -> None:
+        self._ksp = ksp
         ksp.setTolerances(rtol=self.tolerance)
         if self._preconditioner:
             self._preconditioner.precondition(ksp.pc)
@@ -108,11 +115,15 @@ class LinearSolver:
             self._preconditioner.update(self.system.nodal_blocks(t, u, shift), shift)
         for constant, image in self._constants:
             self.operator.mult(constant, image)
+        if self._relaxes:
+            self._ksp.atol, self._is_first_stage = 0.0, True
 
     def _after_solve(self, ksp: Any, b: Any, x: Any) -> None:
         if self.method == "direct" and not np.isfinite(x.norm()):
             # A factorisation passes a NaN on; as a failed solve, it makes TS shorten the step.
             ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_NANORINF)
+        if self._is_first_stage and ksp.is_converged:
+            ksp.atol, self._is_first_stage = _LATER_STAGES * ksp.rtol * x.norm(), False
         if self._constants and ksp.is_converged:
             self._conserve(b, x)
 
