@@ -68,6 +68,21 @@ print("one")"""
     assert script(code, ranks=2).count("one") == 2
 
 
+@pytest.mark.parametrize(
+    ("launched", "transports"), [({}, "self,sm,tcp"), ({"SLURM_STEP_ID": "0"}, "None")]
+)
+def test_a_clusters_own_launcher_keeps_its_network(monkeypatch, launched, transports):
+    monkeypatch.delitem(ENVIRONMENT, "UCX_TLS", raising=False)
+    # MPI is kept from starting, as UCX may fail on this machine's devices.
+    code = """
+import contextlib, os, sys, crossdiff
+sys.modules["mpi4py"] = None
+with contextlib.suppress(crossdiff.InputError):
+    import crossdiff.space.runtime
+print(os.environ.get("UCX_TLS"))"""
+    assert script(code, env=launched).strip() == transports
+
+
 def test_a_terminal_without_unicode_gets_the_analysis_too():
     plain = {"PYTHONIOENCODING": "ascii"}
     assert "Turing-unstable" in cli("analyze", "example-4-1", "--no-plots", env=plain).stdout

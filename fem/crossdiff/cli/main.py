@@ -14,7 +14,7 @@ from crossdiff import __version__
 from crossdiff.cli import commands
 from crossdiff.cli.output import fail
 from crossdiff.errors import CrossdiffError, InputError, SolverError, unknown
-from crossdiff.launch import is_root
+from crossdiff.launch import LONE_PROCESS, is_alone, is_root
 
 
 class _Commands(click.Group):
@@ -53,6 +53,8 @@ def crossdiff(context: click.Context) -> None:
 def main() -> None:
     # One thread a rank: BLAS reads this when NumPy loads it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if is_alone():
+        os.environ.update(LONE_PROCESS | os.environ)
     # Importing SymPy and DOLFINx makes a quarter of a million lasting objects. Collecting among
     # them, then and at exit, would take a fifth of a short command's time.
     gc.set_threshold(400_000)

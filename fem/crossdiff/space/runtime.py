@@ -13,7 +13,7 @@ from types import TracebackType
 from typing import Any
 
 from crossdiff.errors import CrossdiffError, DiskError, InputError
-from crossdiff.launch import launched_ranks
+from crossdiff.launch import is_alone, launched_ranks
 
 
 def _cannot_load(error: Exception) -> InputError:
@@ -23,7 +23,7 @@ def _cannot_load(error: Exception) -> InputError:
 
 
 # UCX probes every network device at start-up and fails on some. One machine needs none of them.
-if os.environ.get("MPI_LOCALNRANKS", "1") == str(launched_ranks()):
+if is_alone() or os.environ.get("MPI_LOCALNRANKS") == str(launched_ranks()):
     os.environ.setdefault("UCX_TLS", "self,sm,tcp")
 # With more ranks than cores, a waiting rank must give way to the one that it waits for.
 if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):

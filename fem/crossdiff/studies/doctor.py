@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from crossdiff.launch import launched_ranks
+from crossdiff.launch import LONE_PROCESS, launched_ranks
 
 _SECONDS = 90
 _START = """
@@ -64,7 +64,11 @@ class Diagnosis:
 def _try(code: str, *launcher: str, fresh_cache: bool = False) -> tuple[bool, str]:
     """Whether the code ran, with what it printed or else its last complaint."""
     inherited = ("PMI", "OMPI_", "HYDRA_", "MPI_LOCAL")
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(inherited)}
+    environment = {
+        k: v
+        for k, v in os.environ.items()
+        if not k.startswith(inherited) and LONE_PROCESS.get(k) != v
+    }
     environment |= {k: v for k, v in os.environ.items() if k.startswith(("OMPI_ALLOW", "OMPI_MCA"))}
     environment.setdefault("UCX_TLS", "self,sm,tcp")
     with tempfile.TemporaryDirectory() as folder:
