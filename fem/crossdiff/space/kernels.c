@@ -1,6 +1,7 @@
 /* The passes of the tuned path. N, LUMPED, values() and slopes() are generated for each model.
  *
- * A "pair" is 2N numbers a node: what K multiplies, then what M multiplies.
+ * A "pair" is what K multiplies at a node, then what M multiplies. A lumped M needs nothing from the
+ * neighbours: its term goes straight to the result, and a pair is only its first half.
  * A "block" is 2N² numbers a node: ∂P/∂u, then shift·I - ∂f/∂u.
  */
 
@@ -12,16 +13,33 @@ typedef struct {
   double *pairs, *blocks;
 } Data;
 
-/* pairs = (P(u), rate - f(u)); the rate may be NULL. */
-void pair_state(const Data *d, double t, const double *restrict u, const double *restrict rate) {
-  for (int64_t i = 0; i < d->rows; i++) {
-    double P[N], f[N], *pair = d->pairs + 2 * N * i;
-    values(u + N * i, d->points + 3 * i, t, d->parameters, P, f);
-    for (int a = 0; a < N; a++) {
-      pair[a] = P[a];
-      pair[N + a] = (rate ? rate[N * i + a] : 0) - f[a];
-    }
+#define PAIR (LUMPED ? N : 2 * N)
+
+static inline void put_pair(const Data *d, int64_t i, const double *first, const double *second,
+                            double *restrict out) {
+  double *restrict pair = d->pairs + PAIR * i;
+  for (int a = 0; a < N; a++) {
+    pair[a] = first[a];
+    if (LUMPED) out[N * i + a] = d->mass[i] * second[a];
+    else pair[N + a] = second[a];
   }
+}
+
+/* pairs = (P(u), rate - f(u)); the rate may be NULL. */
+void pair_state(const Data *d, double t, const double *restrict u, const double *restrict rate,
+                double *restrict out) {
+  for (int64_t i = 0; i < d->rows; i++) {
+    double P[N], f[N];
+    values(u + N * i, d->points + 3 * i, t, d->parameters, P, f);
+    for (int a = 0; a < N; a++) f[a] = (rate ? rate[N * i + a] : 0) - f[a];
+    put_pair(d, i, P, f, out);
+  }
+}
+
+/* pairs = (0, x). */
+void pair_mass(const Data *d, const double *restrict x, double *restrict out) {
+  const double zero[N] = {0};
+  for (int64_t i = 0; i < d->rows; i++) put_pair(d, i, zero, x + N * i, out);
 }
 
 void fill_blocks(const Data *d, double t, const double *restrict u, double shift) {
@@ -34,17 +52,17 @@ void fill_blocks(const Data *d, double t, const double *restrict u, double shift
 }
 
 /* pairs = blocks · x. */
-void pair_direction(const Data *d, const double *restrict x, double *y) {
-  for (int64_t i = 0; i < d->rows; i++)
-    for (int a = 0; a < 2 * N; a++) {
-      double sum = 0;
-      for (int b = 0; b < N; b++) sum += d->blocks[N * (2 * N * i + a) + b] * x[N * i + b];
-      d->pairs[2 * N * i + a] = sum;
-    }
+void pair_direction(const Data *d, const double *restrict x, double *restrict out) {
+  for (int64_t i = 0; i < d->rows; i++) {
+    double sums[2 * N] = {0};
+    for (int a = 0; a < 2 * N; a++)
+      for (int b = 0; b < N; b++) sums[a] += d->blocks[N * (2 * N * i + a) + b] * x[N * i + b];
+    put_pair(d, i, sums, sums + N, out);
+  }
 }
 
 static inline void add_entry(const Data *d, int64_t k, const double *own, double *restrict sum) {
-  const double *pair = d->pairs + 2 * N * (int64_t)d->columns[k];
+  const double *pair = d->pairs + PAIR * (int64_t)d->columns[k];
   for (int a = 0; a < N; a++) {
     const double term = d->stiffness[k] * (pair[a] - own[a]);
     sum[a] += LUMPED ? term : term + d->mass[k] * pair[N + a];
@@ -55,9 +73,9 @@ static inline void add_entry(const Data *d, int64_t k, const double *own, double
  * uniform state uniform and the total mass constant, to round-off in the differences only. */
 void combine(const Data *d, const double *x, double *restrict out) {
   for (int64_t i = 0; i < d->rows; i++) {
-    const double *own = d->pairs + 2 * N * i;
+    const double *own = d->pairs + PAIR * i;
     double sum[N], other[N]; /* two sums, so that additions need not wait for each other */
-    for (int a = 0; a < N; a++) sum[a] = LUMPED ? d->mass[i] * own[N + a] : 0, other[a] = 0;
+    for (int a = 0; a < N; a++) sum[a] = LUMPED ? out[N * i + a] : 0, other[a] = 0;
     int64_t k = d->starts[i];
     for (; k + 1 < d->starts[i + 1]; k += 2) add_entry(d, k, own, sum), add_entry(d, k + 1, own, other);
     if (k < d->starts[i + 1]) add_entry(d, k, own, sum);

@@ -47,7 +47,8 @@ class TunedSystem(System):
         self._operators = operators = assemble_operators(space)
         self.weights = operators.weights
         self._kernels = load_kernels(case.model, self.lumped, self.comm)
-        self._pairs, self._blocks = self._halo(2 * self.width), self._halo(2 * self.width**2)
+        self._pairs = self._halo(self.width if self.lumped else 2 * self.width)
+        self._blocks = self._halo(2 * self.width**2)
         self._parameter_values = np.zeros(len(case.model.parameters))
         self.set_parameters(case.parameters)
         data = Record(
@@ -65,6 +66,7 @@ class TunedSystem(System):
         if self.comm.size > 1:
             self._combination.insert(0, lambda x, y: self._pairs.update())
         self._directions = Pass(self._kernels.pair_direction, data)
+        self._masses = Pass(self._kernels.pair_mass, data)
         self._inflows = [self._inflow(*flux) for flux in self.fluxes]
         self._inflow_slopes: list[Array] = []
         self._neighbours = self._halo(self.width) if self._inflows else None
@@ -100,7 +102,7 @@ class TunedSystem(System):
 
     def _residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None:
         self._kernels.pair_state(
-            self._data, t, _address(u), None if rate is None else _address(rate)
+            self._data, t, _address(u), None if rate is None else _address(rate), _address(out)
         )
         run_steps(self._combination, u, out)
         if self._inflows:
@@ -110,9 +112,7 @@ class TunedSystem(System):
                 np.subtract.at(result, flow.rows * self.width + flow.species, terms)
 
     def _apply_mass(self, x: Any, out: Any) -> None:
-        self._pairs.owned[:, : self.width] = 0
-        self._pairs.owned[:, self.width :] = self.by_node(x)
-        run_steps(self._combination, x, out)
+        run_steps([self._masses, *self._combination], x, out)
 
     def linearize(self, t: float, u: Any, shift: float) -> None:
         """Fix the Jacobian shift M - ∂F/∂u that `apply_jacobian` applies."""
