@@ -25,7 +25,7 @@ _GETTERS = (
 )
 
 
-def _address(function: Any) -> int:
+def function_address(function: Any) -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
@@ -33,7 +33,7 @@ class Pass(Record):
     """A C function of (data, x, y), with its data."""
 
     def __init__(self, function: Any, data: Record) -> None:
-        super().__init__(_address(function), data)
+        super().__init__(function_address(function), data)
         function.argtypes, function.restype = (ctypes.c_void_p,) * 3, None
         self._function, self._data = function, data.address
 
@@ -71,7 +71,7 @@ class Chain:
         source = Path(__file__).with_suffix(".c").read_text("utf-8")
         self._runner = runner = compile_library(source, lambda: source, comm)
         table = (ctypes.c_void_p * len(_GETTERS)).in_dll(runner, "petsc")
-        table[:] = [_address(getattr(_petsc(), name)) for name in _GETTERS]
+        table[:] = [function_address(getattr(_petsc(), name)) for name in _GETTERS]
         self._comm = comm
         self._steps = [*steps, Pass(runner.copy_rows, Record(len(fixed), fixed.astype(np.int64)))]
         passes: list[Record] = [step for step in self._steps if isinstance(step, Pass)]
@@ -95,7 +95,7 @@ class Chain:
         matrix.setUp()
         matrix.setAttr("chain", self)
         _call("MatShellSetContext", matrix, self._in_c.address)
-        _call("MatShellSetOperation", matrix, _MATOP_MULT, _address(self._runner.multiply))
+        _call("MatShellSetOperation", matrix, _MATOP_MULT, function_address(self._runner.multiply))
         return matrix
 
     def precondition(self, preconditioner: Any) -> None:
@@ -107,4 +107,4 @@ class Chain:
         preconditioner.setType("shell")
         preconditioner.setAttr("chain", self)
         _call("PCShellSetContext", preconditioner, self._in_c.address)
-        _call("PCShellSetApply", preconditioner, _address(self._runner.precondition))
+        _call("PCShellSetApply", preconditioner, function_address(self._runner.precondition))

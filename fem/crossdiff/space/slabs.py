@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from crossdiff.space.cells import Indices
+from crossdiff.space.exchange import Places, exchange
 from crossdiff.space.passes import aligned_zeros
 
 
@@ -22,7 +23,7 @@ class Slabs:
     def __init__(
         self, comm: Any, cuts: Indices, entries: Indices, width: int, dtype: DTypeLike
     ) -> None:
-        self._comm, size = comm, int(cuts[comm.rank + 1] - cuts[comm.rank])
+        size = int(cuts[comm.rank + 1] - cuts[comm.rank])
         holders = np.searchsorted(cuts, entries, side="right") - 1
         within = entries - cuts[holders]
         leaving = np.flatnonzero(holders != comm.rank)
@@ -33,22 +34,11 @@ class Slabs:
         self.places = within.astype(np.int32)
         self.buffer = aligned_zeros((width, size + len(leaving)), dtype)
 
-        def message(places: list[Indices]) -> tuple[Indices, Any]:
-            flat = np.concatenate(places)[:, None] + self.buffer.shape[1] * np.arange(width)
-            return flat, (np.empty(flat.shape, dtype), [width * len(part) for part in places])
+        def flat(places: list[Indices]) -> Places:
+            rows = self.buffer.shape[1] * np.arange(width)
+            return {rank: rows[:, None] + part for rank, part in enumerate(places)}
 
-        self._outside = message(np.split(within[leaving], np.cumsum(sent)[:-1]))
-        self._inside = message(arrivals)
-
-    def _move(self, source: tuple[Indices, Any], target: tuple[Indices, Any]) -> None:
-        flat = self.buffer.reshape(-1)
-        flat.take(source[0], out=source[1][0], mode="clip")
-        self._comm.Alltoallv(source[1], target[1])
-        flat[target[0]] = target[1][0]
-
-    def gather(self) -> None:
-        """Complete the slab with the nodes that other ranks own."""
-        self._move(self._outside, self._inside)
-
-    def scatter(self) -> None:
-        self._move(self._inside, self._outside)
+        outside, inside = flat(np.split(within[leaving], np.cumsum(sent)[:-1])), flat(arrivals)
+        self.gather = exchange(comm, self.buffer, outside, inside)
+        """Completes the slab with the nodes that other ranks own."""
+        self.scatter = exchange(comm, self.buffer, inside, outside)

@@ -15,7 +15,8 @@ from numpy.typing import DTypeLike
 from crossdiff.case.case import SIDES
 from crossdiff.model.symbols import Array
 from crossdiff.space.cells import Indices
-from crossdiff.space.chain import Chain, Pass, Step, run_steps
+from crossdiff.space.chain import Chain, Pass, run_steps
+from crossdiff.space.exchange import exchange
 from crossdiff.space.frozen import FrozenCoefficients
 from crossdiff.space.lines import Line, line, line_nodes
 from crossdiff.space.passes import LANES, Record, aligned, aligned_zeros, load_passes, whole_vectors
@@ -131,13 +132,13 @@ class FastDiagonalization(Chain):
             *_in_turn(comm, Pass(passes.factor_seams, box), pivots, upward=True),
         ]
         inverse = [
+            *slabs.gather,
             Pass(passes.to_modes, box),
             *_in_turn(comm, Pass(passes.eliminate_seams, box), seams, upward=True),
             *_in_turn(comm, Pass(passes.solve_seams, box), seams, upward=False),
             Pass(passes.from_modes, box),
+            *slabs.scatter,
         ]
-        if comm.size > 1:
-            inverse = [lambda x, y: slabs.gather(), *inverse, lambda x, y: slabs.scatter()]
         super().__init__(self._frozen.around(1 / spacings.prod(), *inverse), system.fixed, comm)
 
     def update(self, blocks: Array, shift: float) -> None:
@@ -147,20 +148,15 @@ class FastDiagonalization(Chain):
         self._frozen.correct_to(blocks, mean, mean)
 
 
-def _in_turn(comm: Any, sweep: Pass, seams: Array, upward: bool) -> list[Step]:
+def _in_turn(comm: Any, sweep: Pass, seams: Array, upward: bool) -> list[Pass]:
     """A sweep over the seams, which each rank takes up from its neighbour."""
-    step = 1 if upward else -1
-    (first, last), before, behind = (
-        (seams[0], seams[-1])[::step],
-        comm.rank - step,
-        comm.rank + step,
+    step, row = 1 if upward else -1, np.arange(seams[0].size)
+    first, last = (row, row + seams.size - len(row))[::step]
+    before, behind = (
+        {rank: places} if 0 <= rank < comm.size else {}
+        for rank, places in ((comm.rank - step, first), (comm.rank + step, last))
     )
-    steps: list[Step] = [sweep]
-    if 0 <= before < comm.size:
-        steps.insert(0, lambda x, y: comm.Recv(first, before))
-    if 0 <= behind < comm.size:
-        steps.append(lambda x, y: comm.Send(last, behind))
-    return steps
+    return [*exchange(comm, seams, {}, before), sweep, *exchange(comm, seams, behind, {})]
 
 
 def _grid_entries(system: System, lengths: list[int]) -> tuple[Indices, Indices]:

@@ -11,7 +11,8 @@ from crossdiff.case.case import Case
 from crossdiff.case.parameters import Parameters
 from crossdiff.model.symbols import Array, derivative
 from crossdiff.space.cells import Indices
-from crossdiff.space.chain import Chain, Pass, Step, run_steps
+from crossdiff.space.chain import Chain, Pass, run_steps
+from crossdiff.space.exchange import ghost_exchange
 from crossdiff.space.kernels import load_kernels
 from crossdiff.space.operators import assemble_operators, boundary_mass
 from crossdiff.space.passes import Record
@@ -47,7 +48,7 @@ class TunedSystem(System):
         self._operators = operators = assemble_operators(space)
         self.weights = operators.weights
         self._kernels = load_kernels(case.model, self.lumped, self.comm)
-        self._pairs = self._halo(self.width if self.lumped else 2 * self.width)
+        pairs = np.zeros((space.owned + len(operators.ghosts), self.width * (2 - self.lumped)))
         self._blocks = self._halo(2 * self.width**2)
         self._parameter_values = np.zeros(len(case.model.parameters))
         self.set_parameters(case.parameters)
@@ -59,12 +60,11 @@ class TunedSystem(System):
                 operators.stiffness,
                 operators.mass,
             ),
-            *(space.points, self._parameter_values, self._pairs.array, self._blocks.array),
+            *(space.points, self._parameter_values, pairs, self._blocks.array),
         )
         self._data = data.address
-        self._combination: list[Step] = [Pass(self._kernels.combine, data)]
-        if self.comm.size > 1:
-            self._combination.insert(0, lambda x, y: self._pairs.update())
+        update = ghost_exchange(self.comm, pairs, operators.ghosts)
+        self._combination = [*update, Pass(self._kernels.combine, data)]
         self._directions = Pass(self._kernels.pair_direction, data)
         self._masses = Pass(self._kernels.pair_mass, data)
         self._inflows = [self._inflow(*flux) for flux in self.fluxes]
