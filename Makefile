@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-studies gallery claims
+.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-ranks bench-studies gallery claims
 
 demo: $(READY)
 	$(BIN)/crossdiff run farshid-jalilian-2022/example-4-1 --out runs/demo --overwrite
@@ -29,6 +29,9 @@ bench: $(READY) $(VENV)-bench/.ready
 
 bench-scaling: $(READY)
 	$(BIN)/python benchmarks/scaling.py
+
+bench-ranks: $(READY)
+	$(BIN)/mpirun -n 2 $(BIN)/python benchmarks/ranks.py
 
 bench-studies: $(READY)
 	$(BIN)/python benchmarks/studies.py

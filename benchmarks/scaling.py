@@ -1,4 +1,4 @@
-"""How the cost grows with the unknowns and falls with the ranks, and what compiling costs."""
+"""How the cost grows with the unknowns, and what compiling costs."""
 
 import sys
 import tempfile
@@ -83,7 +83,6 @@ def size_tables(names: list[str]) -> list[list[list[str]]]:
         )
     ratios = [["Ratio", "Time a step", "Range over the rounds", "Memory"]]
     pairs = [(f"{shape}, large", f"{shape}, small") for shape in ("square", "disk")]
-    pairs += [(name.removesuffix(", 2 ranks"), name) for name in found if "ranks" in name]
     for above, below in pairs:
         if above in found and below in found:
             times = [step_seconds(r[above]) / step_seconds(r[below]) for r in rounds]
