@@ -83,6 +83,20 @@ print(os.environ.get("UCX_TLS"))"""
     assert script(code, env=launched).strip() == transports
 
 
+def test_a_run_leaves_the_messages_of_a_script_alone(case_file):
+    code = f"""
+import crossdiff
+from crossdiff.space.runtime import MPI
+comm, note = MPI.COMM_WORLD.Dup(), bytearray(2)
+waiting = comm.Irecv(note, tag=0)
+status = crossdiff.simulate({str(case_file(SCHNAKENBERG))!r}, comm=comm).status
+comm.Send(b"ok", 1 - comm.rank)
+waiting.Wait()
+print(status, note.decode())
+comm.Free()"""
+    assert script(code, ranks=2, timeout=120).count("ok") == 2
+
+
 def test_a_terminal_without_unicode_gets_the_analysis_too():
     plain = {"PYTHONIOENCODING": "ascii"}
     assert "Turing-unstable" in cli("analyze", "example-4-1", "--no-plots", env=plain).stdout

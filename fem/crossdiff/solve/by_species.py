@@ -85,18 +85,15 @@ class _Inverse:
         self._ratio = ratio
 
 
-class BySpecies(Chain):
-    """A `factorized` one needs a single rank."""
+class _Sweep:
+    """Solves for one species after another, in place in `rows`."""
 
     def __init__(self, system: System, factorized: bool) -> None:
         space, width = system.space, system.width
-        self._rows = np.zeros((width, space.owned))
-        self._frozen = FrozenCoefficients(
-            system, self._rows, np.arange(space.owned, dtype=np.int32)
-        )
+        self.rows, self.coupling = np.zeros((width, space.owned)), np.zeros((width, width))
         stiffness, mass = scalar_matrices(space)
         self._held = [system.fixed[system.fixed % width == s] // width for s in range(width)]
-        self._inverses = [
+        self.inverses = [
             _Inverse(stiffness, mass, held + space.first, factorized) for held in self._held
         ]
         # The coupling matters for long waves only, on which a lumped mass acts as M does.
@@ -105,30 +102,39 @@ class BySpecies(Chain):
         self._load, sizes = np.zeros(space.owned), (space.owned, space.nodes)
         self._given, *self._results = (
             PETSc.Vec().createWithArray(row, sizes, comm=space.comm)
-            for row in (self._load, *self._rows)
+            for row in (self._load, *self.rows)
         )
-        super().__init__(self._frozen.around(1.0, self._sweep), system.fixed, space.comm)
 
-    def update(self, blocks: Array, shift: float) -> None:
-        mean = self._frozen.mean(blocks, shift)
-        own = np.maximum(np.diag(mean[1]), shift / 2)
-        # A species that does not move is treated as one that moves less than the mesh can show.
-        spread = np.maximum(np.diag(mean[0]), 1e-6 * own / self._frozen.short_wave)
-        for inverse, ratio in zip(self._inverses, own / spread, strict=True):
-            inverse.follow(ratio)
-        # The sweep solves for each species times its spread, which the correction takes out again.
-        self._coupling = np.tril(mean[1], -1) / spread
-        inverted = np.array([np.eye(len(own)), np.diag(own / spread) + self._coupling])
-        self._frozen.correct_to(blocks, mean, inverted)
-
-    def _sweep(self, x: Any, y: Any) -> None:
-        load, rows = self._load, self._rows
-        for species, inverse in enumerate(self._inverses):
+    def __call__(self, x: Any, y: Any) -> None:
+        load, rows = self._load, self.rows
+        for species, inverse in enumerate(self.inverses):
             if species:
-                np.dot(-self._coupling[species, :species], rows[:species], out=load)
+                np.dot(-self.coupling[species, :species], rows[:species], out=load)
                 load *= self._lumped
                 load += rows[species]
             else:
                 load[:] = rows[0]
             load[self._held[species]] = 0
             inverse.solver.apply(self._given, self._results[species])
+
+
+class BySpecies(Chain):
+    """A `factorized` one needs a single rank."""
+
+    def __init__(self, system: System, factorized: bool) -> None:
+        self._sweep = sweep = _Sweep(system, factorized)
+        places = np.arange(system.space.owned, dtype=np.int32)
+        self._frozen = FrozenCoefficients(system, sweep.rows, places)
+        super().__init__(self._frozen.around(1.0, sweep), system.fixed, system.comm)
+
+    def update(self, blocks: Array, shift: float) -> None:
+        mean, sweep = self._frozen.mean(blocks, shift), self._sweep
+        own = np.maximum(np.diag(mean[1]), shift / 2)
+        # A species that does not move is treated as one that moves less than the mesh can show.
+        spread = np.maximum(np.diag(mean[0]), 1e-6 * own / self._frozen.short_wave)
+        for inverse, ratio in zip(sweep.inverses, own / spread, strict=True):
+            inverse.follow(ratio)
+        # The sweep solves for each species times its spread, which the correction takes out again.
+        sweep.coupling = np.tril(mean[1], -1) / spread
+        inverted = np.array([np.eye(len(own)), np.diag(own / spread) + sweep.coupling])
+        self._frozen.correct_to(blocks, mean, inverted)

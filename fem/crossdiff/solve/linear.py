@@ -68,7 +68,14 @@ def factorization_options(system: System) -> dict[str, Any]:
 class LinearSolver:
     """The matrices and options of one method. `update` is the Jacobian callback's work."""
 
-    def __init__(self, system: System, method: Method, tolerance: float, precise: bool) -> None:
+    def __init__(
+        self,
+        system: System,
+        method: Method,
+        tolerance: float,
+        precise: bool,
+        user: Mapping[str, str | None],
+    ) -> None:
         self.system, self.method, self.tolerance = system, method, tolerance
         self._preconditioner: FastDiagonalization | BySpecies | None = None
         if method == "fast-diagonalization":
@@ -84,20 +91,19 @@ class LinearSolver:
         else:
             self.operator = system.matrix(factorized=not self._preconditioner)
         self._constants: list[tuple[Any, Any]] = []
-        self._relaxes = self._is_first_stage = False
+        self._user, self._is_first_stage = user, False
+        self._relaxes = method != "direct" and not precise and "ksp_atol" not in user
 
-    def options(self, user: Mapping[str, str | None]) -> dict[str, Any]:
-        if user.get("pc_type", "lu") != "lu":
+    def options(self) -> dict[str, Any]:
+        if self._user.get("pc_type", "lu") != "lu":
             return {"ksp_type": "gmres"}
         if self.method == "direct":
             return factorization_options(self.system)
         # On the left, the preconditioned residual is near the error, which is what a step feels.
         limits = {"ksp_min_it": 1, "ksp_max_it": 150, "ksp_atol": 0}
-        self._relaxes = "ksp_atol" not in user
         return {"ksp_type": "gmres", "ksp_pc_side": "left"} | limits
 
     def attach(self, ksp: Any) -> None:
-        self._ksp = ksp
         ksp.setTolerances(rtol=self.tolerance)
         if self._preconditioner:
             self._preconditioner.precondition(ksp.pc)
@@ -106,7 +112,7 @@ class LinearSolver:
             self._work: Any = self.system.vector() if self._constants else None
         ksp.setPostSolve(self._after_solve)
 
-    def update(self, t: float, u: Any, shift: float) -> None:
+    def update(self, ksp: Any, t: float, u: Any, shift: float) -> None:
         if self._product:
             self._product.linearize(t, u, shift)
         else:
@@ -116,7 +122,7 @@ class LinearSolver:
         for constant, image in self._constants:
             self.operator.mult(constant, image)
         if self._relaxes:
-            self._ksp.atol, self._is_first_stage = 0.0, True
+            ksp.atol, self._is_first_stage = 0.0, True
 
     def _after_solve(self, ksp: Any, b: Any, x: Any) -> None:
         if self.method == "direct" and not np.isfinite(x.norm()):

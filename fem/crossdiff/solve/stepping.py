@@ -111,6 +111,7 @@ class Stepper:
             method,
             min(_LINEAR_SHARE * self.tolerance, 1e-3),
             precise=self.front is not None,
+            user=self._user,
         )
         self._ts = ts = PETSc.TS().create(system.comm)
         ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
@@ -118,7 +119,9 @@ class Stepper:
             lambda _, t, u, rate, out: system.residual(t, u, rate, out), system.vector()
         )
         ts.setIJacobian(
-            lambda _, t, u, rate, shift, *matrices: linear.update(t, u, shift),
+            lambda ts, t, u, rate, shift, *matrices: linear.update(
+                ts.getSNES().getKSP(), t, u, shift
+            ),
             linear.operator,
         )
         ts.setSolution(self.state)
@@ -134,9 +137,7 @@ class Stepper:
         scheme = _newton(self.tolerance) if own_scheme else _scheme(system, self.tolerance)
         if self._user.get("ts_type") == "rosw":
             scheme["snes_type"] = "ksponly"
-        defaults = (
-            {"ts_adapt_type": "basic", "ts_adapt_dt_min": 0} | scheme | linear.options(self._user)
-        )
+        defaults = {"ts_adapt_type": "basic", "ts_adapt_dt_min": 0} | scheme | linear.options()
         self.options = SolverOptions(defaults, self._user)
         ts.setOptionsPrefix(self.options.prefix)
         try:

@@ -15,6 +15,15 @@ from crossdiff.space.runtime import MPI
 
 type Places = Mapping[int, Indices]
 
+_COPY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, copy: copy.Free())
+
+
+def _private(comm: Any) -> Any:
+    """A copy of `comm`, on which no message meets one of the user's own script."""
+    if comm.Get_attr(_COPY) is None:
+        comm.Set_attr(_COPY, comm.Dup())
+    return comm.Get_attr(_COPY)
+
 
 def _free(requests: list[Any]) -> None:
     if not MPI.Is_finalized():
@@ -29,7 +38,7 @@ def exchange(comm: Any, array: NDArray[Any], sent: Places, received: Places) -> 
     """
     if comm.size == 1:
         return []
-    sides, requests = [], []
+    comm, sides, requests = _private(comm), [], []
     for places, prepare in ((received, comm.Recv_init), (sent, comm.Send_init)):
         flat = np.concatenate([np.empty(0, int), *places.values()], axis=None).astype(np.int64)
         buffer = np.empty(len(flat), array.dtype)

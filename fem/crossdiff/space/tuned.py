@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,15 +51,9 @@ class TunedSystem(System):
         self._blocks = self._halo(2 * self.width**2)
         self._parameter_values = np.zeros(len(case.model.parameters))
         self.set_parameters(case.parameters)
+        matrices = operators.starts, operators.columns, operators.stiffness, operators.mass
         data = Record(
-            *(
-                space.owned,
-                operators.starts,
-                operators.columns,
-                operators.stiffness,
-                operators.mass,
-            ),
-            *(space.points, self._parameter_values, pairs, self._blocks.array),
+            space.owned, *matrices, space.points, self._parameter_values, pairs, self._blocks.array
         )
         self._data = data.address
         update = ghost_exchange(self.comm, pairs, operators.ghosts)
@@ -127,7 +120,7 @@ class TunedSystem(System):
     def nodal_blocks(self, t: float, u: Any, shift: float) -> Array:
         return self._blocks.owned.reshape(-1, 2, self.width, self.width)
 
-    @cached_property
+    @property
     def apply_jacobian(self) -> Chain:
         """The product with the Jacobian, which is never stored."""
         inflows = [self._apply_inflows] if self._inflows else []
