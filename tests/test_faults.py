@@ -74,8 +74,8 @@ def receivers(process):
     """MPICH's mpirun passes a signal on. Open MPI's kills the ranks, so they get it directly."""
     from mpi4py import MPI
 
-    children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
-    ranks = children.read_text().split() if MPI.get_vendor()[0] == "Open MPI" else []
+    children = [p.read_text() for p in Path(f"/proc/{process.pid}/task").glob("*/children")]
+    ranks = " ".join(children).split() if MPI.get_vendor()[0] == "Open MPI" else []
     return [*map(int, ranks)] or [process.pid]
 
 

@@ -16,6 +16,8 @@ from crossdiff.space.lines import eigenpairs, line_matrices
 # More layers to a strip make its dense products dearer; fewer make more seams, which the ranks
 # solve in turn.
 _LAYERS = 32
+# With more nodes than this in a layer, such a strip outgrows the cache, and gets half the layers.
+_WIDE = 2048
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,9 @@ class Strip:
     """K and M between the seams' functions, once those are made M-orthogonal to the inside."""
 
 
-def cut(cells: int, degree: int, ranks: int) -> list[list[int]]:
-    """For each rank, the number of cells in each of its strips."""
-    most = _LAYERS // degree
+def cut(cells: int, degree: int, ranks: int, across: int) -> list[list[int]]:
+    """For each rank, the number of cells in each of its strips. A layer has `across` nodes."""
+    most = (_LAYERS // 2 if across > _WIDE else _LAYERS) // degree
     shares = itertools.pairwise(cells * rank // ranks for rank in range(ranks + 1))
     return [[min(most, end - start) for start in range(first, end, most)] for first, end in shares]
 

@@ -97,7 +97,7 @@ class FastDiagonalization(Chain):
         spectra = [along.spectrum / h**2 for along, h in zip(lines, spacings, strict=False)]
         spectrum = functools.reduce(np.add.outer, spectra[::-1]).ravel()
 
-        shares = cut(cells[-1], degree, comm.size)
+        shares = cut(cells[-1], degree, comm.size, len(spectrum))
         lengths = list(itertools.chain(*shares))
         low, high = ("held" if end else "free" for end in held[len(lines)])
         ends = itertools.pairwise([low, *["seam"] * (len(lengths) - 1), high])
