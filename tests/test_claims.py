@@ -71,7 +71,7 @@ def test_all_shipped_claims_have_their_verdict_and_the_manual_has_their_table(tm
 @pytest.mark.slow
 @pytest.mark.parametrize("paper", PAPERS)
 def test_each_papers_script_makes_its_figures(tmp_path, paper):
-    cli(ROOT / "cases" / paper / "reproduce.py", "out", program=(), ranks=2, timeout=9000)
+    cli(ROOT / "cases" / paper / "reproduce.py", "out", program=(), ranks=2, timeout=1500)
     assert all(list(folder.rglob("*.png")) for folder in (tmp_path / "out").iterdir())
 
 
