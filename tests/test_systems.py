@@ -171,6 +171,10 @@ def test_fast_diagonalisation_is_the_exact_inverse_for_constant_coefficients(
     assert inverse_error(tmp_path_factory.mktemp("box"), cells, degree, path, held) < 1e-9
 
 
+def test_the_thin_strips_of_a_wide_box_give_the_exact_inverse(tmp_path):
+    assert inverse_error(tmp_path, [23, 23, 9], 2, "tuned", ["left"]) < 1e-9
+
+
 @pytest.mark.parametrize("ranks", [2, 4])
 def test_the_ranks_share_the_exact_inverse_even_if_one_has_no_layer(ranks):
     code = """
