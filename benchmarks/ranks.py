@@ -15,10 +15,12 @@ from scaling import RUNS
 from timing import report
 
 from crossdiff import load_case
-from crossdiff.solve.control import starting_progress
-from crossdiff.solve.stepping import Stepper
-from crossdiff.space.runtime import MPI, rest_until_all_arrive
-from crossdiff.studies.setup import initial_state, prepare
+from crossdiff.discrete.initial.state import initial_state
+from crossdiff.discrete.problem import prepare
+from crossdiff.runtime.libraries import MPI
+from crossdiff.runtime.ranks import rest_until_all_arrive
+from crossdiff.stepping.error_control import starting_progress
+from crossdiff.stepping.stepper import Stepper
 
 WORLD = MPI.COMM_WORLD
 MESHES = {"square": "square, middle", "cube": "cube", "disk": "disk, middle"}

@@ -21,7 +21,7 @@ from settings import LADDERS, REFERENCES
 from timing import HERE, OUT, crossdiff, report, settings, timed
 
 from crossdiff import open_result
-from crossdiff.report.style import colour, save_figure
+from crossdiff.figures.style import colour, save_figure
 
 ACCURACY = 2e-3
 NAMES = {

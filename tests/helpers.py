@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 import tomli_w
 
+import crossdiff
+
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
@@ -77,3 +79,17 @@ def scattered(size, count=300):
 
 def relative_error(values, exact):
     return np.linalg.norm(values - exact) / np.linalg.norm(exact)
+
+
+QUARTERS = np.array([0, np.pi / 4, np.pi / 2])
+MODE_2 = {"u": [0.4212870, 0.2918014, 0.0479416], "v": [0.6098898, 0.5714768, 0.5177679]}
+MODE_2_SPECTRUM = [-0.0586151, -0.0848048 + 0.3394591j, -0.0848048 - 0.3394591j]
+
+
+def assert_is_mode_2(folder):
+    for name, values in crossdiff.open_result(folder).sample(QUARTERS).items():
+        assert values == pytest.approx(MODE_2[name], abs=2e-7)
+
+
+def close(value):
+    return pytest.approx(value, rel=1e-5)

@@ -103,3 +103,39 @@ BRATU = {
     "boundary": {"all": {"u": {"value": 0}}},
     "initial": {"u": 0},
 }
+
+
+DOMAINS = {
+    "interval": {"shape": "interval", "size": 3, "cells": 3},
+    "rectangle": {"shape": "rectangle", "size": [3, 2], "cells": 3},
+    "box": {"shape": "box", "size": [3, 2, 1], "cells": 2},
+    "sphere": {"shape": "sphere", "radius": 1, "cells": 6},
+}
+DECAY = {
+    "equations": {"α": "-α", "prey": "0"},
+    "initial": {"α": "1 + x", "prey": "x^2"},
+    "time": {"end": 1, "every": 0.25},
+}
+
+
+LINE = {"domain": {"shape": "interval", "size": 1, "cells": 16}, "time": {"end": 2, "every": 0.1}}
+
+
+RUNNABLE = XU_FU | {"initial": {"u": "u_eq + 0.01*cos(2*x)", "v": "v_eq"}, "time": {"end": 500}}
+
+
+TURING_CLAIM = {"where": "Fig. 1", "behaviour": "turing", "expect": "confirmed"}
+
+
+THRESHOLD_CLAIM = {
+    "where": "Example 2",
+    "of": "mode",
+    "parameter": "d2",
+    "range": [0.1, 0.4],
+    "value": "d2",
+    "printed": "0.31",
+    "expect": "confirmed",
+}
+
+
+HEAT = {"equations": {"u": "laplace(u)"}, "initial": {"u": "2 + x"}, "time": {"end": 0.01}}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from crossdiff.analysis.uniform import Linearization
-from crossdiff.model.symbols import Array
+from crossdiff.arrays import Array
 
 # A real part below this fraction of the largest eigenvalue of J is zero to round-off.
 NEUTRAL = 1e-10

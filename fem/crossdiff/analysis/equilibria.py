@@ -10,9 +10,10 @@ import sympy
 from crossdiff.analysis.polynomial import rational_roots
 from crossdiff.analysis.search import search_roots
 from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.arrays import Array
 from crossdiff.errors import InputError
 from crossdiff.model.model import Model
-from crossdiff.model.symbols import Array, derivative, numeric, symbol
+from crossdiff.model.symbols import derivative, numeric, symbol
 
 # A search finds a double root to the square root of its accuracy; closer roots are one.
 _SAME_ROOT = 1e-5

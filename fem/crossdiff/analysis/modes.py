@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from crossdiff.arrays import Array
 from crossdiff.errors import InputError
-from crossdiff.model.symbols import Array
 
 MOST_MODES = 300_000
 
@@ -82,3 +82,14 @@ def disk_modes(radius: float, most_k2: float) -> list[Mode]:
         if zero <= reach
     ]
     return [Mode(0.0, 1, ((0, 0),)), *sorted(modes, key=lambda mode: mode.k2)]
+
+
+@dataclass(frozen=True)
+class DomainModes:
+    """The spectra that serve states with all species, and states without some."""
+
+    positive: Spectrum
+    boundary: Spectrum
+
+    def for_state(self, has_all_species: bool) -> Spectrum:
+        return self.positive if has_all_species else self.boundary

@@ -17,10 +17,8 @@ from typing import Any
 
 import flint
 import sympy
-from sympy.polys.fields import field
-from sympy.polys.groebnertools import groebner
-from sympy.polys.orderings import grevlex
-from sympy.polys.rings import PolyElement, ring
+from sympy import field, grevlex, ring
+from sympy.polys.rings import PolyElement
 
 # A combination is a root if the equations vanish in interval arithmetic of this precision.
 _BITS = 256
@@ -152,11 +150,18 @@ def _factors(polynomial: PolyElement) -> list[PolyElement]:
     ]
 
 
+def _groebner_basis(equations: list[PolyElement], polynomials: Any) -> list[PolyElement]:
+    unknowns = polynomials.symbols
+    given = [sympy.Poly.from_dict(dict(p), *unknowns, domain=sympy.QQ) for p in equations]
+    basis = sympy.groebner(given, *unknowns, order="grevlex", domain=sympy.QQ)
+    return [polynomials.from_dict(p.as_dict(native=True)) for p in basis.polys]
+
+
 def _coordinates(
     equations: list[PolyElement], polynomials: Any, unknowns: int
 ) -> list[list[Any]] | None:
     """The non-negative values that each unknown takes at a root; None if there is a family."""
-    basis = groebner(equations, polynomials) if equations else []
+    basis = _groebner_basis(equations, polynomials) if equations else []
     if basis == [polynomials.one]:
         return [[]]
     leading = [g.LM for g in basis]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from crossdiff.model.symbols import Array
+from crossdiff.arrays import Array
 
 SEARCH_RANGE = (1e-4, 1e4)
 _STARTS = 6000

@@ -11,7 +11,7 @@ from crossdiff.analysis import dispersion
 from crossdiff.analysis.dispersion import Band
 from crossdiff.analysis.modes import Mode, Spectrum, TooManyModes
 from crossdiff.analysis.uniform import Linearization, UniformSystem
-from crossdiff.model.symbols import Array
+from crossdiff.arrays import Array
 
 type Role = Literal["causes the instability", "is not needed for it", "prevents an instability"]
 

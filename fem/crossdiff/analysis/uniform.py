@@ -9,9 +9,11 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
+from crossdiff.arrays import Array
+from crossdiff.case.case import Case
 from crossdiff.errors import InputError
 from crossdiff.model.model import FluxTerm, Model
-from crossdiff.model.symbols import SPACE, TIME, Array, derivative, numeric, symbol
+from crossdiff.model.symbols import SPACE, TIME, derivative, numeric, symbol
 
 
 @dataclass(frozen=True)
@@ -99,3 +101,28 @@ class UniformSystem:
 
     def named(self, values: Iterable[float]) -> dict[str, float]:
         return dict(zip(self.model.species, map(float, values), strict=True))
+
+
+def uniform_system(case: Case) -> UniformSystem:
+    require_constant_coefficients(case.model)
+    if case.regions:
+        raise InputError(
+            "[region]: the coefficients vary in space, so the theory of uniform states does not "
+            "apply. Use `run` or `steady`."
+        )
+    return UniformSystem(case.model, case.parameters)
+
+
+def free_system(case: Case, *names: str) -> UniformSystem:
+    """The uniform system in which `names`, and the parameters defined through them, can vary."""
+    uniform_system(case)
+    used = case.parameters.sources(case.model.parameters)
+    if unused := [name for name in names if name not in used]:
+        raise case.error(f"the equations do not depend on {unused[0]}.")
+    fixed = [
+        name for name in case.model.parameters if name not in case.parameters.dependents(names)
+    ]
+    free = (*names, *fixed)
+    return UniformSystem(
+        substituted(case.model, case.parameters.in_terms_of(*free), *free), case.parameters
+    )

@@ -66,7 +66,7 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
         if file.initial
         else None,
         time=times,
-        solver=SolverSettings(**vars(file.solver or schema.SolverTable())),
+        solver=SolverSettings(**dict(file.solver or {})),
         warnings=(*warnings, *_unused_parameters(document, model, parameters)),
         document=MappingProxyType(dict(document)),
     )

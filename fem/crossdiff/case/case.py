@@ -1,7 +1,8 @@
 """A validated case: a model with its parameters, domain, boundaries, initial data and times."""
 
+import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -139,3 +140,12 @@ class Case:
     def error(self, message: str) -> InputError:
         """An error about this case; `message` starts with the place, as '[time] end: ...'."""
         return InputError(f"{self.path.name}{',' if message[0] == '[' else ':'} {message}")
+
+
+@contextlib.contextmanager
+def about(case: Case) -> Iterator[None]:
+    """Put the case file's name in front of an error that starts with one of its tables."""
+    try:
+        yield
+    except InputError as error:
+        raise (case.error(str(error)) if str(error).startswith("[") else error) from None

@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+from pydantic import Field
+
 from crossdiff.case.case import Case
 from crossdiff.case.schema import Formula, Formulas
 from crossdiff.case.tables import species_name
@@ -20,7 +22,7 @@ class Claim(Table):
     says: str = ""
     expect: Literal["confirmed", "refuted", "undetermined"] | None = None
     note: str = ""
-    set: dict[str, Any] = {}
+    set: dict[str, Any] = Field(default_factory=dict)
 
     value: str | None = None
     printed: str | None = None
@@ -40,7 +42,7 @@ class Claim(Table):
     ) = None
     species: str | None = None
     shape: Literal["spots", "holes", "stripes", "mixed"] | None = None
-    bounds: dict[str, list[Formula]] = {}
+    bounds: dict[str, list[Formula]] = Field(default_factory=dict)
 
     @property
     def needs_run(self) -> bool:

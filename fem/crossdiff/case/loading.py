@@ -12,7 +12,7 @@ import tomli_w
 from crossdiff.case.building import build_case
 from crossdiff.case.case import Case
 from crossdiff.case.schema import FORMAT, CaseFile
-from crossdiff.case.shipped import find_case
+from crossdiff.case.shipped import find_case, find_cases
 from crossdiff.case.textfile import parse_toml, read_toml
 from crossdiff.errors import InputError, located, unknown
 from crossdiff.model.catalogue import catalogue_model, model_names
@@ -70,9 +70,9 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
     if not parents:
         known = _parameter_names(document)
         is_table = value is None or isinstance(value, dict | list)
-        if find_name(key, known) and not (is_table and key in CaseFile.known_keys()):
+        if find_name(key, known) and not (is_table and key in CaseFile.model_fields):
             parents = ["parameters"]
-        elif key not in CaseFile.known_keys():
+        elif key not in CaseFile.model_fields:
             raise InputError(unknown("parameter", key, known))
     table = document
     for parent in parents:
@@ -108,4 +108,9 @@ def case_text(case: Case, overrides: Mapping[str, Any] | None = None) -> str:
         document["initial"]["from"] = str(case.initial.source)
     for key, value in (overrides or {}).items():
         _override(document, key, _builtin(value))
-    return tomli_w.dumps({key: document[key] for key in CaseFile.known_keys() if key in document})
+    return tomli_w.dumps({key: document[key] for key in CaseFile.model_fields if key in document})
+
+
+def load_cases(target: CaseLike | None, parameters: Mapping[str, Any] | None) -> list[Case]:
+    sources = [target] if isinstance(target, Case) else find_cases(target)
+    return [load_case(source, parameters) for source in sources]

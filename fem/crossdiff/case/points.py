@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from crossdiff import limits
+from crossdiff.arrays import Array
 from crossdiff.case.textfile import read_text
 from crossdiff.errors import InputError, located
 from crossdiff.model.names import find_name
-from crossdiff.model.symbols import Array
 
 # A point may lie this many spacings of the data outside them, and takes the nearest value.
 _REACH = 2.0

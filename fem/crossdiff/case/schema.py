@@ -2,6 +2,8 @@
 
 from typing import Annotated, Any, Literal
 
+from pydantic import AfterValidator, Field
+
 from crossdiff.case.validation import Table
 
 FORMAT = 1
@@ -17,8 +19,8 @@ def _formulas(value: Any) -> list[int | float | str]:
     return [_formula(entry) for entry in (value if isinstance(value, list) else [value])]
 
 
-Formula = Annotated[Any, _formula]
-Formulas = Annotated[Any, _formulas]
+Formula = Annotated[Any, AfterValidator(_formula)]
+Formulas = Annotated[Any, AfterValidator(_formulas)]
 Shape = Literal["interval", "rectangle", "box", "disk", "sphere"]
 
 
@@ -28,8 +30,8 @@ class DomainTable(Table):
     radius: Formula = None
     mesh: str | None = None
     cells: Formulas = None
-    refine: Annotated[int, 0, 10] = 0
-    degree: Annotated[int, 1, 4] | None = None
+    refine: Annotated[int, Field(ge=0, le=10)] = 0
+    degree: Annotated[int, Field(ge=1, le=4)] | None = None
 
 
 class ConditionTable(Table):
@@ -52,21 +54,21 @@ class SolverTable(Table):
 
 
 class CaseFile(Table):
-    format: Annotated[int, 1, None] = FORMAT
+    format: Annotated[int, Field(ge=1)] = FORMAT
     title: str = ""
     description: str = ""
     source: str = ""
-    assumed: list[str] = []
+    assumed: list[str] = Field(default_factory=list)
     model: str | None = None
     equations: dict[str, Formula] | None = None
-    parameters: dict[str, Formula] = {}
-    equilibrium: dict[str, Formula] = {}
+    parameters: dict[str, Formula] = Field(default_factory=dict)
+    equilibrium: dict[str, Formula] = Field(default_factory=dict)
     domain: DomainTable | None = None
-    region: dict[str, dict[str, Formula]] = {}
-    boundary: dict[str, dict[str, ConditionTable]] = {}
+    region: dict[str, dict[str, Formula]] = Field(default_factory=dict)
+    boundary: dict[str, dict[str, ConditionTable]] = Field(default_factory=dict)
     initial: dict[str, Formula] | None = None
     time: TimeTable | None = None
     solver: SolverTable | None = None
     # These two are checked by the commands that read them.
-    sweep: dict[str, Any] = {}
-    claims: list[dict[str, Any]] = []
+    sweep: dict[str, Any] = Field(default_factory=dict)
+    claims: list[dict[str, Any]] = Field(default_factory=list)

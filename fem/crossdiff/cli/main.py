@@ -14,7 +14,7 @@ from crossdiff import __version__
 from crossdiff.cli import commands
 from crossdiff.cli.output import fail
 from crossdiff.errors import CrossdiffError, InputError, SolverError, unknown
-from crossdiff.launch import LONE_PROCESS, is_alone, is_root
+from crossdiff.runtime.launcher import LONE_PROCESS, is_alone, is_root
 
 
 class _Commands(click.Group):

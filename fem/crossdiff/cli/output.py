@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NoReturn, TextIO
 
 from crossdiff.errors import CrossdiffError
-from crossdiff.launch import is_root
+from crossdiff.runtime.launcher import is_root
 
 _json_stream: TextIO | None = None
 
@@ -28,7 +28,7 @@ def emit(document: Any, text: str, warnings: Iterable[str] = ()) -> None:
         print(f"warning: {warning}", file=sys.stderr)
     print(text, flush=True)
     if _json_stream is not None:
-        from crossdiff.studies.context import jsonable  # --help does not wait for SymPy
+        from crossdiff.results.documents import jsonable
 
         print(json.dumps(jsonable(document), indent=2), file=_json_stream, flush=True)
 
@@ -65,8 +65,8 @@ def fail(error: CrossdiffError) -> NoReturn:
                 json.dumps({"status": status, "error": str(error)}), file=_json_stream, flush=True
             )
 
-    if runtime := sys.modules.get("crossdiff.space.runtime"):
-        runtime.end_all_ranks(announce, error.exit_status)
+    if failures := sys.modules.get("crossdiff.runtime.failures"):
+        failures.end_all_ranks(announce, error.exit_status)
     elif is_root():
         announce()
     else:

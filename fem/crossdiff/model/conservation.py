@@ -5,8 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from crossdiff.arrays import Array
 from crossdiff.model.model import Model
-from crossdiff.model.symbols import SPACE, TIME, Array, numeric
+from crossdiff.model.symbols import SPACE, TIME, numeric
 
 # Terms that cancel in exact arithmetic do so to about this fraction in floating point.
 _CANCELS = 1e-12

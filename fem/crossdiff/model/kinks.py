@@ -11,21 +11,21 @@ import sympy
 
 
 class _Kink(sympy.Function):
-    _imp_: Any  # the NumPy function
+    in_numpy: Any
     is_real = True
 
     @classmethod
     def eval(cls, *arguments: sympy.Expr) -> sympy.Expr | None:
         if not all(argument.is_number and argument.is_real for argument in arguments):
             return None
-        return sympy.Rational(repr(float(cls._imp_(*map(float, arguments)))))
+        return sympy.Rational(repr(float(cls.in_numpy(*map(float, arguments)))))
 
     def _printed(self, printer: Any) -> str:
         return ", ".join(map(printer._print, self.args))
 
 
 class step(_Kink):
-    _imp_ = staticmethod(lambda a: np.heaviside(a, 0.5))
+    in_numpy = staticmethod(lambda a: np.heaviside(a, 0.5))
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return sympy.S.Zero
@@ -35,7 +35,7 @@ class step(_Kink):
 
 
 class fabs(_Kink):
-    _imp_ = staticmethod(np.abs)
+    in_numpy = staticmethod(np.abs)
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return 2 * step(self.args[0]) - 1
@@ -45,7 +45,7 @@ class fabs(_Kink):
 
 
 class fmax(_Kink):
-    _imp_ = staticmethod(np.maximum)
+    in_numpy = staticmethod(np.maximum)
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return step(self.args[argindex - 1] - self.args[2 - argindex])
@@ -56,7 +56,10 @@ class fmax(_Kink):
 
 
 class fmin(fmax):
-    _imp_ = staticmethod(np.minimum)
+    in_numpy = staticmethod(np.minimum)
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return 1 - super().fdiff(argindex)
+
+
+IN_NUMPY = {kink.__name__: kink.in_numpy for kink in (step, fabs, fmax, fmin)}

@@ -1,16 +1,22 @@
 """A model and its linearisation, typeset."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import sympy
 from sympy.polys.matrices import DomainMatrix
 from sympy.printing.conventions import split_super_sub
-from sympy.printing.latex import greek_letters_set, tex_greek_dictionary
 
 from crossdiff.model.model import Model
 from crossdiff.model.names import spelled_out
 from crossdiff.model.symbols import SPACE
+
+_GREEK = re.compile(
+    "(var)?(alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lamb?da|mu|nu|xi|omicron|pi|rho"
+    "|sigma|tau|upsilon|phi|chi|psi|omega)",
+    re.IGNORECASE,
+)
 
 
 def name_in_latex(name: str) -> str:
@@ -18,8 +24,8 @@ def name_in_latex(name: str) -> str:
     stem, raised, lowered = split_super_sub(spelled_out(name))
 
     def word(text: str) -> str:
-        if text in greek_letters_set or text in tex_greek_dictionary:
-            return str(tex_greek_dictionary.get(text, f"\\{text}"))
+        if _GREEK.fullmatch(text) and (letter := sympy.latex(sympy.Symbol(text))) != text:
+            return str(letter)
         return text if len(text) < 2 or text.isdigit() else f"\\mathrm{{{text}}}"
 
     index = ",".join(map(word, (*lowered, *raised)))

@@ -1,16 +1,14 @@
 """The symbols of a model, their derivatives, and their evaluation with NumPy."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
-from crossdiff.model.formulas import numpy_function
-
-type Array = NDArray[np.float64]
+from crossdiff.arrays import Array
+from crossdiff.model.kinks import IN_NUMPY
 
 
 class Coordinate(sympy.Symbol):
@@ -35,28 +33,41 @@ def scope(names: Iterable[str]) -> dict[str, sympy.Expr]:
     return {c.name: c for c in (*SPACE, TIME)} | symbols_of(names)
 
 
+class _Power(sympy.Function):
+    """SymPy writes (uⁿ)' as n uⁿ/u, which has no value at u = 0. This gives n uⁿ⁻¹."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        base, power = self.args
+        return power * _Power(base, power - 1) if argindex == 1 else self * sympy.log(base)
+
+
+def _is_open_power(part: sympy.Expr) -> bool:
+    return bool(part.is_Pow and not part.exp.is_Number)
+
+
 @lru_cache(maxsize=8192)
 def derivative(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
-    """By the chain rule. SymPy's `diff` takes several times as long, in asking what might be zero,
-    and writes (uⁿ)' as n uⁿ/u, which has no value at u = 0."""
-    if not (parts := expression.args):
-        return sympy.S.One if expression == variable else sympy.S.Zero
-    terms = []
-    for i, part in enumerate(parts):
-        if (inner := derivative(part, variable)) is sympy.S.Zero:
-            continue
-        if expression.is_Add:
-            terms.append(inner)
-        elif expression.is_Mul:
-            terms.append(sympy.Mul(*parts[:i], inner, *parts[i + 1 :]))
-        elif expression.is_Pow:
-            base, power = parts
-            terms.append(
-                inner * (expression * sympy.log(base) if i else power * base ** (power - 1))
-            )
-        else:
-            terms.append(inner * expression.fdiff(i + 1))
-    return sympy.Add(*terms)
+    if not any(map(_is_open_power, expression.atoms(sympy.Pow))):
+        return expression.diff(variable)
+    guarded = expression.replace(_is_open_power, lambda power: _Power(*power.args))
+    return guarded.diff(variable).replace(_Power, sympy.Pow)
+
+
+@lru_cache(maxsize=512)
+def _in_numpy(
+    expressions: tuple[sympy.Expr, ...], variables: tuple[sympy.Symbol, ...]
+) -> Callable[..., list[Any]]:
+    """The generated code holds only numbered names, and so none of the user's text."""
+    numbered = {variable: symbol(f"a{i}") for i, variable in enumerate(variables)}
+    function: Callable[..., list[Any]] = sympy.lambdify(
+        list(numbered.values()),
+        [entry.xreplace(numbered) for entry in expressions],
+        # The module object, unlike its name, does not make SymPy import all of NumPy's subpackages.
+        [IN_NUMPY, np],
+        cse=partial(sympy.cse, order="none"),
+        docstring_limit=0,
+    )
+    return function
 
 
 def numeric(
@@ -72,7 +83,7 @@ def numeric(
     used = sorted(
         (i for i, v in enumerate(variables) if v in free), key=lambda i: variables[i].name
     )
-    function = numpy_function(entries, tuple(variables[i] for i in used))
+    function = _in_numpy(entries, tuple(variables[i] for i in used))
 
     def evaluate(*arguments: Any) -> Array:
         arrays = [np.asarray(argument, dtype=float) for argument in arguments]

@@ -1,1 +1,1 @@
-"""The run folder: writing, reading, checkpoints."""
+"""Folders: writing, reading, checkpoints. Which rank writes is decided here."""

@@ -2,82 +2,66 @@
 
 import csv
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
+
+from crossdiff.arrays import Array
+from crossdiff.branches.diagram import Branch, BranchPoint, Diagram, SpecialPoint
+from crossdiff.discrete.extent import measure_extent
+from crossdiff.discrete.problem import Problem
+from crossdiff.results.documents import jsonable
+from crossdiff.results.layout import CASE, SUMMARY, write_json, write_text
+from crossdiff.results.output_folder import OutputFolder
+from crossdiff.results.writing import ResultWriter
 
 
-@dataclass(frozen=True)
-class BranchPoint:
-    """A computed steady state. `point` is its frame; `arclength` orders it along the branch."""
+class DiagramFolder:
+    def __init__(self, folder: OutputFolder, problem: Problem, parameter: str) -> None:
+        self.folder, self.path, self.parameter = folder, folder.path, parameter
+        self.system, self.text = problem.system, problem.resolved_text()
+        self._writers: dict[int, ResultWriter] = {}
 
-    point: int
-    arclength: float
-    value: float
-    unstable: int
-    stable: bool | None
-    leading_eigenvalue: complex
-    minimum: Mapping[str, float]
-    maximum: Mapping[str, float]
-    mean: Mapping[str, float]
-    kind: str = ""
+    def open_branch(self, number: int) -> Path:
+        path = self.path / "branches" / str(number)
+        summary = {"kind": "branch", "parameter": self.parameter, "values": []}
+        self._writers[number] = ResultWriter(path, self.system, summary, self.text)
+        return path
 
+    def add_point(self, branch: int, point: BranchPoint, state: Array) -> None:
+        writer = self._writers[branch]
+        writer.update_summary(values=[*writer.summary["values"], point.value])
+        writer.add_row(point.point, measure_extent(self.system, state))
+        writer.add_frame(point.point, state)
+        self._append(
+            "branches.csv", _point_row(branch, self.parameter, point, self.system.case.species)
+        )
 
-@dataclass(frozen=True)
-class SpecialPoint:
-    """`multiplicity` counts the real eigenvalues, or the pairs, that cross together."""
+    def add_special(self, point: SpecialPoint) -> None:
+        self._append("points.csv", _special_row(point))
 
-    kind: Literal["fold", "branch", "hopf"]
-    value: float
-    branch: int
-    point: int
-    multiplicity: int
-    frequency: float | None
-    bracket: tuple[float, float]
-    converged: bool
+    def _append(self, name: str, row: Mapping[str, Any]) -> None:
+        self.folder.once(lambda: _append_row(self.path / name, row))
 
+    def close_branch(self, branch: Branch) -> None:
+        writer = self._writers.pop(branch.number)
+        writer.update_summary(status="completed", ends=branch.ends, pattern=branch.pattern)
 
-@dataclass(frozen=True)
-class Branch:
-    """`points` are in order along the branch. `ends` says why it stops, for each direction."""
+    def update_summary(self, diagram: Diagram) -> None:
+        def write() -> None:
+            brief = [
+                {k: v for k, v in jsonable(b).items() if k not in ("points", "folder")}
+                for b in diagram.branches
+            ]
+            document = jsonable(replace(diagram, branches=()))
+            del document["folder"]
+            write_json(self.path / SUMMARY, document | {"kind": "continuation", "branches": brief})
+            write_text(self.path / CASE, self.text)
 
-    number: int
-    parent: int | None
-    depth: int
-    pattern: str
-    folder: Path
-    points: tuple[BranchPoint, ...]
-    ends: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Diagram:
-    """Branch 0 is the starting one. `points` are the special points of all branches."""
-
-    title: str
-    parameter: str
-    range: tuple[float, float]
-    status: str
-    points: tuple[SpecialPoint, ...]
-    branches: tuple[Branch, ...]
-    unknowns: int
-    folder: Path
-    warnings: tuple[str, ...]
-
-    @property
-    def folds(self) -> tuple[SpecialPoint, ...]:
-        return tuple(point for point in self.points if point.kind == "fold")
-
-    @property
-    def branch_points(self) -> tuple[SpecialPoint, ...]:
-        return tuple(point for point in self.points if point.kind == "branch")
-
-    @property
-    def hopf_points(self) -> tuple[SpecialPoint, ...]:
-        return tuple(point for point in self.points if point.kind == "hopf")
+        self.folder.once(write)
 
 
-def append_row(path: Path, row: Mapping[str, Any]) -> None:
+def _append_row(path: Path, row: Mapping[str, Any]) -> None:
     """Add a line, and a header to a new file."""
     is_new = not path.exists()
     with path.open("a", encoding="utf-8", newline="") as file:
@@ -87,7 +71,7 @@ def append_row(path: Path, row: Mapping[str, Any]) -> None:
         writer.writerow(row)
 
 
-def point_row(
+def _point_row(
     branch: int, parameter: str, point: BranchPoint, species: Sequence[str]
 ) -> dict[str, Any]:
     row: dict[str, Any] = {"branch": branch, "point": point.point, "arclength": point.arclength}
@@ -106,6 +90,6 @@ def point_row(
     return row | {"value" if parameter in row | fixed else parameter: point.value} | fixed
 
 
-def special_row(point: SpecialPoint) -> dict[str, Any]:
+def _special_row(point: SpecialPoint) -> dict[str, Any]:
     keys = ("kind", "value", "branch", "point", "multiplicity", "frequency")
     return {key: getattr(point, key) for key in keys} | {"converged": int(point.converged)}

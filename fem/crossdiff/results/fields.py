@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from crossdiff.arrays import Array
+from crossdiff.discrete.sampling import INSIDE, Patch, evaluate, locate
 from crossdiff.errors import InputError
-from crossdiff.model.symbols import Array
-from crossdiff.results.folder import flush_to_disk, replacing
-from crossdiff.space.sampling import INSIDE, Patch, evaluate, locate
+from crossdiff.results.layout import flush_to_disk, replacing
 
 # Two meshes of one curved domain differ at its edge. Off a box, a point that is this fraction of
 # a cell's radius outside the mesh takes the value of the nearest point on it.

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from crossdiff.arrays import Array
 from crossdiff.errors import InputError
-from crossdiff.model.symbols import Array
 from crossdiff.results import vtk
 from crossdiff.results.fields import StoredField, reading
-from crossdiff.results.folder import FIGURES, SERIES, SOLUTION, SUMMARY, read_json
-from crossdiff.results.outcome import Outcome, classify
+from crossdiff.results.layout import FIGURES, SERIES, SOLUTION, SUMMARY, read_json
+from crossdiff.results.run.outcome import Outcome, classify
 
 
 @dataclass(frozen=True)

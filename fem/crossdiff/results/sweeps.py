@@ -1,9 +1,20 @@
-"""The points of a sweep, and their table."""
+"""The folder that `sweep` writes: a run and a record for each point, and their table."""
 
 import csv
 import io
+import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from crossdiff.case.case import Case
+from crossdiff.case.loading import case_text
+from crossdiff.errors import InputError
+from crossdiff.results.layout import CASE, SUMMARY, read_json, write_json, write_text
+from crossdiff.results.reading import Result
+from crossdiff.results.run.outcome import late_part
 
 
 @dataclass(frozen=True)
@@ -20,9 +31,19 @@ class SweepPoint:
     message: str = ""
 
 
-def sweep_table(
-    points: Sequence[SweepPoint], parameters: Sequence[str], species: Sequence[str]
-) -> str:
+@dataclass(frozen=True)
+class Sweep:
+    """`points` holds those that have finished or failed. Point n's run is in points/n."""
+
+    title: str
+    status: str
+    grid: Mapping[str, tuple[float, ...]]
+    points: tuple[SweepPoint, ...]
+    folder: Path
+    warnings: tuple[str, ...]
+
+
+def _table(points: Sequence[SweepPoint], parameters: Sequence[str], species: Sequence[str]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     columns = [f"{name}_{kind}" for name in species for kind in ("min", "max", "mean")]
@@ -47,3 +68,78 @@ def sweep_table(
             ]
         )
     return text.getvalue()
+
+
+def _record(folder: Path, number: int | str) -> Path:
+    return folder / "points" / f"{number}.json"
+
+
+def begin_sweep(
+    case: Case, grid: Mapping[str, tuple[float, ...]], folder: Path, resume: bool
+) -> set[int]:
+    """Returns the points that are done already."""
+    text = case_text(case, {"sweep": dict(grid)})
+    if resume and (folder / CASE).exists():
+        old, new = tomllib.loads((folder / CASE).read_text("utf-8")), tomllib.loads(text)
+        keys = [
+            key
+            for key in old | new
+            if key not in ("title", "description", "claims", "assumed", "source")
+        ]
+        if changed := [
+            key
+            for key in keys
+            if old.get(key) != new.get(key) or list(old.get("sweep", [])) != list(grid)
+        ]:
+            raise InputError(
+                f"[{changed[-1]}] differs from the sweep in {folder}, so it cannot be resumed."
+            )
+    write_json(folder / SUMMARY, {"kind": "sweep", "status": "running", "grid": dict(grid)})
+    write_text(folder / CASE, text)
+    (folder / "points").mkdir(exist_ok=True)
+    return {int(path.stem) for path in (folder / "points").glob("[0-9]*.json")}
+
+
+def run_folder(folder: Path, number: int) -> Path:
+    return folder / "points" / str(number)
+
+
+def summarize_point(number: int, values: Mapping[str, float], result: Result) -> SweepPoint:
+    series, late = result.series, np.linspace(5 / 6, 1, 2000) * result.time
+    return SweepPoint(
+        number,
+        values,
+        result.status,
+        result.outcome.kind,
+        {name: float(late_part(series, f"{name}_min").min()) for name in result.species},
+        {name: float(late_part(series, f"{name}_max").max()) for name in result.species},
+        {
+            name: float(np.interp(late, series["t"], series[f"{name}_mean"]).mean())
+            for name in result.species
+        },
+        " ".join(warning for warning in result.warnings if "had no checkpoint" not in warning),
+    )
+
+
+def store_point(folder: Path, point: SweepPoint) -> None:
+    write_json(_record(folder, point.number), {"point": asdict(point)})
+
+
+def finish_sweep(
+    case: Case, grid: Mapping[str, tuple[float, ...]], folder: Path, count: int
+) -> Sweep:
+    records = (_record(folder, number) for number in range(count))
+    points = tuple(SweepPoint(**read_json(path)["point"]) for path in records if path.exists())
+    status = "completed" if len(points) == count else "interrupted"
+    write_text(folder / "sweep.csv", _table(points, list(grid), case.species))
+    failed = sum(point.status == "failed" for point in points)
+    doubtful = sum(point.status != "failed" and bool(point.message) for point in points)
+    notes = {f"{failed} point(s) failed": failed, f"{doubtful} point(s) have warnings": doubtful}
+    warnings = tuple(
+        f"{note}; see the column 'message' of sweep.csv." for note, some in notes.items() if some
+    )
+    write_json(
+        folder / SUMMARY,
+        {"kind": "sweep", "status": status, "grid": dict(grid), "warnings": warnings},
+    )
+    return Sweep(case.title, status, grid, points, folder, warnings)

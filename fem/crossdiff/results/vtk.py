@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from crossdiff.model.symbols import Array
-from crossdiff.results.folder import replacing, write_text
-from crossdiff.space.cells import subcells
-from crossdiff.space.sampling import Patch
+from crossdiff.arrays import Array
+from crossdiff.discrete.sampling import Patch
+from crossdiff.mesh.reference_cells import subcells
+from crossdiff.results.layout import replacing, write_text
 
 _CELL_TYPES = {
     "point": 1,

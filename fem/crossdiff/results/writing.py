@@ -3,57 +3,19 @@
 A frame exists once solution.pvd lists it, which happens after all its pieces are whole.
 """
 
-import atexit
-import contextlib
-import shutil
-import tempfile
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from crossdiff.model.symbols import Array
+from crossdiff.arrays import Array
+from crossdiff.discrete.extent import Extent
+from crossdiff.discrete.system import System
 from crossdiff.results import vtk
 from crossdiff.results.fields import write_patch
-from crossdiff.results.folder import (
-    CASE,
-    FRAMES,
-    SERIES,
-    SOLUTION,
-    SUMMARY,
-    Claim,
-    write_json,
-    write_text,
-)
-from crossdiff.space.runtime import on_root, together
-from crossdiff.space.system import System
-from crossdiff.space.versions import versions
-
-
-def temporary_folder(comm: Any) -> Path:
-    """Removed at exit. Ranks on several machines share the working directory, not /tmp."""
-
-    def make() -> Path:
-        folder = tempfile.mkdtemp(prefix=".crossdiff-", dir="." if comm.size > 1 else None)
-        atexit.register(shutil.rmtree, Path(folder).absolute(), ignore_errors=True)
-        return Path(folder).absolute()
-
-    return on_root(comm, make)
-
-
-@contextlib.contextmanager
-def claimed(
-    folder: Path, comm: Any, overwrite: bool, resume: bool = False
-) -> Iterator[Callable[[], None]]:
-    """Hold the folder's lock. Gives a function that all ranks call to remove earlier results."""
-    claims: list[Claim] = []
-    on_root(comm, lambda: claims.append(Claim(folder, overwrite, resume)))
-    try:
-        yield lambda: on_root(comm, lambda: claims[0].clear())
-    finally:
-        for claim in claims:
-            claim.release()
+from crossdiff.results.layout import CASE, FRAMES, SERIES, SOLUTION, SUMMARY, write_json, write_text
+from crossdiff.runtime.ranks import on_root, together
+from crossdiff.runtime.versions import versions
 
 
 class ResultWriter:
@@ -88,7 +50,6 @@ class ResultWriter:
             "versions": versions(),
             "warnings": [],
         } | summary
-        self._values = space.halo(system.width)
         self._pieces = vtk.PieceWriter(space.patch(), system.case.species)
         self._filled = np.flatnonzero(self.comm.allgather(self._pieces.cells))
         self._rows: list[str] = []
@@ -113,14 +74,10 @@ class ResultWriter:
         (self.folder / sitting).mkdir(parents=True)
         return sitting
 
-    def with_ghosts(self, state: Array) -> Array:
-        self._values.owned[:] = state
-        self._values.update()
-        return self._values.array
-
-    def add_row(self, time: float, low: Array, high: Array, total: Array) -> None:
+    def add_row(self, time: float, extent: Extent) -> None:
         if self.comm.rank == 0:
-            row = np.column_stack([low, high, total / self.system.measure, total]).ravel().tolist()
+            mean = extent.total / self.system.measure
+            row = np.column_stack([extent.low, extent.high, mean, extent.total]).ravel().tolist()
             self._rows.append(",".join(map(repr, [float(time), *row])) + "\n")
 
     def flush_rows(self) -> None:
@@ -133,7 +90,7 @@ class ResultWriter:
         self._rows.clear()
 
     def add_frame(self, time: float, state: Array) -> None:
-        stem, values = f"{self.sitting}/{self.frames:06d}", self.with_ghosts(state)
+        stem, values = f"{self.sitting}/{self.frames:06d}", self.system.space.with_ghosts(state)
         parallel = self.comm.size > 1
         file = f"{stem}.pvtu" if parallel else f"{stem}.vtu"
         with together(self.comm):

@@ -24,7 +24,7 @@ def command(
     case: str, settings: tuple[str, ...], out: Path | None, latex: bool, plots: bool
 ) -> None:
     """Find the uniform states and their stability."""
-    from crossdiff.studies.analyze import analyze
+    from crossdiff.api.analyze import analyze
 
     loaded = options.load(case, settings)
     result = analyze(

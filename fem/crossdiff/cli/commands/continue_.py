@@ -31,7 +31,7 @@ def command(
 ) -> int:
     """Follow branches of steady states, from the case's own value of a parameter."""
     loaded = options.load(case, settings, start)
-    from crossdiff.studies.branches import follow_branches
+    from crossdiff.api.follow_branches import follow_branches
 
     given = {name: value for name, value in choices.items() if value is not None}
     result = follow_branches(

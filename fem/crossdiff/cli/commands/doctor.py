@@ -4,14 +4,14 @@ import click
 
 from crossdiff.cli.options import json_option
 from crossdiff.cli.output import emit
-from crossdiff.launch import is_root
+from crossdiff.runtime.launcher import is_root
 
 
 @click.command("doctor")
 @json_option
 def command() -> int:
     """Check the software stack, and say how to mend it. Exits 2 if a check fails."""
-    from crossdiff.studies.doctor import doctor
+    from crossdiff.api.doctor import doctor
 
     if not is_root():
         return 0

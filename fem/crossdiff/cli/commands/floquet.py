@@ -15,7 +15,7 @@ _LISTED_MODES = 13
 @options.plots_option
 def command(case: str, settings: tuple[str, ...], out: Path | None, plots: bool) -> None:
     """Find the uniform periodic orbit and its stability to each spatial mode."""
-    from crossdiff.studies.floquet import floquet
+    from crossdiff.api.floquet import floquet
 
     loaded = options.load(case, settings)
     result = floquet(loaded, out or options.default_folder(loaded, "floquet"), plots=plots)

@@ -11,8 +11,8 @@ from crossdiff.cli.output import emit, table
 @json_option
 def command(model: str | None) -> None:
     """Show the catalogue's models and the shipped cases, or one MODEL in full."""
+    from crossdiff.api.list_shipped import list_shipped
     from crossdiff.model.catalogue import catalogue_model
-    from crossdiff.studies.shipped import list_shipped
 
     if model is not None:
         entry = catalogue_model(model)

@@ -6,7 +6,7 @@ import click
 
 from crossdiff.cli import options
 from crossdiff.cli.output import emit
-from crossdiff.launch import is_root
+from crossdiff.runtime.launcher import is_root
 
 
 @click.command("new")
@@ -20,7 +20,7 @@ def command(file: Path, model: str | None, out: Path | None, overwrite: bool) ->
 
     A FILE named after a catalogue model, such as brusselator, starts from that model.
     """
-    from crossdiff.studies.new_case import new_case
+    from crossdiff.api.new_case import new_case
 
     if is_root():
         path = new_case(out / file if out else file, model, overwrite=overwrite)

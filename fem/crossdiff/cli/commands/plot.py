@@ -25,7 +25,7 @@ def command(
 
     RUN is a run folder, or a case that has been run into its default folder.
     """
-    from crossdiff.studies.plot import plot
+    from crossdiff.api.plot import plot
 
     folder = Path(run)
     if not folder.is_dir() and folder.suffix not in (".pvd", ".json"):

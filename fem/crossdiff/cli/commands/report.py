@@ -12,7 +12,7 @@ from crossdiff.cli.output import emit
 @options.case_options
 def command(case: str, settings: tuple[str, ...], out: Path | None) -> None:
     """Write one self-contained HTML page for a case, or for a folder such as a paper's."""
-    from crossdiff.studies.write_report import write_report
+    from crossdiff.api.write_report import write_report
 
     folder = out or Path("runs", f"{Path(case).absolute().name.removesuffix('.toml')}-report")
     result = write_report(case, folder, parameters=options.overrides(settings))

@@ -43,7 +43,7 @@ def command(
     loaded = options.load(case, settings, start)
     if petsc:
         loaded = load_case(loaded, {"solver.petsc": f"{loaded.solver.petsc} {petsc}".strip()})
-    from crossdiff.studies.simulate import simulate
+    from crossdiff.api.simulate import simulate
 
     folder = out or options.default_folder(loaded)
     result = simulate(loaded, folder, overwrite=overwrite, resume=resume, check=check, plots=plots)

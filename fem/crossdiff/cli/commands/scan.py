@@ -10,8 +10,8 @@ from crossdiff.cli.output import emit, number, state_text, table, written
 from crossdiff.errors import InputError
 
 if TYPE_CHECKING:
-    from crossdiff.analysis.points import Bifurcation
-    from crossdiff.studies.scan import Scan
+    from crossdiff.analysis.bifurcations.points import Bifurcation
+    from crossdiff.analysis.bifurcations.scan import Scan
 
 _LISTED_MODES = 12
 
@@ -45,7 +45,7 @@ def command(
     plots: bool,
 ) -> None:
     """Locate the bifurcations of the uniform states."""
-    from crossdiff.studies.scan import scan
+    from crossdiff.api.scan import scan
 
     if len(names) != len(ranges) or len(names) > 2:
         raise InputError("give --parameter P --range A B once, or twice for a plane.")

@@ -47,7 +47,7 @@ def command(
     if mode is not None and (start or not re.fullmatch(r"\(?\d+([, ]+\d+)*\)?", mode)):
         raise InputError("--mode takes whole numbers, as in --mode 2,1, and excludes --from.")
     loaded = options.load(case, settings, start)
-    from crossdiff.studies.steady import steady
+    from crossdiff.api.steady import steady
 
     result = steady(
         loaded,

@@ -34,7 +34,7 @@ def command(
     if not all(values.values()) or len(values) < len(vary):
         raise InputError("write --vary NAME=1,2,5 or --vary NAME=LOW:HIGH:COUNT, once a parameter.")
     loaded = options.load(case, settings)
-    from crossdiff.studies.sweep import sweep
+    from crossdiff.api.sweep import sweep
 
     result = sweep(loaded, values, out or options.default_folder(loaded, "sweep"), **choices)
     rows = (

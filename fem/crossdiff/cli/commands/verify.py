@@ -22,7 +22,7 @@ def command(target: str | None, settings: tuple[str, ...], out: Path | None, ana
 
     Exits 1 if a verdict differs from the one that the file expects.
     """
-    from crossdiff.studies.verify import verify
+    from crossdiff.api.verify import verify
 
     result = verify(target, out, parameters=options.overrides(settings), simulate=not analytic)
     lines = []

@@ -1,0 +1,1 @@
+"""Where uniform states change as parameters vary, and the normal forms there."""

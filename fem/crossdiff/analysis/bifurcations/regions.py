@@ -1,0 +1,274 @@
+"""Where, in a plane of two parameters, the positive equilibrium is stable, Hopf- or Turing-unstable."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import contourpy
+import numpy as np
+from scipy.optimize import root
+
+from crossdiff.analysis.dispersion import is_ill_posed
+from crossdiff.analysis.equilibria import find_equilibria
+from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.arrays import Array
+
+REGIONS = (
+    "no positive equilibrium",
+    "stable",
+    "Hopf",
+    "Turing",
+    "Hopf and Turing",
+    "saddle",
+    "ill-posed",
+)
+_GRID, _EXACT_EVERY, _BISECTIONS = 49, 12, 14
+
+type Line = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class TuringHopf:
+    values: Mapping[str, float]
+    state: Mapping[str, float]
+    frequency: float
+    wavenumber: float
+
+
+@dataclass(frozen=True)
+class Plane:
+    """`regions` holds closed outlines, holes included; `curves` the Hopf and Turing boundaries."""
+
+    parameters: tuple[str, str]
+    ranges: tuple[tuple[float, float], ...]
+    regions: Mapping[str, tuple[Line, ...]]
+    curves: Mapping[str, tuple[Line, ...]]
+    turing_hopf: tuple[TuringHopf, ...]
+    has_several_equilibria: bool
+
+
+@dataclass(frozen=True)
+class _Verdicts:
+    """`hopf` and `turing` are growth rates: of the uniform mode, and at the best wavenumber."""
+
+    states: Array
+    labels: np.ndarray
+    hopf: Array
+    turing: Array
+    frequency: Array
+    k2: Array
+
+
+def _turing_peak(kinetics: Array, diffusion: Array) -> tuple[Array, Array]:
+    """The highest local maximum over k² > 0 of the growth rate of steady modes, and its k²."""
+    rate = np.abs(np.linalg.eigvals(kinetics)).max(axis=1, keepdims=True) + 1e-300
+    spread = np.abs(np.linalg.eigvals(diffusion)) + 1e-300
+    spread = np.maximum(spread, 1e-6 * spread.max(axis=1, keepdims=True))
+    with np.errstate(over="ignore"):
+        ends = np.minimum(rate / np.column_stack([300 * spread.max(1), spread.min(1) / 30]), 1e30)
+    logs, rows = np.log(np.geomspace(ends[:, 0], ends[:, 1], 40, axis=1)), np.arange(len(kinetics))
+
+    def leading(logs: Array) -> np.ndarray:
+        values = np.linalg.eigvals(
+            kinetics[:, None] - np.exp(logs)[..., None, None] * diffusion[:, None]
+        )
+        return np.take_along_axis(values, values.real.argmax(axis=2)[..., None], 2)[..., 0]
+
+    values = leading(logs)
+    padded = np.pad(values.real, ((0, 0), (1, 1)), constant_values=(np.inf, -np.inf))
+    peaks = (
+        (padded[:, 1:-1] > padded[:, :-2]) & (padded[:, 1:-1] >= padded[:, 2:]) & (values.imag == 0)
+    )
+    best = np.where(peaks, values.real, -np.inf).argmax(axis=1)
+    centre, width, top = logs[rows, best], logs[:, 1] - logs[:, 0], values.real[rows, best]
+    for _ in range(12):
+        width = width / 2
+        trials = centre[:, None] + np.outer(width, [-1, 1])
+        heights = leading(trials).real
+        better = heights.max(axis=1) > top
+        centre, top = (
+            np.where(better, trials[rows, heights.argmax(axis=1)], centre),
+            np.maximum(top, heights.max(axis=1)),
+        )
+    return np.where(peaks.any(axis=1), top, -rate[:, 0]), np.exp(centre)
+
+
+class _Mapper:
+    """Places are (n, 2) arrays in units of the grid's spacing."""
+
+    def __init__(
+        self,
+        system: UniformSystem,
+        ranges: Mapping[str, tuple[float, float]],
+        near: Mapping[str, float],
+    ) -> None:
+        self.system, self.names, self.near = system, tuple(ranges), near
+        self.low, high = np.array(list(ranges.values())).T
+        self.spacing = (high - self.low) / (_GRID - 1)
+        self.nodes = np.indices((_GRID, _GRID)).reshape(2, -1).T.astype(float)
+        self.several = False
+        seeds = [
+            state
+            for place in self.nodes[(self.nodes % _EXACT_EVERY == 0).all(axis=1)]
+            for state in find_equilibria(system.model, self._exact_values(place)).positive
+        ]
+        self.states = np.full((len(self.nodes), system.size), np.nan)
+        if seeds:
+            picks = np.array(sorted(seeds, key=tuple))[
+                np.linspace(0, len(seeds) - 1, 12).astype(int)
+            ]
+            self.states = self._best(self.nodes, np.unique(picks, axis=0)[:, None])
+            for _ in range(4):  # neighbours reach the states that no seed does
+                self.states = self._states_at(self.nodes, (-1, 0, 1))
+
+    def values(self, places: Array) -> Array:
+        return self.low + places * self.spacing
+
+    def _exact_values(self, place: Array) -> dict[str, float]:
+        # A little inside, as an end of a range is often a degenerate value such as zero.
+        values = self.values(np.clip(place, 0.013, _GRID - 1.013))
+        rounded = (float(f"{x:.8g}") for x in values)
+        return self.system.parameters | dict(zip(self.names, rounded, strict=True))
+
+    def _at(self, places: Array) -> UniformSystem:
+        return self.system.at(dict(zip(self.names, self.values(places).T, strict=True)))
+
+    def _states_at(self, places: Array, offsets: tuple[int, ...] = (0, 1)) -> Array:
+        corners = [
+            np.clip(places.astype(int) + np.array([i, j]), 0, _GRID - 1)
+            for i in offsets
+            for j in offsets
+        ]
+        return self._best(
+            places, np.array([self.states[corner @ [_GRID, 1]] for corner in corners])
+        )
+
+    def _best(self, places: Array, starts: Array) -> Array:
+        """Newton's method from each start. Of the positive results: no saddle, then the nearest."""
+        states = np.array(np.broadcast_to(starts, (len(starts), len(places), self.system.size)))
+        every = np.broadcast_to(places, (len(starts), *places.shape))
+        done, active = np.zeros(states.shape[:2], bool), np.isfinite(states).all(axis=2)
+        with np.errstate(all="ignore"):
+            for _ in range(30):
+                system, u = self._at(every[active]), states[active]
+                # Per-capita rates have no roots on the faces, to which Newton would be drawn.
+                rates = system.kinetics(u) / u
+                slopes = system.jacobian(u) * u[:, None] / u[..., None] - rates[..., None] * np.eye(
+                    system.size
+                )
+                usable = np.abs(np.linalg.det(slopes)) > 0
+                slopes[~usable] = np.eye(system.size)
+                change = np.linalg.solve(slopes, rates[..., None])[..., 0]
+                size = np.abs(change).max(axis=1)
+                states[active] = u * (1 - change / np.maximum(1, size / 0.8)[:, None])
+                done[active] = usable & (size < 1e-9)
+                active[active] = usable & (size >= 1e-9)
+                if not active.any():
+                    break
+            saddle = np.linalg.det(-np.nan_to_num(self._at(places).jacobian(states))) <= 0
+        first = np.where(done, states[..., 0], np.nan)
+        self.several |= bool((np.fmax.reduce(first) > (1 + 1e-6) * np.fmin.reduce(first)).any())
+        distance = 1 / (1 + np.abs(states[..., 0]))
+        if self.near:
+            columns = [self.system.model.species.index(name) for name in self.near]
+            distance = np.linalg.norm(states[..., columns] - list(self.near.values()), axis=2)
+        choice = np.lexsort((distance, saddle, ~done), axis=0)[0], np.arange(len(places))
+        return np.where(done[choice][:, None], states[choice], np.nan)
+
+    def verdicts(self, places: Array) -> _Verdicts:
+        states = self._states_at(places)
+        linear = self._at(places).linearize(states)
+        exists = np.isfinite(states).all(axis=1) & np.isfinite(
+            linear.kinetics + linear.diffusion
+        ).all(axis=(1, 2))
+        kinetics, diffusion = (
+            np.where(exists[:, None, None], m, 0) for m in (linear.kinetics, linear.diffusion)
+        )
+        values = np.sort(np.linalg.eigvals(kinetics).astype(complex))[:, -1]
+        turing, k2 = _turing_peak(kinetics, diffusion)
+        labels = 1 + (values.real > 0) + 2 * (turing > 0)
+        labels[np.linalg.det(-kinetics) <= 0] = REGIONS.index("saddle")
+        labels[is_ill_posed(diffusion)] = REGIONS.index("ill-posed")
+        return _Verdicts(states, labels * exists, values.real, turing, np.abs(values.imag), k2)
+
+    def sharpened(
+        self, lines: list[Array], inside: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[Line, ...]:
+        """Move the vertices, which lie midway along edges of the grid, onto the true boundary."""
+        if not lines:
+            return ()
+        vertices = np.concatenate(lines)
+        low, high = np.floor(vertices), np.ceil(vertices)
+        start = inside(self.verdicts(low).labels)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            same = (inside(self.verdicts(middle).labels) == start)[:, None]
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        parts = np.split(
+            self.values((low + high) / 2), np.cumsum([len(line) for line in lines])[:-1]
+        )
+        return tuple(tuple(map(tuple, part.tolist())) for part in parts)
+
+    def turing_hopf(self, grid: _Verdicts) -> Iterable[TuringHopf]:
+        def changes(rates: Array) -> np.ndarray:
+            windows = np.lib.stride_tricks.sliding_window_view(
+                (rates > 0).reshape(_GRID, _GRID), (2, 2)
+            )
+            return windows.any(axis=(2, 3)) & ~windows.all(axis=(2, 3))
+
+        def rates(place: Array) -> list[float]:
+            found = self.verdicts(place[None] - 1)  # off zero, where differences would vanish
+            return [found.hopf[0], found.turing[0]] if found.labels[0] else [1e3, 1e3]
+
+        known: list[Array] = []
+        for cell in np.argwhere(changes(grid.hopf) & changes(grid.turing))[:40]:
+            if any(np.abs(cell + 0.5 - place).max() < 3 for place in known):
+                continue
+            place = root(rates, cell + 1.5, options={"eps": 1e-10, "maxfev": 30}).x - 1
+            at = self.verdicts(place[None])
+            within = ((place >= 0) & (place <= _GRID - 1)).all() and 1 <= at.labels[0] <= 4
+            is_new = all(np.abs(place - other).max() > 0.01 for other in known)
+            if (
+                within
+                and is_new
+                and max(abs(at.hopf[0]), abs(at.turing[0])) < 1e-7 * at.frequency[0]
+            ):
+                known.append(place)
+                values = dict(zip(self.names, self.values(place).tolist(), strict=True))
+                yield TuringHopf(
+                    values,
+                    self.system.named(at.states[0]),
+                    float(at.frequency[0]),
+                    float(at.k2[0] ** 0.5),
+                )
+
+
+def map_plane(
+    system: UniformSystem, ranges: Mapping[str, tuple[float, float]], near: Mapping[str, float]
+) -> Plane:
+    """Of several positive equilibria: the one nearest to `near`, else with most of the first species."""
+    mapper = _Mapper(system, ranges, near)
+    grid = mapper.verdicts(mapper.nodes)
+    labels = grid.labels.reshape(_GRID, _GRID).T
+    regions, curves = {}, {}
+    for label in np.unique(labels):
+        outlines, offsets = contourpy.contour_generator(
+            z=1.0 * (labels == label), fill_type="OuterOffset"
+        ).filled(0.5, 2)
+        rings = [
+            ring for o, at in zip(outlines, offsets, strict=True) for ring in np.split(o, at[1:-1])
+        ]
+        regions[REGIONS[label]] = mapper.sharpened(rings, partial(np.equal, label))
+    for name, members in (("hopf", (2, 4)), ("turing", (3, 4))):
+        field = np.ma.array(1.0 * np.isin(labels, members), mask=(labels < 1) | (labels > 4))
+        lines = contourpy.contour_generator(z=field, corner_mask=False).lines(0.5)
+        curves[name] = mapper.sharpened(lines, partial(np.isin, test_elements=members))
+    first, second = ranges
+    return Plane(
+        (first, second),
+        tuple(ranges.values()),
+        regions,
+        curves,
+        tuple(mapper.turing_hopf(grid)),
+        mapper.several,
+    )

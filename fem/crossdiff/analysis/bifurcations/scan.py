@@ -1,0 +1,94 @@
+"""Every bifurcation of the uniform states over a parameter's range."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from crossdiff.analysis.bifurcations.curves import Family
+from crossdiff.analysis.bifurcations.detection import CurveScan, EquilibriumBranch
+from crossdiff.analysis.bifurcations.points import Bifurcation
+from crossdiff.analysis.bifurcations.regions import Plane
+from crossdiff.analysis.modes import DomainModes, TooManyModes
+from crossdiff.analysis.orbits.families import OrbitFamily, follow_orbits
+from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.case.case import Case
+
+_MOST_MODES = 600
+
+
+@dataclass(frozen=True)
+class Scan:
+    """`points` ascend in the parameter."""
+
+    title: str
+    parameter: str
+    range: tuple[float, float]
+    points: tuple[Bifurcation, ...]
+    branches: tuple[EquilibriumBranch, ...]
+    orbits: tuple[OrbitFamily, ...]
+    plane: Plane | None
+    method: str
+    warnings: tuple[str, ...]
+    files: tuple[Path, ...] = ()
+
+    def of_kind(self, kind: str) -> tuple[Bifurcation, ...]:
+        return tuple(point for point in self.points if point.kind == kind)
+
+
+def scan_curves(
+    case: Case, family: Family, of_domain: DomainModes | None, warnings: list[str]
+) -> tuple[tuple[Bifurcation, ...], tuple[EquilibriumBranch, ...]]:
+    domain = case.domain
+    box = domain.size if domain and domain.is_box else None
+    points: list[Bifurcation] = []
+    branches = []
+    for curve in family.curves():
+        search = CurveScan(curve, box, planar=box is None or len(box) > 1)
+        found, modes = [*search.uniform_points(), *search.onsets()], None
+        if of_domain:
+            spectrum = of_domain.for_state(bool(curve.present.all()))
+            reach = search.largest_critical_k2
+            while modes is None:
+                try:
+                    modes = [mode for mode in spectrum(reach) if mode.k2 > 0][:_MOST_MODES]
+                except TooManyModes:
+                    reach /= 4
+            if modes[-1].k2 < search.largest_critical_k2:
+                warnings.append(
+                    f"only the modes up to k² = {modes[-1].k2:.4g} were examined; higher ones cross too."
+                )
+            found += search.mode_points(modes)
+        branches.append(search.branch(found, modes))
+        points += [point for point in found if not any(_same(point, old) for old in points)]
+        warnings += search.remarks()
+    if not any(min(branch.states[len(branch.states) // 2].values()) > 0 for branch in branches):
+        warnings.append("there is no positive equilibrium in this range.")
+    return tuple(sorted(points, key=lambda point: point.value)), tuple(branches)
+
+
+def _same(first: Bifurcation, second: Bifurcation) -> bool:
+    """Both of two crossing curves find the point where they cross."""
+
+    def place(point: Bifurcation) -> list[float]:
+        return [point.value, *point.state.values()]
+
+    alike = (first.kind, first.k2) == (second.kind, second.k2)
+    return alike and np.allclose(place(first), place(second), rtol=1e-5, atol=1e-9)
+
+
+def orbit_families(
+    system: UniformSystem, name: str, points: Sequence[Bifurcation], low: float, high: float
+) -> tuple[OrbitFamily, ...]:
+    """One from each Hopf point, unless an earlier family ends there."""
+    families: list[OrbitFamily] = []
+    for point in points:
+        reached = [f.points[-1].value for f in families if "Hopf" in f.end]
+        if (
+            point.kind == "hopf"
+            and point.l1
+            and not any(abs(v - point.value) < 0.01 * (high - low) for v in reached)
+        ):
+            families.append(follow_orbits(system, name, point, low, high))
+    return tuple(families)

@@ -1,0 +1,1 @@
+"""Uniform periodic orbits and their multipliers."""

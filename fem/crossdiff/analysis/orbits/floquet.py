@@ -1,0 +1,222 @@
+"""The uniform periodic orbit, and its stability to each spatial mode."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import root
+
+from crossdiff.analysis.bifurcations.points import Bifurcation, described
+from crossdiff.analysis.dispersion import is_ill_posed
+from crossdiff.analysis.equilibria import Equilibria, find_equilibria, pick_equilibrium
+from crossdiff.analysis.modes import Spectrum, TooManyModes
+from crossdiff.analysis.orbits.collocation import Orbit
+from crossdiff.analysis.orbits.families import find_orbit, uniform_multipliers
+from crossdiff.analysis.orbits.long_waves import Threshold, cross_diffusion_parameters, thresholds
+from crossdiff.analysis.orbits.multipliers import Multipliers
+from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.arrays import Array
+from crossdiff.case.case import Case
+from crossdiff.errors import InputError
+from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
+
+_FEWEST_MODES, _MOST_MODES = 13, 2000
+# A second multiplier this near to the unit circle means that the orbit is not isolated.
+_NEUTRAL = 1e-6
+# Hopf points within this share of a parameter's value count as the orbit's own.
+_NEAR_HOPF = 0.1
+
+
+class NoOrbit(InputError):
+    """The kinetics have no periodic orbit that could be found."""
+
+
+@dataclass(frozen=True)
+class ModeMultiplier:
+    k2: float
+    multiplier: float
+    multiplicity: int
+    label: str
+
+
+@dataclass(frozen=True)
+class Floquet:
+    """`stable` is on the domain, or without diffusion if there is none; None if undecided."""
+
+    title: str
+    period: float
+    minimum: Mapping[str, float]
+    maximum: Mapping[str, float]
+    multipliers: tuple[complex, ...]
+    """Those of the kinetics alone, without the trivial one."""
+    trivial_multiplier_error: float
+    stable_without_diffusion: bool
+    stable: bool | None
+    verdict: str
+    modes: tuple[ModeMultiplier, ...] = ()
+    curve: tuple[tuple[float, float], ...] = ()
+    """Pairs of k² and the largest modulus of a multiplier."""
+    unstable_bands: tuple[tuple[float, float], ...] = ()
+    long_wave_slope: float | None = None
+    """The derivative by k², at 0, of the trivial multiplier. It is -T'(0)."""
+    period_derivative: float | None = None
+    thresholds: tuple[Threshold, ...] = ()
+    hopf_limits: Mapping[str, Bifurcation] | None = None
+    """By parameter, the nearby Hopf point, with T'(0) and the thresholds of small orbits."""
+    warnings: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+
+
+def uniform_orbit(case: Case, system: UniformSystem) -> Orbit:
+    equilibria = find_equilibria(case.model, case.parameters)
+    orbit = find_orbit(system, _starts(case, system, equilibria)) if system.size > 1 else None
+    if orbit is None:
+        raise NoOrbit(
+            f"{case.path.name}: no periodic orbit was found: trajectories from the initial data and "
+            "from near the equilibria settle, escape or do not close. `scan` locates Hopf "
+            "points, near which there is one."
+        )
+    return orbit
+
+
+def without_diffusion(title: str, system: UniformSystem, orbit: Orbit) -> Floquet:
+    error, others = uniform_multipliers(system, orbit)
+    if np.abs(others - 1).min() < _NEUTRAL:
+        raise InputError(
+            "[equations]: the periodic orbits form a continuous family, as around a centre or "
+            "with a conserved quantity, so no single orbit and its stability can be given."
+        )
+    attracts = bool(np.abs(others).max() < 1)
+    lowest, highest = map(system.named, orbit.extremes())
+    return Floquet(
+        title,
+        float(orbit.period),
+        lowest,
+        highest,
+        multipliers=tuple(others.astype(complex).tolist()),
+        trivial_multiplier_error=error,
+        stable_without_diffusion=attracts,
+        stable=attracts,
+        verdict=f"The orbit is {'stable' if attracts else 'unstable'} without diffusion.",
+        modes=(ModeMultiplier(0.0, float(max(1, *np.abs(others))), 1, "0"),),
+    )
+
+
+def _starts(case: Case, system: UniformSystem, equilibria: Equilibria) -> Iterator[Array]:
+    """Beside the chosen equilibrium, or at the initial data; then beside each equilibrium."""
+    chosen = (
+        [pick_equilibrium(case.model, equilibria, case.equilibrium)] if case.equilibrium else []
+    )
+    if case.initial and not (chosen or case.initial.source or case.initial.uses_equilibrium):
+        known = {symbol(name): value for name, value in case.parameters.items()}
+        known |= dict.fromkeys((*SPACE, TIME, *case.initial.noise_symbols), 0.0)
+        yield numeric(case.initial.expressions, list(known))(*known.values())
+    for size in (0.3, 0.01):
+        for state in (*chosen, *equilibria.states[::-1]):
+            jacobian = system.jacobian(state)
+            if not np.isfinite(jacobian).all():
+                continue
+            values, vectors = np.linalg.eig(jacobian)
+            if values.imag.any() or (state.all() and values.real.max() > 0):
+                push = vectors[:, np.lexsort((values.real, values.imag != 0))[-1]].real
+                scale = np.where(state > 0, state, state.max() or 1.0)
+                yield state + size * push / np.abs(push / scale).max()
+
+
+def with_diffusion(
+    result: Floquet,
+    system: UniformSystem,
+    orbit: Orbit,
+    spectrum: Spectrum | None,
+    warnings: list[str],
+) -> Floquet:
+    multipliers = Multipliers(system, orbit)
+    if is_ill_posed(multipliers.linear.diffusion).any():
+        raise InputError("[equations]: the diffusion is ill-posed along the orbit.")
+    k2, exponents = multipliers.curve()
+    bands, derivative = (
+        multipliers.bands(k2, exponents),
+        multipliers.period_derivative(multipliers.linear.diffusion),
+    )
+    with np.errstate(over="ignore"):
+        result = replace(
+            result,
+            curve=tuple(zip(k2.tolist(), np.exp(exponents).tolist(), strict=True)),
+            unstable_bands=bands,
+            long_wave_slope=-derivative,
+            period_derivative=derivative,
+            thresholds=thresholds(system, orbit.states, multipliers.period_derivative),
+        )
+    growing = None
+    if spectrum:
+        reach = max((high if np.isfinite(high) else low for low, high in bands), default=0.0)
+        try:
+            modes = spectrum(1.2 * reach)
+            while len(modes) < _FEWEST_MODES:
+                modes = spectrum(2 * modes[-1].k2)
+        except TooManyModes as error:
+            warnings.append(f"the modes are not listed: {error}.")
+            return replace(result, stable=None, modes=())
+        if modes[_MOST_MODES:]:
+            warnings.append(f"only the first {_MOST_MODES} modes are listed.")
+        listed = modes[1:_MOST_MODES]
+        sizes = np.exp(
+            np.minimum(multipliers.exponents(np.array([mode.k2 for mode in listed])), 700)
+        )
+        found = [
+            ModeMultiplier(m.k2, float(s), m.multiplicity, m.label)
+            for m, s in zip(listed, sizes, strict=True)
+        ]
+        growing = sum(m.multiplicity for m in modes[1:] if any(a < m.k2 < b for a, b in bands))
+        endless = any(np.isinf(high) for _, high in bands)
+        uniform = replace(result.modes[0], label=modes[0].label)
+        result = replace(
+            result, modes=(uniform, *found), stable=result.stable and not (growing or endless)
+        )
+    if not result.stable_without_diffusion:
+        return result
+    waves = " and ".join(
+        "long waves" if low == 0 else f"waves of k² from {low:.4g} to {high:.4g}"
+        for low, high in bands
+    )
+    if not bands:
+        verdict = "The orbit is stable, with and without diffusion."
+    elif growing is None:
+        verdict = (
+            f"The orbit is stable without diffusion; on a large domain {waves} destabilise it."
+        )
+    elif result.stable:
+        verdict = f"The orbit is stable on this domain; on another, {waves} destabilise it."
+    else:
+        verdict = f"Diffusion destabilises the orbit on this domain, by {waves}."
+    return replace(result, verdict=verdict)
+
+
+def hopf_limits(system: UniformSystem, orbit: Orbit) -> Iterator[tuple[str, Bifurcation]]:
+    """Hopf points that a small change of one kinetic parameter reaches."""
+    centre = np.einsum("ia,ias->s", orbit.quadrature, orbit.states)
+    kinetic = [
+        n for n in system.model.parameters if any(f.has(symbol(n)) for f in system.model.kinetics)
+    ]
+    for name in kinetic if cross_diffusion_parameters(system) else ():
+        own = system.parameters[name]
+
+        def leading(point: Array, name: str = name) -> complex:
+            jacobian = np.nan_to_num(system.at({name: point[-1]}).jacobian(point[:-1]))
+            return complex(np.sort(np.linalg.eigvals(jacobian).astype(complex))[-1])
+
+        def conditions(point: Array, name: str = name) -> Array:
+            return np.append(
+                system.at({name: point[-1]}).kinetics(point[:-1]), leading(point, name).real
+            )
+
+        point = root(conditions, np.append(centre, own), tol=1e-13).x
+        value, there = leading(point), system.at({name: float(point[-1])})
+        solved = np.abs(conditions(point) / np.append(np.abs(centre), 1)).max() < 1e-10 * value.imag
+        if solved and abs(point[-1] - own) <= _NEAR_HOPF * abs(own):
+            hopf = Bifurcation(
+                "hopf", float(point[-1]), there.named(point[:-1]), frequency=value.imag
+            )
+            if (hopf := described(hopf, there, name)).period_derivative is not None:
+                yield name, hopf

@@ -1,0 +1,39 @@
+"""Uniform states and their stability."""
+
+import os
+from dataclasses import replace
+
+from crossdiff.analysis.equilibria import find_equilibria
+from crossdiff.analysis.overview import Analysis, assess_all, summarize
+from crossdiff.analysis.uniform import uniform_system
+from crossdiff.case.case import about
+from crossdiff.case.loading import CaseLike, load_case
+from crossdiff.discrete.modes.of_domain import domain_modes
+from crossdiff.figures.by_command import analysis_pictures
+from crossdiff.results.documents import store_document
+
+
+def analyze(
+    case: CaseLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    latex: bool = False,
+    plots: bool = True,
+) -> Analysis:
+    """Find the non-negative equilibria, and their stability with and without diffusion.
+
+    With `out`, writes analysis.json and the figure there, and analysis.tex if `latex` is set.
+    """
+    case = load_case(case)
+    warnings = list(case.warnings)
+    with about(case):
+        system, found = uniform_system(case), find_equilibria(case.model, case.parameters)
+        equilibria = assess_all(system, found, domain_modes(case, warnings))
+    summary = summarize(found, case.species)
+    result = Analysis(case.title, equilibria, found.method, summary, tuple(warnings))
+    if latex:
+        from crossdiff.figures.tex import linearization_in_latex
+
+        result = replace(result, latex=linearization_in_latex(case.model, result.positive))
+    texts = {"analysis.tex": result.latex} if result.latex else {}
+    return store_document(result, out, "analysis.json", analysis_pictures(result, plots), texts)

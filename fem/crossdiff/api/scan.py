@@ -1,0 +1,56 @@
+"""Bifurcations of the uniform states, in one parameter or two."""
+
+import os
+from collections.abc import Sequence
+
+from crossdiff.analysis.bifurcations.curves import Family
+from crossdiff.analysis.bifurcations.regions import Plane, map_plane
+from crossdiff.analysis.bifurcations.scan import Scan, orbit_families, scan_curves
+from crossdiff.analysis.uniform import free_system
+from crossdiff.case.case import Case, about
+from crossdiff.case.loading import CaseLike, load_case
+from crossdiff.case.ranges import parameter_range
+from crossdiff.discrete.modes.of_domain import domain_modes
+from crossdiff.figures.by_command import scan_pictures
+from crossdiff.results.documents import store_document
+
+
+def scan(
+    case: CaseLike,
+    parameter: str,
+    range: Sequence[float | str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    second: tuple[str, Sequence[float | str]] | None = None,
+    orbits: bool = True,
+    plots: bool = True,
+) -> Scan:
+    """Follow every non-negative equilibrium over `range`, and locate its bifurcations.
+
+    `second`, a parameter and its range, adds the regions of stability in the plane of the two.
+    With `out`, writes scan.json and the figures there.
+    """
+    case = load_case(case)
+    name, low, high = parameter_range(case, parameter, range)
+    warnings = list(case.warnings)
+    with about(case):
+        system = free_system(case, name)
+        family = Family(system, name, low, high)
+        points, branches = scan_curves(case, family, domain_modes(case, warnings), warnings)
+        plane = None if second is None else _plane(case, name, (low, high), second)
+    families = orbit_families(system, name, points, low, high) if orbits else ()
+    notes = tuple(dict.fromkeys(warnings + family.notes))
+    result = Scan(
+        case.title, name, (low, high), points, branches, families, plane, family.method, notes
+    )
+    return store_document(result, out, "scan.json", scan_pictures(result, plots))
+
+
+def _plane(
+    case: Case, name: str, ends: tuple[float, float], second: tuple[str, Sequence[float | str]]
+) -> Plane:
+    other, low, high = parameter_range(case, *second)
+    if other == name:
+        raise case.error(f"the second parameter must differ from {name}.")
+    ranges = {name: ends, other: (low, high)}
+    return map_plane(free_system(case, name, other), ranges, case.equilibrium)

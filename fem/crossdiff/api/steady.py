@@ -1,0 +1,105 @@
+"""Steady states and their spectra."""
+
+import itertools
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.branches.newton import Newton
+from crossdiff.branches.spectrum import Eigensolver, Spectrum
+from crossdiff.branches.steady_problem import require_regular, with_initial_data
+from crossdiff.branches.steady_states import (
+    SteadyState,
+    deflated_states,
+    describe_steady,
+    first_state,
+    state_from_mode,
+)
+from crossdiff.case.case import Case, about
+from crossdiff.case.loading import CaseLike, load_case
+from crossdiff.discrete.problem import prepare
+from crossdiff.errors import InputError
+from crossdiff.figures.by_command import draw_solution
+from crossdiff.results.output_folder import OutputFolder, alone_without_a_mesh
+from crossdiff.results.starting_data import starting_state
+from crossdiff.results.steady_states import store_steady
+
+
+def steady(
+    case: CaseLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    mode: int | Sequence[int] | None = None,
+    amplitude: float | None = None,
+    deflate: int = 0,
+    eigenvalues: int = 6,
+    overwrite: bool = False,
+    plots: bool = True,
+    comm: Any = None,
+) -> SteadyState:
+    """Solve for a steady state, stable or not, from the initial data or from a `mode`.
+
+    `amplitude` is the mode's starting size as a share of the equilibrium; its sign counts.
+    `deflate` asks for up to that many distinct positive solutions. Every rank must make this call.
+    """
+    case = load_case(case)
+    if (
+        eigenvalues < 1
+        or deflate < 0
+        or (amplitude is not None and not (mode is not None and np.isfinite(amplitude)))
+    ):
+        raise InputError(
+            "counts must be positive, and an amplitude needs a mode and a finite value."
+        )
+    folder = OutputFolder(out, comm, overwrite)
+    with about(case):
+        folder.refuse_as_source(case)
+        numbers = None if mode is None else np.atleast_1d(mode).tolist()
+        case = with_initial_data(case, from_equilibrium=mode is not None)
+        result = _solve(case, folder, numbers, amplitude, deflate, eigenvalues)
+    if plots and out is not None:
+        for each in (result, *result.solutions):
+            folder.once(partial(draw_solution, each.folder))
+    return result
+
+
+@alone_without_a_mesh
+def _solve(
+    case: Case,
+    folder: OutputFolder,
+    mode: list[int] | None,
+    amplitude: float | None,
+    deflate: int,
+    leading: int,
+) -> SteadyState:
+    problem = prepare(case, folder.comm)
+    require_regular(problem.system)
+    start, solver = starting_state(problem), Eigensolver(problem.system)
+
+    def store(state: Array, spectrum: Spectrum, method: str, path: Path) -> SteadyState:
+        found = describe_steady(problem, state, spectrum, leading, method, path, start.densities)
+        return store_steady(problem, state, found)
+
+    with folder, Newton(problem.system) as newton:
+        folder.claim()
+        if mode is None:
+            state, method = first_state(problem, newton, start.values)
+        else:
+            state, method = (
+                state_from_mode(problem, newton, start.values, mode, amplitude),
+                "Newton",
+            )
+        folder.clear()
+        result = store(state, solver.rightmost(state, leading), method, folder.path)
+        others = itertools.islice(deflated_states(problem, newton, solver, state, leading), deflate)
+        solutions = (
+            store(*found, "deflation", folder.path / "solutions" / str(number))
+            for number, found in enumerate(others)
+        )
+        return replace(result, solutions=tuple(solutions))

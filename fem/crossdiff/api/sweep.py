@@ -1,0 +1,82 @@
+"""Runs a case over a list or a grid of parameter values."""
+
+import itertools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from crossdiff.api.simulate import simulate
+from crossdiff.case.case import Case, about
+from crossdiff.case.grid import read_grid
+from crossdiff.case.loading import CaseLike, load_case
+from crossdiff.errors import CrossdiffError, DiskError, InputError
+from crossdiff.figures.by_command import draw_sweep
+from crossdiff.results.output_folder import OutputFolder
+from crossdiff.results.sweeps import (
+    Sweep,
+    SweepPoint,
+    begin_sweep,
+    finish_sweep,
+    run_folder,
+    store_point,
+    summarize_point,
+)
+from crossdiff.runtime.job_sharing import share_until_stopped
+from crossdiff.runtime.ranks import THIS_RANK
+
+
+def sweep(
+    case: CaseLike,
+    values: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    plots: bool = True,
+    point_plots: bool = False,
+) -> Sweep:
+    """Run the case at every combination of `values`, or of those in its [sweep] table.
+
+    The ranks share the points, and each runs its own alone. Every rank must make this call.
+    """
+    case, folder = load_case(case), OutputFolder(out, None, overwrite, resume, holding="sweep")
+    with about(case):
+        grid = read_grid(case, values or case.document.get("sweep", {}))
+        if case.time is None or case.initial is None:
+            raise InputError(
+                f"[{'initial' if case.time else 'time'}]: this table is missing, and a sweep needs it."
+            )
+    places = [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
+    with folder:
+        folder.claim()
+        if not resume:
+            folder.clear()
+        done = folder.once(lambda: begin_sweep(case, grid, folder.path, resume))
+        waiting = sorted(set(range(len(places))) - done)
+        share_until_stopped(
+            lambda n: _run_point(case, n, places[n], folder.path, point_plots), waiting, "sweep"
+        )
+        result = folder.once(lambda: finish_sweep(case, grid, folder.path, len(places)))
+        if plots and out is not None and result.points:
+            folder.once(lambda: draw_sweep(result, case.species))
+    return result
+
+
+def _run_point(
+    case: Case, number: int, values: dict[str, float], folder: Path, plots: bool
+) -> bool:
+    """Returns False if it was interrupted."""
+    try:
+        place, changed = run_folder(folder, number), load_case(case, values)
+        result = simulate(
+            changed, place, resume=place.exists(), plots=plots, progress=False, comm=THIS_RANK
+        )
+    except DiskError:  # no fault of the point, which a resumed sweep tries again
+        raise
+    except CrossdiffError as error:
+        store_point(folder, SweepPoint(number, values, "failed", message=str(error)))
+        return True
+    if result.status != "interrupted":
+        store_point(folder, summarize_point(number, values, result))
+    return result.status != "interrupted"

@@ -1,0 +1,153 @@
+"""Locates the folds, branch points and Hopf points between two points of a branch.
+
+The k-th largest real part is continuous along the branch, whatever the multiplicities. Each k
+between the two counts of unstable eigenvalues therefore has a root, so that neither two crossings
+in one step nor a double one can hide.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from crossdiff.branches.arclength import Point, Tracer
+
+type Kind = Literal["fold", "branch", "hopf"]
+
+# Real parts are driven below the first share of the problem's rate; those below the second are
+# taken to cross together.
+_LOCATED, _TOGETHER = 1e-9, 1e-6
+_MOST_TRIALS = 14
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """`share` says how far along the step it lies; `critical` indexes the point's spectrum."""
+
+    kind: Kind
+    point: Point
+    share: float
+    critical: tuple[int, ...]
+    bracket: tuple[float, float]
+    converged: bool
+    is_tip: bool = False
+    """At the tip of a pitchfork the branch turns back onto its own mirror image."""
+
+
+class StepTooLong(Exception):
+    """What happened in this step cannot be told apart; a shorter one may do."""
+
+
+def turns(first: Point, second: Point) -> bool:
+    return bool(first.tangent[-1] * second.tangent[-1] < 0)
+
+
+def may_hide_crossings(before: Point, first: Point, second: Point, ratio: float) -> bool:
+    """Whether the trend of the last step, continued `ratio` times as far, foretells more
+    crossings than the counts show: two in opposite directions cancel in the count."""
+    shared = min(len(p.spectrum.values) for p in (before, first, second))
+    old, now, new = (p.spectrum.values[:shared].real for p in (before, first, second))
+    foretold = (now > 0) != (now + 1.1 * ratio * (now - old) > 0)
+    return bool((foretold & ((now > 0) == (new > 0)) & (np.abs(new) > 0.25 * np.abs(now))).any())
+
+
+def locate_crossings(tracer: Tracer, first: Point, second: Point, final: bool) -> list[Crossing]:
+    """`final` says that the step cannot be shortened any more."""
+    low, high = sorted(point.spectrum.unstable for point in (first, second))
+    known, found, index = {0.0: first, 1.0: second}, [], low
+    while index < high:
+        found.append(crossing := _root(tracer, known, index))
+        if not (crossing.converged or final):
+            raise StepTooLong
+        index = max(index, *crossing.critical) + 1
+    if turns(first, second):
+        steady = [c for c in found if c.kind == "branch"]
+        if len(steady) == 1 and len(steady[0].critical) == 1:
+            found[found.index(steady[0])] = replace(steady[0], kind="fold")
+        elif steady and not final:
+            raise StepTooLong
+        elif not steady:  # the tip of a pitchfork, where an eigenvalue touches zero and turns back
+            found.append(_tip(tracer, first, second))
+    return sorted(found, key=lambda crossing: crossing.share)
+
+
+def _root(tracer: Tracer, known: dict[float, Point], index: int) -> Crossing:
+    """Inverse interpolation within a shrinking bracket; `known` keeps the points for other roots."""
+    first, second = known[0.0], known[1.0]
+
+    def height(share: float) -> float:
+        values = known[share].spectrum.values
+        return float(values[min(index, len(values) - 1)].real)
+
+    rate = first.spectrum.rate
+    for trial in range(_MOST_TRIALS + 1):
+        shares = sorted(known)
+        low, high = next(
+            (a, b) for a, b in itertools.pairwise(shares) if (height(a) > 0) != (height(b) > 0)
+        )
+        best = min(low, high, key=lambda share: abs(height(share)))
+        if abs(height(best)) < _LOCATED * rate or high - low < 1e-9 or trial == _MOST_TRIALS:
+            break
+        nearest = sorted(shares, key=lambda share: abs(share - best))[:3]
+        heights = np.array([height(share) for share in nearest])
+        with np.errstate(all="ignore"):
+            share = sum(
+                s * np.prod([h / (h - own) for j, h in enumerate(heights) if j != i])
+                for i, (s, own) in enumerate(zip(nearest, heights, strict=True))
+            )
+        if not low < share < high:
+            share = (low + high) / 2
+        # The ends of the step make the guess: nearer points have tangents spoilt by the crossing.
+        solved = tracer.correct(
+            tracer.between(first, second, share), second.position - first.position
+        )
+        if solved is None:
+            break
+        known[float(share)] = tracer.point(solved[0], _mean_tangent(tracer, first, second, share))
+
+    point, values = known[best], known[best].spectrum.values
+    own = values[min(index, len(values) - 1)]
+    swing = abs(height(0.0) - height(1.0))
+    together = np.abs(values.real - own.real) <= min(_TOGETHER * rate, 1e-3 * swing)
+    together &= np.abs(np.abs(values.imag) - abs(own.imag)) <= 1e-4 * rate
+    ends = sorted((known[low].value, known[high].value))
+    return Crossing(
+        "hopf" if abs(own.imag) > 1e-4 * rate else "branch",
+        point,
+        best,
+        tuple(np.flatnonzero(together).tolist()),
+        (ends[0], ends[1]),
+        abs(own.real) < _TOGETHER * rate,
+    )
+
+
+def _mean_tangent(tracer: Tracer, first: Point, second: Point, share: float) -> np.ndarray:
+    tangent = tracer.between(first, second, share + 1e-4) - tracer.between(
+        first, second, share - 1e-4
+    )
+    return tangent / tracer.norm(tangent)
+
+
+def _tip(tracer: Tracer, first: Point, second: Point) -> Crossing:
+    """The turning point. Next to it Newton's method is ill-conditioned, so it is interpolated."""
+    ends, chord = (first, second), second.position - first.position
+    for width in (0.15, 0.15):
+        share = ends[0].tangent[-1] / (ends[0].tangent[-1] - ends[1].tangent[-1])
+        solved = [
+            tracer.correct(tracer.between(*ends, share + side * width), chord) for side in (-1, 1)
+        ]
+        if solved[0] is None or solved[1] is None or solved[0][1][-1] * solved[1][1][-1] >= 0:
+            break
+        ends = (Point(*solved[0][:2], first.spectrum), Point(*solved[1][:2], first.spectrum))
+    share = ends[0].tangent[-1] / (ends[0].tangent[-1] - ends[1].tangent[-1])
+    guess, tangent = tracer.between(*ends, share), _mean_tangent(tracer, *ends, share)
+    point = tracer.point(guess, tangent)
+    sizes = np.abs(point.spectrum.values)
+    critical = np.flatnonzero(sizes <= max(10 * sizes.min(), _TOGETHER * point.spectrum.rate))
+    low, high = sorted((ends[0].value, point.value))
+    where = tracer.dot(guess - first.position, chord) / tracer.dot(chord, chord)
+    exact = bool(sizes.min() < 1e-4 * point.spectrum.rate)
+    return Crossing(
+        "branch", point, where, tuple(critical.tolist()), (low, high), exact, is_tip=True
+    )

@@ -1,0 +1,154 @@
+"""Steady states by PETSc SNES, with deflation, and by pseudo-transient continuation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.discrete.system import System
+from crossdiff.linear.petsc_options import SolverOptions, user_options
+from crossdiff.linear.solver import factorization_options
+from crossdiff.runtime.libraries import PETSc
+
+# A state is converged when Newton's correction is below this share of each species' size.
+CONVERGED = 1e-9
+# In a damped step no species changes by more than this share of its size.
+_LARGEST_CHANGE = 0.5
+_FADED = 1e-8
+_ITERATIONS, _PSEUDO_STEPS = 60, 600
+
+
+def species_scales(system: System, state: Array) -> Array:
+    """Each species' size; one that is absent, or nearly, borrows from the others."""
+    sizes = system.largest(np.abs(state.reshape(-1, system.width)))
+    return np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max() or 1.0)
+
+
+class Newton:
+    """Use as a context manager."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self._matrix = system, system.matrix()
+        self._user = user_options(system.case.solver.petsc)
+        self._known: Sequence[Array] = ()
+        self._floor: Array = np.ones(system.width)
+        self._snes = snes = PETSc.SNES().create(system.comm)
+        snes.setFunction(lambda _, u, out: system.residual(0.0, u, None, out), system.vector())
+        snes.setJacobian(
+            lambda _, u, matrix, stored: system.jacobian(0.0, u, 0.0, stored), self._matrix
+        )
+        defaults = {
+            "snes_type": "newtonls",
+            "snes_linesearch_type": "basic",
+            "snes_max_it": _ITERATIONS,
+        }
+        defaults |= factorization_options(system) if self._user.get("pc_type", "lu") == "lu" else {}
+        self._defaults = defaults
+        self._options = SolverOptions(defaults, self._user)
+        snes.setOptionsPrefix(self._options.prefix)
+        with self._options.blamed():
+            snes.setFromOptions()
+        snes.setLineSearchPreCheck(self._shape_step)
+        snes.setConvergenceTest(self._test)
+
+    def __enter__(self) -> "Newton":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._options.remove()
+
+    def _relative(self, difference: Array) -> Array:
+        return difference.reshape(-1, self.system.width) / self._scales
+
+    def _mean(self, values: Array) -> float:
+        return float(self.system.comm.allreduce(values.sum()) / self.system.unknowns)
+
+    def _shape_step(self, u: Any, step: Any) -> bool:
+        """Deflate and damp the step, which SNES subtracts from u."""
+        self._scales = np.maximum(self._floor, species_scales(self.system, u.array_r))
+        relative = self._relative(step.array_r)
+        self._size = float(self.system.largest(np.abs(relative)).max())
+        # Newton on F Π(1 + 1/‖u - r‖²), which has no root at a known r, only rescales the step.
+        pull = 0.0
+        for root in self._known if self._size > 1e-5 else ():
+            away = self._relative(u.array_r - root.ravel())
+            square = self._mean(away**2) + 1e-300
+            pull += 2 * self._mean(away * relative) / (square * (1 + square))
+        factor = 1 / ((1 - pull) or 1e-300)
+        step.scale(factor * min(1.0, _LARGEST_CHANGE / (abs(factor) * self._size + 1e-300)))
+        return True
+
+    def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        reasons = PETSc.SNES.ConvergedReason
+        if norms[2] == 0 or (iteration and self._size <= CONVERGED):
+            return int(reasons.CONVERGED_SNORM_RELATIVE)
+        return int(reasons.ITERATING)
+
+    def solve(self, guess: Array, known: Sequence[Array] = ()) -> Array | None:
+        """A steady state near `guess` that is none of the `known` ones; None if there is none."""
+        self._known, self._size = known, np.inf
+        self._floor = self._scales = species_scales(self.system, guess)
+        u = self.system.vector(guess)
+        with self._options.blamed(), np.errstate(all="ignore"):
+            self._snes.solve(None, u)
+        state = np.array(self.system.by_node(u))
+        if not (self._snes.is_converged and np.isfinite(u.norm())):
+            return None
+        if self._has_grown() and self._fastest_rate(state) < _FADED * self._fastest_rate(guess):
+            return None  # it has run off to where the kinetics fade below round-off
+        return None if any(self.distance(state, root) < 1e-6 for root in known) else state
+
+    def _has_grown(self) -> bool:
+        return bool((self._scales > 2 * self._floor).any())
+
+    def _fastest_rate(self, state: Array) -> float:
+        system = self.system
+        rates = system.coefficients(0.0, system.space.points[: system.space.owned], state)[:, 1]
+        return float(system.largest(np.abs(np.linalg.eigvals(np.nan_to_num(rates)))).max())
+
+    def distance(self, first: Array, second: Array) -> float:
+        return self._mean(self._relative(first - second) ** 2) ** 0.5
+
+    def relax(self, guess: Array) -> Array | None:
+        """Implicit steps that lengthen as the residual falls, and then Newton's method."""
+        system, u = self.system, self.system.vector(guess)
+        ts = PETSc.TS().create(system.comm)
+        ts.setIFunction(
+            lambda _, t, x, rate, out: system.residual(0.0, x, rate, out), system.vector()
+        )
+        ts.setIJacobian(
+            lambda _, t, x, r, shift, a, p: system.jacobian(0.0, x, shift, p), self._matrix
+        )
+        ts.setTimeStep(0.2 / (self._fastest_rate(guess) or 1.0))
+        ts.setMaxTime(PETSc.INFINITY)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        ts.setErrorIfStepFails(False)
+        ts.setMaxSNESFailures(20)
+        stepping = {
+            "ts_type": "pseudo",
+            "ts_pseudo_increment": 1.02,
+            "ts_pseudo_frtol": 1e-7,
+            "snes_type": "ksponly",
+        }
+        linear = {k: v for k, v in self._defaults.items() if not k.startswith("snes")}
+        options = SolverOptions(
+            linear | stepping,
+            {k: v for k, v in self._user.items() if not k.startswith(("ts_", "snes_"))},
+        )
+        ts.setOptionsPrefix(options.prefix)
+        try:
+            ts.setFromOptions()
+            for steps in range(_PSEUDO_STEPS // 4, _PSEUDO_STEPS + 1, _PSEUDO_STEPS // 4):
+                ts.setMaxSteps(steps)
+                with np.errstate(all="ignore"):
+                    ts.solve(u)
+                if ts.diverged or not np.isfinite(u.norm()):
+                    break
+                if (state := self.solve(np.array(system.by_node(u)))) is not None:
+                    return state
+        except PETSc.Error:  # its way to say that the state has overflowed
+            pass
+        finally:
+            options.remove()
+        return None

@@ -1,0 +1,200 @@
+"""Computes what claims are judged on, each thing once for a case and its variations."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crossdiff.analysis.bifurcations.points import Bifurcation
+from crossdiff.analysis.bifurcations.scan import Scan
+from crossdiff.analysis.equilibria import Equilibria, pick_equilibrium
+from crossdiff.analysis.orbits.floquet import Floquet, NoOrbit
+from crossdiff.analysis.overview import Analysis
+from crossdiff.analysis.stability import Equilibrium
+from crossdiff.branches.diagram import Diagram
+from crossdiff.case.case import Case
+from crossdiff.case.claims import POINTS, Claim
+from crossdiff.errors import CrossdiffError
+from crossdiff.results.reading import Result
+
+
+class Absent(Exception):
+    """What the claim speaks of does not exist, which refutes it."""
+
+
+class Unclear(Exception):
+    """The claim cannot be decided; the message says why."""
+
+
+def _key(case: Case, *more: Any) -> str:
+    tables = {k: v for k, v in case.document.items() if k not in ("claims", "parameters")}
+    return json.dumps([tables, dict(case.parameters), more], sort_keys=True, default=str)
+
+
+@dataclass(frozen=True)
+class Commands:
+    """The public functions: a claim is judged on what a user would get from them.
+
+    The last two take a folder after their other arguments, and work on this rank alone.
+    """
+
+    analyze: Callable[[Case], Analysis]
+    floquet: Callable[[Case], Floquet]
+    scan: Callable[..., Scan]
+    simulate: Callable[[Case, Path], Result]
+    follow_branches: Callable[..., Diagram]
+
+
+class Evidence:
+    """Runs go into numbered subfolders of `folder`. Each rank works alone."""
+
+    def __init__(self, commands: Commands, folder: Path) -> None:
+        self.commands, self.folder = commands, folder
+        self._known: dict[str, Any] = {}
+
+    def _once[T](self, key: str, work: Callable[[], T]) -> T:
+        if key not in self._known:
+            try:
+                self._known[key] = work()
+            except CrossdiffError as error:
+                self._known[key] = error
+        if isinstance(found := self._known[key], CrossdiffError):
+            raise found
+        return found
+
+    def _in_folder(self, function: Callable[..., Any], case: Case, *arguments: Any) -> Any:
+        def work() -> Any:
+            folder = self.folder / str(len(self._known))
+            found = function(case, *arguments, folder)
+            if found.status == "interrupted":
+                raise KeyboardInterrupt
+            return found
+
+        return self._once(_key(case, function.__name__, arguments), work)
+
+    def run(self, case: Case) -> Result:
+        if case.time is None or case.initial is None:
+            raise Unclear("the case has no [initial] or no [time] table, so it cannot be simulated")
+        result: Result = self._in_folder(self.commands.simulate, case)
+        return result
+
+    def equilibria(self, case: Case) -> tuple[Equilibrium, ...]:
+        return self._once(_key(case, "analyze"), lambda: self.commands.analyze(case)).equilibria
+
+    def equilibrium(self, case: Case) -> Equilibrium:
+        """The only positive one, or the one that [equilibrium] picks."""
+        found = self.equilibria(case)
+        positive = [e for e in found if e.is_positive]
+        if not found or not (positive or case.equilibrium):
+            raise Absent("there is no isolated positive equilibrium")
+        if len(positive) > 1 and not case.equilibrium:
+            raise Unclear(
+                f"there are {len(positive)} positive equilibria; pick one in [equilibrium]"
+            )
+        states = tuple(np.array(list(e.state.values())) for e in found)
+        chosen = pick_equilibrium(case.model, Equilibria(states, "elimination"), case.equilibrium)
+        return next(e for e, state in zip(found, states, strict=True) if state is chosen)
+
+    def orbit(self, case: Case) -> Floquet:
+        try:
+            return self._once(_key(case, "floquet"), lambda: self.commands.floquet(case))
+        except NoOrbit:
+            raise Absent("no periodic orbit is found") from None
+
+    def point(self, case: Case, claim: Claim) -> Bifurcation:
+        assert claim.parameter is not None
+        name = claim.parameter
+        found = self._once(
+            _key(case, name, claim.range),
+            lambda: self.commands.scan(case, name, claim.range, orbits=False),
+        )
+        points = [
+            p
+            for p in found.of_kind(claim.of)
+            if claim.mode is None or claim.mode in (p.mode or "").split()
+        ]
+        points = [p for p in points if min(p.state.values()) > 0] or (
+            points if claim.of != "mode" else []
+        )
+        within = f"for {name} from {found.range[0]:g} to {found.range[1]:g}"
+        if not points:
+            raise Absent(f"there is no {claim.of} point {within}")
+        if points[1:]:
+            raise Unclear(f"there are {len(points)} {claim.of} points {within}; narrow the range")
+        return points[0]
+
+    def quantities(self, case: Case, claim: Claim) -> dict[str, float | None]:
+        """The names that the claim's `value` may use. The case's own names hide the others."""
+        own: dict[str, float | None] = dict(case.parameters)
+        if claim.of == "equilibrium":
+            found = self.equilibrium(case)
+            return _of_equilibrium(found) | own | dict(found.state)
+        if claim.of in POINTS:
+            point = self.point(case, claim)
+            own = dict(case.parameters.changed({claim.parameter or "": point.value}))
+            return _of_point(point) | own | dict(point.state)
+        if claim.of == "orbit":
+            return _of_orbit(self.orbit(case)) | own
+        if claim.of == "run":
+            return {name: float(column[-1]) for name, column in self.run(case).series.items()} | own
+        return self._of_branch(case, claim) | own
+
+    def _of_branch(self, case: Case, claim: Claim) -> dict[str, float | None]:
+        diagram = self._in_folder(self.commands.follow_branches, case, claim.parameter, claim.range)
+        named = (
+            b for b in diagram.branches if claim.mode is None or claim.mode in b.pattern.split()[1:]
+        )
+        if (branch := next(named, None)) is None:
+            raise Absent(f"no branch of mode {claim.mode} is found")
+        values = [point.value for point in branch.points]
+        return {"start": values[0], "lowest": min(values), "highest": max(values)} | {
+            f"{name}_{key}": pick(getattr(point, extreme)[name] for point in branch.points)
+            for name in case.species
+            for key, extreme, pick in (("min", "minimum", min), ("max", "maximum", max))
+        }
+
+
+def _of_equilibrium(found: Equilibrium) -> dict[str, float | None]:
+    low, high = found.unstable_band or (None, None)
+    entries = {
+        f"{letter}{i + 1}{j + 1}": float(value)
+        for letter, matrix in (("J", found.jacobian), ("D", found.diffusion))
+        for (i, j), value in np.ndenumerate(np.array(matrix))
+    }
+    return {
+        "k2_low": low,
+        "k2_high": high,
+        "unstable_modes": found.unstable_modes,
+        "growth_rate": found.max_growth_rate,
+        **entries,
+    }
+
+
+def _of_point(point: Bifurcation) -> dict[str, float | None]:
+    names = {
+        key: getattr(point, key)
+        for key in ("frequency", "l1", "wavenumber", "k2", "curvature", "period_derivative")
+    }
+    if point.c1 is not None and point.eigenvector:
+        names |= {"c1_real": point.c1.real, "c1_imag": point.c1.imag}
+        names |= {
+            f"q_{name}": abs(q) for name, q in zip(point.state, point.eigenvector, strict=True)
+        }
+    return names | {f"{t.parameter}_threshold": t.value for t in point.thresholds or ()}
+
+
+def _of_orbit(orbit: Floquet) -> dict[str, float | None]:
+    extremes: Mapping[str, Mapping[str, float]] = {"min": orbit.minimum, "max": orbit.maximum}
+    return (
+        {"period": orbit.period, "period_derivative": orbit.period_derivative}
+        | {
+            f"{name}_{key}": value
+            for key, state in extremes.items()
+            for name, value in state.items()
+        }
+        | {f"multiplier_{number}": mode.multiplier for number, mode in enumerate(orbit.modes)}
+        | {f"{t.parameter}_threshold": t.value for t in orbit.thresholds}
+    )

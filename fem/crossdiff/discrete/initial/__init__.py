@@ -1,0 +1,1 @@
+"""The initial state: expressions, noise and stored data, projected onto the space."""

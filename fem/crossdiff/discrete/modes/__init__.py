@@ -1,0 +1,1 @@
+"""The eigenvalues of -Δ on a case's domain, for the analysis of uniform states."""

@@ -1,0 +1,116 @@
+"""How fine a mesh a case needs: the default cells and degree, and a warning if it is too coarse."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from crossdiff.analysis.dispersion import is_ill_posed, unstable_bands
+from crossdiff.analysis.equilibria import Equilibria
+from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.arrays import Array
+from crossdiff.case.case import Case, Domain
+from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
+
+# By degree: nodes for each wavelength of the shortest unstable wave, by default and at least.
+_NODES_A_WAVE = {1: 32, 2: 16, 3: 14, 4: 12}
+_FEWEST_NODES_A_WAVE = {1: 12, 2: 7, 3: 6, 4: 5}
+# By dimension: the fewest and the most nodes along the longest axis of a default mesh, and the
+# most that the initial data or a front alone can ask for.
+_FEWEST_NODES = {1: 128, 2: 48, 3: 16}
+_MOST_NODES = {1: 20_000, 2: 700, 3: 80}
+_MOST_NODES_FOR_DETAIL = {1: 2000, 2: 192, 3: 40}
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Wavenumbers: the largest that is unstable, and that of a reaction front. Zero if none."""
+
+    unstable: float = 0.0
+    front: float = 0.0
+
+
+def shortest_waves(case: Case, equilibria: Equilibria | None) -> Waves:
+    if equilibria is None:
+        return Waves()
+    system, unstable, front = UniformSystem(case.model, case.parameters), 0.0, 0.0
+    for state in equilibria.states:
+        linear = system.linearize(state)
+        if not linear.is_finite or is_ill_posed(linear.diffusion):
+            continue
+        if state.all():
+            edges = [b.high for b in unstable_bands(linear) if b.low > 0 or not b.oscillatory]
+            unstable = max([unstable, *(math.sqrt(k2) for k2 in edges if math.isfinite(k2))])
+        spread, rates = np.diag(linear.diffusion), np.abs(np.diag(linear.kinetics))
+        front = max([front, *np.sqrt(rates[spread > 0] / spread[spread > 0])])
+    return Waves(unstable, front)
+
+
+def _initial_wavenumbers(case: Case, lengths: Array, equilibrium: Array | None) -> Array:
+    """By axis, the wavenumber below which the initial data have 99% of their variance."""
+    initial, found = case.initial, np.zeros(len(lengths))
+    if initial is None or not any(e.has(*SPACE) for e in initial.expressions):
+        return found
+    count = {1: 4096, 2: 200, 3: 40}[len(lengths)]
+    grid = np.meshgrid(*((np.arange(count) + 0.5) / count * n for n in lengths), indexing="ij")
+    state = np.ones(len(case.species)) if equilibrium is None else equilibrium
+    known = (
+        {symbol(name): value for name, value in case.parameters.items()}
+        | dict(zip(initial.equilibrium_symbols, state, strict=True))
+        | dict.fromkeys((TIME, *initial.noise_symbols), 0.0)
+        | dict.fromkeys(case.model.state_symbols, 1.0)
+    )
+    fields = numeric(initial.expressions, (*SPACE[: len(lengths)], *known))(*grid, *known.values())
+    for field in np.nan_to_num(fields, posinf=0, neginf=0):
+        for axis, length in enumerate(lengths):
+            if np.ptp(field, axis=axis).max() <= 1e-13 * np.abs(field).max():
+                continue
+            lines = np.moveaxis(field / np.abs(field).max(), axis, 0).reshape(count, -1)
+            power = (np.abs(np.fft.rfft(np.vstack([lines, lines[::-1]]), axis=0)[1:]) ** 2).sum(1)
+            mode = 1 + np.searchsorted(np.cumsum(power), 0.99 * power.sum())
+            found[axis] = max(found[axis], mode * np.pi / length)
+    return found
+
+
+def settle_domain(
+    case: Case, waves: Waves, equilibrium: Array | None, multiple: int = 1
+) -> Domain | None:
+    """The case's domain, with the cells and the degree that it leaves open."""
+    domain = case.domain
+    if domain is None or domain.cells or domain.mesh:
+        return domain and replace(domain, degree=domain.degree or 2)
+    dimension = len(domain.size) if domain.is_box else 2
+    high_order = dimension == 1 or (dimension == 2 and domain.is_box and case.model.potential)
+    degree = domain.degree or (4 if high_order else 3 if dimension == 2 else 2)
+    lengths = np.array(domain.size) * (1 if domain.is_box else 2)
+    # A front needs more nodes than a wave of its own wavenumber, but a pattern has no such front.
+    detail = np.full(len(lengths), waves.front * (0.5 if waves.unstable and dimension > 1 else 1.5))
+    if domain.is_box:
+        detail = np.maximum(detail, _initial_wavenumbers(case, lengths, equilibrium) / 2)
+    per_wavenumber, longest = _NODES_A_WAVE[degree] / (2 * np.pi), lengths.max()
+    # A long strip may have as many nodes in all as a square.
+    stretch = (longest**dimension / np.prod(lengths)) ** (1 / dimension) if domain.is_box else 1
+    stretch /= longest * (2 if domain.shape == "sphere" else 1)
+    densities = np.maximum(
+        np.minimum(per_wavenumber * detail, _MOST_NODES_FOR_DETAIL[dimension] * stretch),
+        min(per_wavenumber * waves.unstable, _MOST_NODES[dimension] * stretch),
+    )
+    densities = np.maximum(densities, _FEWEST_NODES[dimension] / longest)
+    cells = tuple(
+        max(2, multiple * math.ceil(n / degree / multiple - 1e-9)) for n in densities * lengths
+    )
+    return replace(domain, cells=cells, degree=degree)
+
+
+def coarse_mesh_warning(waves: Waves, spacing: float, degree: int) -> list[str]:
+    """`spacing` is the mean distance between nodes, along the coarsest axis of a box."""
+    if not waves.unstable:
+        return []
+    wavelength, needed = 2 * math.pi / waves.unstable, _FEWEST_NODES_A_WAVE[degree]
+    if wavelength >= needed * spacing:
+        return []
+    return [
+        f"the mesh is too coarse for the unstable band: its shortest wave, of length "
+        f"{wavelength:.3g}, gets {wavelength / spacing:.1f} nodes and needs {needed} at degree "
+        f"{degree}. The pattern may be wrong; raise [domain] cells or degree."
+    ]

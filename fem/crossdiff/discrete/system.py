@@ -1,0 +1,230 @@
+"""The discrete system M u' = F(u, t): what the two ways of forming it have in common.
+
+A vector holds the species of one node side by side. Where a boundary value g is prescribed, the
+row of M is zero and that of F is g - u.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from crossdiff.arrays import Array, Indices
+from crossdiff.case.case import Case, Condition
+from crossdiff.case.parameters import Parameters
+from crossdiff.discrete.space import Space
+from crossdiff.errors import InputError
+from crossdiff.model.conservation import conserved_combinations
+from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
+from crossdiff.runtime.libraries import MPI, PETSc
+
+
+class System(ABC):
+    path: str
+    lumped: bool
+    weights: Array
+    """The integral of each owned node's basis function."""
+
+    def __init__(self, case: Case, space: Space) -> None:
+        self.case, self.space, self.model, self.comm = case, space, case.model, space.comm
+        self.width = len(case.species)
+        self.unknowns = space.nodes * self.width
+        self.parameters = case.parameters
+        self.region_cells = {name: space.region(name) for name in case.regions}
+        self._values: list[tuple[Indices, Indices, Callable[..., Array]]] = []
+        self.fluxes: list[tuple[Condition, Indices]] = []
+        for species in range(self.width):
+            self._place_conditions(species)
+        rows = [rows for _, rows, _ in self._values]
+        self.fixed: Indices = np.concatenate([[], *rows]).astype(PETSc.IntType)
+        self.has_fixed: bool = self.comm.allreduce(len(self.fixed)) > 0
+
+    def _place_conditions(self, species: int) -> None:
+        """Later conditions take facets from earlier ones; a value holds at a shared corner."""
+        taken_facets: Indices = np.empty(0, np.int32)
+        taken_nodes: Indices = np.empty(0, np.int32)
+        for condition in reversed(self.case.boundary):
+            if condition.species != self.case.species[species]:
+                continue
+            side = self.space.side(condition.boundary)
+            place = f"[boundary.{condition.boundary}] {condition.species}"
+            if not self.comm.allreduce(len(side.facets)) and not condition.is_zero_flux:
+                raise InputError(f"{place}: this domain is closed and has no boundary.")
+            if condition.kind == "flux" and not side.is_exterior:
+                raise InputError(
+                    f"{place}: this group lies inside the domain, so it has no inflow."
+                )
+            facets = np.setdiff1d(side.facets, taken_facets)
+            taken_facets = np.union1d(taken_facets, facets)
+            if condition.kind == "value":
+                nodes = np.setdiff1d(self.space.nodes_on(facets), taken_nodes)
+                taken_nodes = np.union1d(taken_nodes, nodes)
+                function = self.nodal_function([condition.expression])
+                self._values.append((nodes, nodes * self.width + species, function))
+            elif not condition.is_zero_flux:
+                self.fluxes.append((condition, facets))
+
+    def nodal_function(self, expressions: list[sympy.Expr]) -> Callable[..., Array]:
+        """A function of (t, points, state, parameters), whose result is (expressions, points)."""
+        names = [n for n in self.parameters if any(e.has(symbol(n)) for e in expressions)]
+        variables = (TIME, *SPACE, *self.model.state_symbols, *map(symbol, names))
+        function = numeric(expressions, variables)
+
+        def evaluate(
+            t: float, points: Array, state: Array | None = None, parameters: Any = None
+        ) -> Array:
+            densities = np.zeros(self.width) if state is None else state.T
+            values = parameters or self.parameters
+            return function(t, *points.T, *densities, *(values[name] for name in names))
+
+        return evaluate
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        """Use new values; nothing is compiled or assembled again."""
+        self.parameters = parameters
+
+    def regional_parameters(self) -> Iterator[tuple[Indices, Mapping[str, float]]]:
+        """Sets of cells that cover this rank's, with their parameters. Later regions win."""
+        inside = np.zeros((len(self.space.cell_nodes), len(self.region_cells)), bool)
+        for column, cells in enumerate(self.region_cells.values()):
+            inside[cells, column] = True
+        if not self.region_cells:
+            yield np.arange(len(inside)), self.parameters
+            return
+        outer = {symbol(name): value for name, value in self.parameters.items()}
+        for pattern in np.unique(inside, axis=0):
+            changes = {
+                name: float(expression.xreplace(outer))
+                for region, applies in zip(self.case.regions.values(), pattern, strict=True)
+                for name, expression in region.items()
+                if applies
+            }
+            yield np.flatnonzero((inside == pattern).all(axis=1)), self.parameters.changed(changes)
+
+    def regional_nodes(self) -> Iterator[tuple[Indices, Mapping[str, float]]]:
+        """As `regional_parameters`, by owned nodes. A node on an interface is in both sets."""
+        for cells, parameters in self.regional_parameters():
+            inside = np.zeros(len(self.space.points), bool)
+            inside[self.space.cell_nodes[cells]] = True
+            yield np.flatnonzero(inside[: self.space.owned]), parameters
+
+    def fixed_values(self, t: float) -> Array:
+        parts = [function(t, self.space.points[nodes])[0] for nodes, _, function in self._values]
+        return np.concatenate([[], *parts])
+
+    @cached_property
+    def measure(self) -> float:
+        return float(self.comm.allreduce(self.weights.sum()))
+
+    @cached_property
+    def spacing(self) -> float:
+        """The mean distance between nodes."""
+        return float((self.measure / self.space.nodes) ** (1 / max(self.space.dimension, 1)))
+
+    @cached_property
+    def sample_k2(self) -> Array:
+        """Zero, and values from the longest wave of the mesh to the shortest."""
+        if not self.space.dimension:
+            return np.zeros(1)
+        longest = np.linalg.norm(np.diff(self.space.bounds, axis=0))
+        return np.append(0, np.geomspace(np.pi / longest, np.pi / self.spacing, 48) ** 2)
+
+    @cached_property
+    def conserved(self) -> Array:
+        """Rows c for which ∫ c·u stays constant."""
+        laws = [conserved_combinations(self.model, p) for _, p in self.regional_parameters()]
+        laws = min(self.comm.allgather(min(laws, key=len, default=np.eye(self.width))), key=len)
+        open_species = {c.species for c in self.case.boundary if not c.is_zero_flux}
+        leaks = np.asarray(laws)[:, [name in open_species for name in self.case.species]]
+        if not leaks.size:
+            return np.asarray(laws)
+        left, singular, _ = np.linalg.svd(leaks)
+        return np.asarray(left[:, np.count_nonzero(singular > 1e-10) :].T @ laws)
+
+    def vector(self, values: Array | None = None) -> Any:
+        sizes = (self.space.owned * self.width, self.unknowns)
+        vector = PETSc.Vec().create(self.comm)
+        vector.setSizes(sizes, self.width)
+        vector.setType("standard")
+        if values is not None:
+            vector.array[:] = np.ravel(values)
+        return vector
+
+    def by_node(self, vector: Any) -> Array:
+        """A read-only view of shape (owned nodes, species)."""
+        return np.asarray(vector.array_r).reshape(-1, self.width)
+
+    def named(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.case.species, values.tolist(), strict=True))
+
+    def largest(self, values: Array) -> Array:
+        """The maximum of each column over all ranks."""
+        # NumPy reduces a column many times faster than it reduces a narrow array over its rows.
+        result = np.array([column.max(initial=-np.inf) for column in values.T])
+        self.comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+        return result
+
+    def where_largest(self, values: Array) -> tuple[float, Array]:
+        """The maximum over all ranks of one value an owned node, and its place."""
+        best = (-np.inf, ())
+        if len(values):
+            node = int(values.argmax())
+            best = (values[node], tuple(self.space.points[node, : self.space.axes]))
+        value, point = max(self.comm.allgather(best))
+        return float(value), np.array(point)
+
+    def integral(self, values: Array) -> Array:
+        """Of each column of nodal values."""
+        result = np.atleast_1d(self.weights @ values)
+        self.comm.Allreduce(MPI.IN_PLACE, result)
+        return result
+
+    def residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None:
+        """out = M rate - F(u, t). Without a rate, that is -F."""
+        self._residual(t, u, rate, out)
+        if self.has_fixed:
+            out.array[self.fixed] = u.array_r[self.fixed] - self.fixed_values(t)
+
+    def jacobian(self, t: float, u: Any, shift: float, matrix: Any) -> None:
+        """matrix = shift M - ∂F/∂u, for one that `self.matrix()` made."""
+        self._jacobian(t, u, shift, matrix)
+        if self.has_fixed:
+            matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+            matrix.zeroRows(self.fixed + self.space.first * self.width, 1.0)
+
+    def apply_mass(self, x: Any, out: Any) -> None:
+        self._apply_mass(x, out)
+        out.array[self.fixed] = 0
+
+    @cached_property
+    def _coefficients(self) -> list[Callable[..., Array]]:
+        return [
+            self.nodal_function([*part]) for part in (self.model.diffusion, self.model.jacobian)
+        ]
+
+    def coefficients(self, t: float, points: Array, state: Array, parameters: Any = None) -> Array:
+        """(points, 2, species, species): D and J."""
+        values = np.concatenate([part(t, points, state, parameters) for part in self._coefficients])
+        return values.T.reshape(len(points), 2, self.width, self.width)
+
+    def nodal_blocks(self, t: float, u: Any, shift: float) -> Array:
+        """D and shift I - J at the owned nodes, for the latest Jacobian."""
+        blocks = self.coefficients(t, self.space.points[: self.space.owned], self.by_node(u))
+        blocks[:, 1] = shift * np.eye(self.width) - blocks[:, 1]
+        return np.ascontiguousarray(blocks)
+
+    @abstractmethod
+    def matrix(self, factorized: bool = True) -> Any:
+        """An empty PETSc matrix with the Jacobian's pattern; if not `factorized`, for products only."""
+
+    @abstractmethod
+    def _residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None: ...
+
+    @abstractmethod
+    def _jacobian(self, t: float, u: Any, shift: float, matrix: Any) -> None: ...
+
+    @abstractmethod
+    def _apply_mass(self, x: Any, out: Any) -> None: ...

@@ -1,0 +1,54 @@
+"""Writes a model's P, f and their derivatives as C, and binds the passes of `kernels.c`."""
+
+import ctypes
+from pathlib import Path
+from typing import Any
+
+import sympy
+
+from crossdiff.model.model import Model
+from crossdiff.model.symbols import SPACE, TIME, derivative, symbol
+from crossdiff.runtime.compiling import compile_library
+
+# The code that differentiates and prints is part of the key of what it writes.
+_WRITERS = ("../../model/symbols.py", "c_printer.py")
+_HEAD = """#include <math.h>
+#include <stdint.h>
+#define N {width}
+#define LUMPED {lumped:d}
+static inline double step(double a) {{ return a > 0 ? 1 : a < 0 ? 0 : a == 0 ? 0.5 : a; }}
+static inline double power(double a, int n) {{ return __builtin_powi(a, n); }}
+"""
+_FUNCTION = """static inline void {name}(const double *restrict u, const double *restrict x,
+    double t, const double *restrict p, double *restrict first, double *restrict second) {{
+{body}
+}}
+"""
+
+
+def load_kernels(model: Model, lumped: bool, comm: Any) -> ctypes.CDLL:
+    # Numbered names keep users' text out of the C, and let renamed models share a library.
+    arrays = {"u": model.state_symbols, "p": model.parameter_symbols, "x": SPACE}
+    names = {s: symbol(f"{key}[{i}]") for key, row in arrays.items() for i, s in enumerate(row)}
+    names[TIME] = symbol("t")
+    potential = model.potential or (sympy.S.Zero,) * len(model.species)
+    first, second = ([e.xreplace(names) for e in row] for row in (potential, model.kinetics))
+    state = [names[s] for s in model.state_symbols]
+    head = _HEAD.format(width=len(state), lumped=lumped)
+    passes = Path(__file__).with_suffix(".c").read_text("utf-8")
+
+    def source() -> str:
+        from crossdiff.discrete.tuned.c_printer import assignments
+
+        slopes = ([derivative(e, u) for e in row for u in state] for row in (first, second))
+        bodies = {"values": assignments(first, second), "slopes": assignments(*slopes)}
+        return head + "".join(_FUNCTION.format(name=n, body=b) for n, b in bodies.items()) + passes
+
+    writers = "".join((Path(__file__).parent / name).read_text("utf-8") for name in _WRITERS)
+    key = writers + head + _FUNCTION + passes + sympy.srepr([first, second], order="none")
+    library = compile_library(key, source, comm)
+    pointer, number = ctypes.c_void_p, ctypes.c_double
+    library.pair_state.argtypes = (pointer, number, pointer, pointer, pointer)
+    library.fill_blocks.argtypes = (pointer, number, pointer, number)
+    library.fill_matrix.argtypes = (pointer, pointer)
+    return library

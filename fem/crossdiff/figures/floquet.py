@@ -1,0 +1,40 @@
+"""The figure of `floquet`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from crossdiff.analysis.orbits.collocation import Orbit
+from crossdiff.figures.style import colour, new_figure
+
+type Pairs = Sequence[tuple[float, float]]
+
+
+def floquet_figure(
+    title: str, species: Sequence[str], orbit: Orbit, curve: Pairs, modes: Pairs
+) -> Figure:
+    """`curve` and `modes` hold pairs of k² and the largest multiplier."""
+    figure, (row,) = new_figure(title, 1, 2 if curve else 1, (5, 3.8))
+    path = orbit.at(np.linspace(0, 1, 800))
+    row[0].plot(path[:, 0], path[:, 1], color=colour(0))
+    row[0].set(xlabel=species[0], ylabel=species[1], title=f"orbit of period {orbit.period:.6g}")
+    if not curve:
+        return figure
+    k2, sizes = np.transpose(curve)
+    reach = 1.6 * k2[np.flatnonzero(sizes > min(0.03, sizes[0] / 2))[-1]]
+    shown = k2 <= 1.5 * reach
+    row[1].axhline(1, color="0.4", lw=0.7)
+    row[1].plot(np.sqrt(k2[shown]), sizes[shown], color=colour(0))
+    if marked := [(k**0.5, size) for k, size in modes[1:] if k <= reach]:
+        row[1].plot(*np.transpose(marked), "o", color=colour(1), ms=4, label="modes of the domain")
+        row[1].legend(fontsize=9)
+    if sizes.max() > 30:
+        row[1].set(yscale="log", ylim=(0.01, None))
+    row[1].set(
+        xlabel="wavenumber k",
+        ylabel="largest |multiplier|",
+        xlim=(0, reach**0.5),
+        title="unstable above 1",
+    )
+    return figure

@@ -1,0 +1,126 @@
+"""The figures of `scan`."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from crossdiff.analysis.bifurcations.detection import EquilibriumBranch
+from crossdiff.analysis.bifurcations.points import Bifurcation
+from crossdiff.analysis.bifurcations.regions import REGIONS, Plane
+from crossdiff.analysis.orbits.families import OrbitFamily
+from crossdiff.figures.style import colour, distinct_legend, new_figure
+
+_LINES = {
+    "stable": ("-", colour(0)),
+    "unstable by diffusion": ("-.", colour(2)),
+    "unstable": ("--", "0.45"),
+    "undecided": (":", "0.45"),
+}
+_MARKS = {
+    "fold": ("s", colour(3), "fold"),
+    "transcritical": ("D", colour(4), "transcritical"),
+    "pitchfork": ("P", colour(4), "pitchfork"),
+    "hopf": ("o", colour(1), "Hopf"),
+    "turing": ("^", colour(2), "Turing onset"),
+    "wave": ("v", colour(5), "wave onset"),
+    "mode": ("|", "black", "a mode crosses"),
+}
+# More crossings than this would hide the curve that they lie on.
+_MOST_TICKS = 25
+_FILLS = ("white", "#cfe6f5", "#f8d2b8", "#bfe8d8", "#e6cbe0", "0.85", "0.6")
+
+
+def scan_figure(
+    title: str,
+    parameter: str,
+    ends: tuple[float, float],
+    branches: Sequence[EquilibriumBranch],
+    orbits: Sequence[OrbitFamily],
+    points: Sequence[Bifurcation],
+) -> Figure:
+    species = list(branches[0].states[0]) if branches else ["density"]
+    crossings = [p for p in points if p.kind == "mode" and min(p.state.values()) > 0]
+    marked = [p for p in points if p.kind != "mode"] + crossings * (len(crossings) <= _MOST_TICKS)
+    figure, grid = new_figure(title, len(species), 1, (7.5, max(2, 5.4 / len(species))))
+    for axes, name in zip(grid[:, 0], species, strict=True):
+        for branch in branches:
+            heights = [state[name] for state in branch.states]
+            for kind, part in runs(branch.stability):
+                style, shade = _LINES[kind]
+                axes.plot(branch.values[part], heights[part], style, color=shade, label=kind)
+        for family in orbits:
+            values = [point.value for point in family.points]
+            extremes = np.array([(p.minimum[name], p.maximum[name]) for p in family.points])
+            for stable, part in runs([point.stable for point in family.points[1:]]):
+                label = f"{'stable' if stable else 'unstable'} orbit: min and max"
+                axes.plot(
+                    values[part],
+                    extremes[part],
+                    "-" if stable else "--",
+                    color=colour(1),
+                    lw=1.1,
+                    label=label,
+                )
+        for kind, (mark, shade, label) in _MARKS.items():
+            if places := [(p.value, p.state[name]) for p in marked if p.kind == kind]:
+                axes.plot(
+                    *np.transpose(places),
+                    mark,
+                    color=shade,
+                    label=label,
+                    zorder=2.5 + (kind != "mode"),
+                )
+        axes.set(ylabel=name, xlim=ends)
+        _cut_off_poles(
+            axes,
+            [[state[name] for state in branch.states] for branch in branches],
+            [p.state[name] for p in marked],
+        )
+    grid[-1, 0].set_xlabel(parameter)
+    distinct_legend(figure, grid[0, 0])
+    return figure
+
+
+def runs[T](kinds: Sequence[T]) -> list[tuple[T, slice]]:
+    """Runs of equal segments, as slices of the points at their ends."""
+    groups = (
+        (kind, [i for i, _ in run]) for kind, run in groupby(enumerate(kinds), lambda e: e[1])
+    )
+    return [(kind, slice(run[0], run[-1] + 2)) for kind, run in groups]
+
+
+def _cut_off_poles(axes: Any, curves: list[list[float]], marks: list[float]) -> None:
+    """A curve that runs off to infinity would flatten all others."""
+    tops = [
+        max(curve) if max(curve) < 1e4 * (min(curve) + 1) else 2 * min(curve) for curve in curves
+    ]
+    if 0 < 100 * (top := max([*tops, *marks], default=0)) < axes.get_ylim()[1]:
+        axes.set_ylim(-0.05 * top, 1.2 * top)
+
+
+def plane_figure(title: str, plane: Plane) -> Figure:
+    figure, ((axes,),) = new_figure(title, panel=(6.4, 5.2))
+    for name, rings in plane.regions.items():
+        outline = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+        fill = _FILLS[REGIONS.index(name)]
+        axes.add_patch(PathPatch(outline, facecolor=fill, edgecolor="0.75", lw=0.4, label=name))
+    for kind, lines in plane.curves.items():
+        for line in lines:
+            axes.plot(
+                *np.transpose(line), color=_MARKS[kind][1], label=f"{kind.capitalize()} curve"
+            )
+    for point in plane.turing_hopf:
+        axes.plot(*point.values.values(), "*", color="black", ms=11, label="Turing-Hopf point")
+    axes.set(
+        xlim=plane.ranges[0],
+        ylim=plane.ranges[1],
+        xlabel=plane.parameters[0],
+        ylabel=plane.parameters[1],
+    )
+    distinct_legend(figure, axes)
+    return figure

@@ -1,0 +1,1 @@
+"""The pictures of a stored run, steady state or branch."""

@@ -1,0 +1,1 @@
+"""Linear solvers and preconditioners for shift M - ∂F/∂u."""

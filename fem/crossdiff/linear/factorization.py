@@ -1,0 +1,52 @@
+"""The Jacobian of a steady problem, factorised by PETSc, on NumPy arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.discrete.system import System
+from crossdiff.linear.petsc_options import SolverOptions, user_options
+from crossdiff.linear.solver import factorization_options
+from crossdiff.runtime.libraries import PETSc
+
+
+class Factorization:
+    """Solves (shift M - ∂F/∂u) x = b. The pattern is analysed once, for all later states."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.matrix = system, system.matrix()
+        self._state, self._b, self._x = (system.vector() for _ in range(3))
+        self.ksp = PETSc.KSP().create(system.comm)
+        self.ksp.setOperators(self.matrix)
+        self._is_set_up = False
+
+    def factor(self, state: Array, shift: float = 0.0) -> None:
+        self._state.array[:] = state.ravel()
+        self.system.jacobian(0.0, self._state, shift, self.matrix)
+        if not self._is_set_up:
+            self._set_up()
+
+    def _set_up(self) -> None:
+        user = user_options(self.system.case.solver.petsc)
+        defaults = factorization_options(self.system) if user.get("pc_type", "lu") == "lu" else {}
+        options = SolverOptions(defaults | {"ksp_rtol": 1e-12}, user)
+        self.ksp.setOptionsPrefix(options.prefix)
+        try:
+            with options.blamed():
+                self.ksp.setFromOptions()
+                self.ksp.setUp()
+        finally:
+            options.remove()
+        self._is_set_up = True
+
+    def solve_vector(self, b: Any, x: Any) -> None:
+        self.ksp.solve(b, x)
+        if not self.ksp.is_converged:
+            x.array[:] = np.nan
+
+    def solve(self, b: Array) -> Array:
+        """NaN if the matrix is singular."""
+        self._b.array[:] = b.ravel()
+        self.solve_vector(self._b, self._x)
+        return np.array(self._x.array_r)

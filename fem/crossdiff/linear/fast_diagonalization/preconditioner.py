@@ -1,0 +1,187 @@
+"""A preconditioner for rectangles and boxes: the exact inverse of K D + M C for constant D and C.
+
+Across the last axis it is diagonal in the products of 1D eigenvectors (`lines`). Along the last
+axis, which the ranks share, the insides of short `strips` are diagonalised too. That leaves, for
+each mode, a tridiagonal system on the seams between the strips. The steps are written in C.
+"""
+
+import functools
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from crossdiff.arrays import Array, Indices
+from crossdiff.case.case import SIDES
+from crossdiff.discrete.system import System
+from crossdiff.linear.block_code import (
+    LANES,
+    aligned,
+    aligned_zeros,
+    load_block_code,
+    whole_vectors,
+)
+from crossdiff.linear.fast_diagonalization.lines import Line, line, line_nodes
+from crossdiff.linear.fast_diagonalization.slabs import Slabs
+from crossdiff.linear.fast_diagonalization.strips import Strip, cut, strip
+from crossdiff.linear.mean_coefficients import MeanCoefficients
+from crossdiff.runtime.native.exchange import exchange
+from crossdiff.runtime.native.shell_operator import CStep, ShellOperator, run_steps
+from crossdiff.runtime.native.structs import Struct
+
+# Past this many nodes across the last axis, the eigenvectors cost more than multigrid.
+_MOST_NODES_ACROSS = 3000
+
+
+def _held_sides(system: System, species: str) -> frozenset[str]:
+    sides = [side for pair in SIDES[: system.space.dimension] for side in pair]
+    kinds: dict[str, str] = {}
+    for condition in system.case.boundary:
+        if condition.species == species:
+            covered = sides if condition.boundary == "all" else [condition.boundary]
+            kinds |= dict.fromkeys(covered, condition.kind)
+    return frozenset(side for side, kind in kinds.items() if kind == "value")
+
+
+def can_diagonalize(system: System) -> bool:
+    """Whether the mesh is a product of lines on which all species have the same eigenvectors."""
+    space = system.space
+    return (
+        space.dimension > 1
+        and space.domain.is_box
+        and all(1 < n * space.degree <= _MOST_NODES_ACROSS for n in (space.domain.cells or ())[:-1])
+        and len({_held_sides(system, name) for name in system.case.species}) == 1
+    )
+
+
+def _sparse(matrix: Array, real: DTypeLike) -> tuple[Indices, Array]:
+    """Four columns and four entries a row. Spare ones are zeros in the row's first column."""
+    rows, columns = np.nonzero(matrix)
+    places = rows, np.arange(len(rows)) - np.searchsorted(rows, rows)
+    chosen = np.repeat((matrix != 0).argmax(axis=1)[:, None], 4, axis=1).astype(np.int32)
+    entries = np.zeros(chosen.shape, real)
+    chosen[places], entries[places] = columns, matrix[rows, columns]
+    return chosen, entries
+
+
+def _transform(along: Line, backward: bool, real: DTypeLike) -> Struct:
+    """V if `backward`, or else Vᵀ."""
+    first, waves, last = along.shapes, along.waves, along.fold
+    if not backward:
+        first, waves, last = last.T, tuple(block.T for block in waves), first.T
+    sizes = np.array([len(block) for block in waves], np.int64)
+    dense = np.concatenate([block.ravel() for block in waves]).astype(real)
+    return Struct(len(first), len(sizes), sizes, *_sparse(first, real), dense, *_sparse(last, real))
+
+
+def _strip_struct(kind: Strip, spacing: float, modes: int, width: int, real: DTypeLike) -> Struct:
+    layers, pull = len(kind.inside), kind.pull / spacing**2
+    return Struct(
+        layers,
+        whole_vectors(layers) // LANES,
+        *(aligned(array, real) for array in (kind.vectors, kind.vectors.T, kind.overlap, pull)),
+        *(aligned(array, float) for array in (kind.inside, kind.spectrum / spacing**2, pull)),
+        np.array([kind.seam_stiffness / spacing**2, kind.seam_mass]),
+        aligned_zeros((modes, width, width, layers), real),
+        np.zeros((modes, 3, width, width)),
+    )
+
+
+class FastDiagonalization(ShellOperator):
+    """Single precision halves its time and its memory."""
+
+    def __init__(self, system: System, single: bool) -> None:
+        space, width, real = system.space, system.width, np.float32 if single else np.float64
+        comm = space.comm
+        cells, degree = space.domain.cells, space.degree
+        assert cells is not None
+        sides = _held_sides(system, system.case.species[0])
+        held = [(low in sides, high in sides) for low, high in SIDES]
+        spacings = np.divide(space.domain.size, cells) / degree
+        lines = [line(n, degree, system.lumped, held[axis]) for axis, n in enumerate(cells[:-1])]
+        spectra = [along.spectrum / h**2 for along, h in zip(lines, spacings, strict=False)]
+        spectrum = functools.reduce(np.add.outer, spectra[::-1]).ravel()
+
+        shares = cut(cells[-1], degree, comm.size, len(spectrum))
+        lengths = list(itertools.chain(*shares))
+        low, high = ("held" if end else "free" for end in held[len(lines)])
+        ends = itertools.pairwise([low, *["seam"] * (len(lengths) - 1), high])
+        kinds = [(n, degree, system.lumped, pair) for n, pair in zip(lengths, ends, strict=True)]
+        firsts = np.cumsum([0, *map(len, shares)])
+        own = kinds[firsts[comm.rank] : firsts[comm.rank + 1]]
+        structs = {
+            kind: _strip_struct(strip(*kind), spacings[-1], len(spectrum), width, real)
+            for kind in set(own)
+        }
+
+        starts, entries = _grid_entries(system, lengths)
+        slabs = Slabs(comm, starts[firsts], entries, width, real)
+        self._coefficients = MeanCoefficients(system, slabs.buffer, slabs.places)
+        self._mean = np.zeros((2, width, width))
+        seams = np.zeros((len(own) + 1, len(spectrum), width))
+        pivots = np.zeros((*seams.shape, width))
+        widest = whole_vectors(max(lengths) * degree + 1)
+        box = Struct(
+            *(len(spectrum), slabs.buffer.shape[1] // LANES, len(lines), len(structs), len(own)),
+            *(comm.rank == 0, comm.rank == comm.size - 1),
+            [_transform(along, backward, real) for backward in (False, True) for along in lines],
+            list(structs.values()),
+            [structs[kind] for kind in own],
+            *(spectrum, self._mean, np.zeros((len(own), len(spectrum), 2, width))),
+            *(seams, pivots, slabs.buffer),
+            *(aligned_zeros((len(spectrum), widest), real) for _ in range(3)),
+        )
+        code = load_block_code("fast_diagonalization/preconditioner.c", width, real, comm)
+        self._factorization = [
+            CStep(code.invert_insides, box),
+            *_in_turn(comm, CStep(code.factor_seams, box), pivots, upward=True),
+        ]
+        inverse = [
+            *slabs.gather,
+            CStep(code.to_modes, box),
+            *_in_turn(comm, CStep(code.eliminate_seams, box), seams, upward=True),
+            *_in_turn(comm, CStep(code.solve_seams, box), seams, upward=False),
+            CStep(code.from_modes, box),
+            *slabs.scatter,
+        ]
+        super().__init__(
+            self._coefficients.around(1 / spacings.prod(), *inverse), system.fixed, comm
+        )
+
+    def update(self, blocks: Array, shift: float) -> None:
+        """Follow a new Jacobian, given by `System.nodal_blocks`."""
+        self._mean[...] = mean = self._coefficients.mean(blocks, shift)
+        run_steps(self._factorization)
+        self._coefficients.correct_to(blocks, mean, mean)
+
+
+def _in_turn(comm: Any, sweep: CStep, seams: Array, upward: bool) -> list[CStep]:
+    """A sweep over the seams, which each rank takes up from its neighbour."""
+    step, row = 1 if upward else -1, np.arange(seams[0].size)
+    first, last = (row, row + seams.size - len(row))[::step]
+    order, steps = range(comm.size)[::step], []
+    for giver, taker in itertools.pairwise(order):
+        sent = {taker: last} if comm.rank == giver else {}
+        steps += exchange(comm, seams, sent, {giver: first} if comm.rank == taker else {})
+    steps.insert(order.index(comm.rank), sweep)
+    return steps
+
+
+def _grid_entries(system: System, lengths: list[int]) -> tuple[Indices, Indices]:
+    """Where each strip starts in the grid, and where each owned node is.
+
+    Within a strip, the layer runs fastest, then x, then y.
+    """
+    space, places, counts = system.space, [], []
+    for axis, cells in enumerate(space.domain.cells or ()):
+        nodes = line_nodes(cells, space.degree)
+        between = (nodes[1:] + nodes[:-1]) / 2 * space.domain.size[axis] / nodes[-1]
+        places.append(np.searchsorted(between, space.points[: space.owned, axis]))
+        counts.append(len(nodes))
+    across = np.ravel_multi_index(places[-2::-1], counts[-2::-1])
+    bottoms = np.cumsum([0, *lengths[:-1]]) * space.degree
+    lanes = np.array([whole_vectors(layers) for layers in np.diff([*bottoms, counts[-1]])])
+    starts = np.cumsum([0, *lanes]) * np.prod(counts[:-1])
+    home = np.searchsorted(bottoms, places[-1], side="right") - 1
+    return starts, starts[home] + across * lanes[home] + places[-1] - bottoms[home]

@@ -1,0 +1,73 @@
+"""What the preconditioners share: coefficients frozen at their mean, and a local correction.
+
+With C = shift I - J, the Jacobian is about K D(x) + M C(x). A preconditioner inverts it for
+constant D and C. A factor at each node then puts the local D back, which makes the inverse exact
+for short waves, so that the iterations do not grow with the mesh. A second factor puts the local C
+back as the least damped wave feels it, since that wave makes up most of a pattern.
+"""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+
+from crossdiff.arrays import Array, Indices
+from crossdiff.discrete.system import System
+from crossdiff.linear.block_code import load_block_code
+from crossdiff.runtime.native.shell_operator import CStep, Step
+from crossdiff.runtime.native.structs import Struct
+
+# The local C may change the inverse by a factor (I + E)⁻¹ with E below this. Nearer 1, the factor
+# would be almost singular where the kinetics are locally unstable.
+_CAP = 0.6
+
+
+class MeanCoefficients:
+    """`buffer` holds one species a row, and `places` says where each owned node is in a row."""
+
+    def __init__(self, system: System, buffer: Any, places: Indices) -> None:
+        self.system, self._arrays = system, (buffer, places)
+        self._code = code = load_block_code(
+            "mean_coefficients.c", system.width, buffer.dtype, system.comm
+        )
+        count, pointer, number = ctypes.c_int64, ctypes.c_void_p, ctypes.c_double
+        code.fill_corrections.argtypes = (count, *[pointer] * 4, number, number, pointer)
+
+        space = system.space
+        self._corrections = np.zeros(system.width**2 * space.owned, buffer.dtype)
+        self._corrections_at = self._corrections.ctypes.data
+        self._samples = system.sample_k2[::2]
+        self.short_wave = float(self._samples[-1]) / 10
+        """The k² above which the local D replaces the mean one."""
+        self._weakest = np.zeros((system.width, system.width))
+        """(k² D + C)⁻¹ for the least damped wave of the latest `mean`."""
+
+    def mean(self, blocks: Array, shift: float) -> Array:
+        """D and C, from `System.nodal_blocks`."""
+        system, width = self.system, self.system.width
+        mean = system.integral(blocks.reshape(len(blocks), 2 * width**2)) / system.measure
+        mean = np.nan_to_num(mean.reshape(2, width, width), posinf=0, neginf=0)
+        # The mean state of a pattern is often unstable where the pattern is not. Its inverse
+        # would then blow up the growing modes, so they are shifted to the stable side.
+        waves = self._samples[:, None, None] * mean[0] + mean[1]
+        lowest = np.linalg.eigvals(waves).real.min(axis=1)
+        lift = max(0, shift / 2 - lowest.min()) * np.eye(width)
+        mean[1] += lift
+        self._weakest = np.linalg.inv(waves[lowest.argmin()] + lift)
+        return mean
+
+    def correct_to(self, blocks: Array, mean: Array, inverted: Array) -> None:
+        """`inverted` holds the D and C that the preconditioner inverts."""
+        target = np.ascontiguousarray(self.short_wave * inverted[0] + inverted[1])
+        addresses = (array.ctypes.data for array in (blocks, mean[1], target, self._weakest))
+        self._code.fill_corrections(
+            len(blocks), *addresses, self.short_wave, _CAP, self._corrections_at
+        )
+
+    def around(self, scale: float, *inverse: Step) -> list[Step]:
+        """The steps of y = correction · inverse · scale · x, where `inverse` works on the buffer."""
+        buffer, places = self._arrays
+        grid = Struct(
+            len(places), buffer.shape[1], places, np.array([scale]), self._corrections, buffer
+        )
+        return [CStep(self._code.to_grid, grid), *inverse, CStep(self._code.from_grid, grid)]

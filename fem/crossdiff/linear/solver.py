@@ -1,0 +1,145 @@
+"""Chooses and configures the solver of the linear systems (shift M - ∂F/∂u) x = b."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from crossdiff.discrete.system import System
+from crossdiff.discrete.tuned.system import TunedSystem
+from crossdiff.linear.by_species import BySpecies
+from crossdiff.linear.fast_diagonalization.preconditioner import (
+    FastDiagonalization,
+    can_diagonalize,
+)
+from crossdiff.runtime.libraries import PETSc
+
+type Method = Literal["direct", "fast-diagonalization", "species-cholesky", "multigrid"]
+
+# By dimension: up to the first many unknowns a factorisation beats multigrid, and up to the second
+# it is affordable where an iteration fails.
+_DIRECT_UNKNOWNS = {2: (30_000, 400_000), 3: (5_000, 50_000)}
+# Between these numbers of nodes, in 2D on one rank, a factor for each species beats both.
+_CHOLESKY_NODES = (2_500, 40_000)
+# Below this many, a factorisation beats fast diagonalisation too.
+_TINY = 600
+_REPEATED_UNKNOWNS = 10_000
+# Single precision serves down to this relative residual.
+_SINGLE_PRECISION = 1e-6
+# The later stages of a step are ever smaller corrections. Their solves may err by this share of
+# what the first one may, however small they are.
+_LATER_STAGES = 0.3
+
+
+def direct_is_affordable(system: System) -> bool:
+    return system.unknowns <= _DIRECT_UNKNOWNS.get(system.space.dimension, (np.inf, np.inf))[1]
+
+
+def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
+    """A user's own preconditioner gets the assembled matrix that `direct` keeps."""
+    wanted = system.case.solver.linear
+    if wanted == "direct" or "pc_type" in user or user.get("ksp_type") == "preonly":
+        return "direct"
+    if (wanted == "auto" and system.unknowns <= _TINY) or system.space.dimension == 0:
+        return "direct"
+    if can_diagonalize(system):
+        return "fast-diagonalization"
+    space, (fewest, most) = system.space, _CHOLESKY_NODES
+    if (
+        wanted == "auto"
+        and space.dimension == 2
+        and system.comm.size == 1
+        and fewest < space.nodes <= most
+    ):
+        return "species-cholesky"
+    small = system.unknowns <= _DIRECT_UNKNOWNS.get(system.space.dimension, (np.inf,))[0]
+    return "direct" if wanted == "auto" and small else "multigrid"
+
+
+def factorization_options(system: System) -> dict[str, Any]:
+    """On a line PETSc's own LU is the faster, even if each rank repeats a small one."""
+    options = {"ksp_type": "preonly", "pc_type": "lu"}
+    banded = {"pc_factor_mat_ordering_type": "rcm", "pc_factor_zeropivot": 0}
+    if system.space.dimension < 2 and system.comm.size == 1:
+        return options | banded
+    if system.space.dimension < 2 and system.unknowns <= _REPEATED_UNKNOWNS:
+        return options | {"pc_type": "redundant"} | {f"redundant_{k}": v for k, v in banded.items()}
+    # The extra workspace is for the pivots that an indefinite matrix delays.
+    return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 80}
+
+
+class LinearSolver:
+    """The matrices and options of one method. `update` is the Jacobian callback's work."""
+
+    def __init__(
+        self,
+        system: System,
+        method: Method,
+        tolerance: float,
+        precise: bool,
+        user: Mapping[str, str | None],
+    ) -> None:
+        self.system, self.method, self.tolerance = system, method, tolerance
+        self._preconditioner: FastDiagonalization | BySpecies | None = None
+        if method == "fast-diagonalization":
+            self._preconditioner = FastDiagonalization(
+                system, tolerance >= _SINGLE_PRECISION and not precise
+            )
+        elif method != "direct":
+            self._preconditioner = BySpecies(system, factorized=method == "species-cholesky")
+        self._product = system if self._preconditioner and isinstance(system, TunedSystem) else None
+        if self._product:
+            sizes = system.space.owned * system.width, system.unknowns
+            self.operator = self._product.apply_jacobian.as_matrix(sizes)
+        else:
+            self.operator = system.matrix(factorized=not self._preconditioner)
+        self._constants: list[tuple[Any, Any]] = []
+        self._user, self._is_first_stage = user, False
+        self._relaxes = method != "direct" and not precise and "ksp_atol" not in user
+
+    def options(self) -> dict[str, Any]:
+        if self._user.get("pc_type", "lu") != "lu":
+            return {"ksp_type": "gmres"}
+        if self.method == "direct":
+            return factorization_options(self.system)
+        # On the left, the preconditioned residual is near the error, which is what a step feels.
+        limits = {"ksp_min_it": 1, "ksp_max_it": 150, "ksp_atol": 0}
+        return {"ksp_type": "gmres", "ksp_pc_side": "left"} | limits
+
+    def attach(self, ksp: Any) -> None:
+        ksp.setTolerances(rtol=self.tolerance)
+        if self._preconditioner:
+            self._preconditioner.precondition(ksp.pc)
+            laws = (np.tile(law, self.system.space.owned) for law in self.system.conserved)
+            self._constants = [(self.system.vector(law), self.system.vector()) for law in laws]
+            self._work: Any = self.system.vector() if self._constants else None
+        ksp.setPostSolve(self._after_solve)
+
+    def update(self, ksp: Any, t: float, u: Any, shift: float) -> None:
+        if self._product:
+            self._product.linearize(t, u, shift)
+        else:
+            self.system.jacobian(t, u, shift, self.operator)
+        if self._preconditioner:
+            self._preconditioner.update(self.system.nodal_blocks(t, u, shift), shift)
+        for constant, image in self._constants:
+            self.operator.mult(constant, image)
+        if self._relaxes:
+            ksp.atol, self._is_first_stage = 0.0, True
+
+    def _after_solve(self, ksp: Any, b: Any, x: Any) -> None:
+        if self.method == "direct" and not np.isfinite(x.norm()):
+            # A factorisation passes a NaN on; as a failed solve, it makes TS shorten the step.
+            ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_NANORINF)
+        if self._is_first_stage and ksp.is_converged:
+            ksp.atol, self._is_first_stage = _LATER_STAGES * ksp.rtol * x.norm(), False
+        if self._constants and ksp.is_converged:
+            self._conserve(b, x)
+
+    def _conserve(self, b: Any, x: Any) -> None:
+        """Add the constants that free the residual of conserved mass, which an iteration leaves."""
+        self.operator.mult(x, self._work)
+        self._work.aypx(-1.0, b)
+        gram = [[test.dot(image) for _, image in self._constants] for test, _ in self._constants]
+        missing = [test.dot(self._work) for test, _ in self._constants]
+        x.maxpy(np.linalg.solve(gram, missing), [constant for constant, _ in self._constants])

@@ -1,1 +1,0 @@
-"""Figures, claims and HTML pages."""

@@ -1,0 +1,76 @@
+"""Checkpoints. One exists once state.json names it, which happens after its pieces are on disk."""
+
+import io
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.errors import InputError
+from crossdiff.results import layout
+from crossdiff.results.fields import StoredField, reading
+from crossdiff.results.writing import ResultWriter
+from crossdiff.runtime.ranks import together
+
+_STATE = "state.json"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """`frames` and `series_bytes` say how much of the other files was written by then."""
+
+    field: StoredField
+    progress: dict[str, Any]
+    frames: int
+    series_bytes: int
+
+
+def write_checkpoint(writer: ResultWriter, state: Array, progress: dict[str, Any]) -> None:
+    comm, folder = writer.comm, writer.folder / layout.CHECKPOINT
+    name = f"{Path(writer.sitting).name}-{progress['steps']}"
+    values = writer.system.space.with_ghosts(state)
+    with together(comm):
+        folder.mkdir(exist_ok=True)
+        content = io.BytesIO()  # np.save to a file hides that the disk is full
+        np.save(content, values)
+        with layout.replacing(folder / f"{name}_{comm.rank}.npy", durable=True) as draft:
+            draft.write_bytes(content.getbuffer())
+    with together(comm):
+        if comm.rank == 0:
+            writer.flush_rows()
+            document = {
+                "name": name,
+                "mesh": writer.sitting,
+                "frames": writer.frames,
+                "series_bytes": (writer.folder / layout.SERIES).stat().st_size,
+                "progress": progress,
+            }
+            layout.write_json(folder / _STATE, document, durable=True)
+            layout.remove(p for p in folder.glob("*.npy") if not p.name.startswith(f"{name}_"))
+
+
+def read_checkpoint(run: Path, width: int) -> Checkpoint | None:
+    folder = run / layout.CHECKPOINT
+    if not (folder / _STATE).exists():
+        return None
+    document = layout.read_json(folder / _STATE)
+
+    def values(rank: int) -> Array:
+        with reading(path := folder / f"{document['name']}_{rank}.npy"):
+            return np.asarray(np.load(path))
+
+    with reading(folder / _STATE):
+        field = StoredField(run / document["mesh"], values, width, is_box=False)
+        return Checkpoint(field, document["progress"], document["frames"], document["series_bytes"])
+
+
+def rewind(run: Path, checkpoint: Checkpoint) -> None:
+    """Drop the rows after the checkpoint, and what a finished run made of them."""
+    path = run / layout.SERIES
+    if not path.is_file() or path.stat().st_size < checkpoint.series_bytes:
+        raise InputError(f"{path} is missing or has been cut short, so the run cannot go on.")
+    os.truncate(path, checkpoint.series_bytes)
+    layout.remove([run / layout.FIGURES, run / "check.csv"])

@@ -1,0 +1,65 @@
+"""Keeps a run in its folder, and takes it up again from there."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.case.case import Case
+from crossdiff.discrete.extent import Extent
+from crossdiff.results.output_folder import OutputFolder
+from crossdiff.results.run.checkpoint import Checkpoint, read_checkpoint, rewind, write_checkpoint
+from crossdiff.results.run.resuming import mesh_digest, resumed_state
+from crossdiff.results.writing import ResultWriter
+from crossdiff.stepping.run import RunState
+
+
+class RunRecorder:
+    def __init__(self, folder: OutputFolder) -> None:
+        self.folder, self.path, self._started = folder, folder.path, time.perf_counter()
+        self._resumed: Checkpoint | None = None
+
+    def stored_state(self, case: Case) -> RunState | None:
+        """Where the run in the folder stands, if it has a checkpoint."""
+        self.folder.claim()
+        self._resumed = read_checkpoint(self.path, len(case.species))
+        return resumed_state(case, self.folder, self._resumed) if self._resumed else None
+
+    def begin(self, state: RunState) -> None:
+        """Drop earlier results, or those after the checkpoint."""
+        folder, problem, checkpoint = self.folder, state.problem, self._resumed
+        if checkpoint is None:
+            folder.clear()
+        else:
+            folder.once(lambda: rewind(self.path, checkpoint))
+        summary = {
+            "mesh_sha256": folder.once(lambda: mesh_digest(problem.case)),
+            "time": state.progress.time,
+            "steps": state.progress.steps,
+        }
+        frames = checkpoint.frames if checkpoint else None
+        self._writer = ResultWriter(
+            self.path, problem.system, summary, problem.resolved_text(), frames
+        )
+        self._setup = time.perf_counter() - self._started
+
+    @property
+    def frames(self) -> int:
+        return self._writer.frames
+
+    def add_row(self, time: float, extent: Extent) -> None:
+        self._writer.add_row(time, extent)
+
+    def add_frame(self, time: float, values: Array) -> None:
+        self._writer.add_frame(time, values)
+
+    def add_checkpoint(self, state: RunState) -> None:
+        entries = {key: np.asarray(value).tolist() for key, value in asdict(state.progress).items()}
+        found = {"densities": state.densities, "worst": state.worst, "notes": state.notes}
+        write_checkpoint(self._writer, state.values, entries | found)
+
+    def update_summary(self, timings: Mapping[str, float], **entries: Any) -> None:
+        self._writer.update_summary(timings={"setup": self._setup, **timings}, **entries)

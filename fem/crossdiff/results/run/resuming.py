@@ -1,0 +1,81 @@
+"""Decides whether a stored run can go on under a case, and restores its state."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crossdiff.case.case import Case
+from crossdiff.case.loading import load_case
+from crossdiff.discrete.problem import prepare
+from crossdiff.errors import InputError
+from crossdiff.results.layout import CASE, SUMMARY, read_json
+from crossdiff.results.output_folder import OutputFolder
+from crossdiff.results.run.checkpoint import Checkpoint
+from crossdiff.runtime.ranks import together
+from crossdiff.stepping.error_control import Progress
+from crossdiff.stepping.run import RunState
+
+
+def mesh_digest(case: Case) -> str | None:
+    if case.domain is None or case.domain.mesh is None or not case.domain.mesh.is_file():
+        return None
+    with case.domain.mesh.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _meaning(case: Case) -> dict[str, Any]:
+    """What a resumed run must share with the stored one, by the table that gives it."""
+    initial, domain = case.initial, case.domain
+    return {
+        "[equations]": (case.species, case.model.kinetics, case.model.transport),
+        **{f"[parameters] {name}": value for name, value in case.parameters.items()},
+        "[domain]": domain and replace(domain, mesh=None, parameters=frozenset()),
+        "[boundary]": case.boundary,
+        "[region]": dict(case.regions),
+        "[initial]": initial and (str(initial.expressions), initial.seed, initial.source_time),
+    }
+
+
+def continued_case(case: Case, folder: Path, checkpoint: Checkpoint) -> Case:
+    """`case` on the stored run's mesh. Only its times and solver settings may be new."""
+    stored, summary = load_case(folder / CASE), read_json(folder / SUMMARY)
+    settled: dict[str, Any] = {}
+    if case.domain and stored.domain and case.domain.shape == stored.domain.shape:
+        for key in ("cells", "degree"):
+            settled[f"domain.{key}"] = getattr(case.domain, key) or getattr(stored.domain, key)
+    case = load_case(case, settled)
+    old, new = _meaning(stored), _meaning(case)
+    old["[domain] mesh"], new["[domain] mesh"] = summary.get("mesh_sha256"), mesh_digest(case)
+    for place in new:
+        if place in old and old[place] != new[place]:
+            values = f" ({old[place]!r} there, {new[place]!r} here)" if "[param" in place else ""
+            raise InputError(
+                f"{place}: this differs from the run in {folder}{values}, so the run cannot be "
+                'resumed. To start a changed model from its end, set from = "FOLDER" in [initial].'
+            )
+    assert case.time is not None
+    if case.time.end < checkpoint.progress["time"]:
+        raise InputError(
+            f"[time] end: the run in {folder} is already at t = {checkpoint.progress['time']:g}."
+        )
+    return case
+
+
+def resumed_state(case: Case, folder: OutputFolder, checkpoint: Checkpoint) -> RunState:
+    problem = prepare(continued_case(case, folder.path, checkpoint), folder.comm)
+    space, stored = problem.system.space, checkpoint.progress
+    with together(folder.comm):
+        values = checkpoint.field.on_same_mesh(space.patch())
+        if values is None:
+            raise InputError(f"[domain]: the mesh differs from that of the run in {folder.path}.")
+    arrays: dict[str, Any] = {key: np.array(stored[key]) for key in ("motion", "peak")}
+    progress = Progress(
+        **arrays, **{key: stored[key] for key in ("time", "step", "steps", "rejected")}
+    )
+    notes = (*problem.warnings, *stored["notes"])
+    return RunState(
+        problem, values[: space.owned], progress, stored["densities"], notes, stored["worst"]
+    )

@@ -1,0 +1,1 @@
+"""Starting MPI and PETSc, keeping the ranks in step, signals, compiling, and versions."""

@@ -1,0 +1,1 @@
+"""Linear maps and messages that PETSc runs without entering Python."""

@@ -1,1 +1,0 @@
-"""Time stepping, Newton, spectra and continuation, through PETSc and SLEPc."""

@@ -1,0 +1,73 @@
+"""What error a step may make, and how long a step may be, so that no weak signal is lost.
+
+An implicit method damps whatever it does not resolve, and a tolerance relative to the densities
+does not resolve a disturbance that is smaller than itself. So the error is measured against how
+far the solution has lately moved, and steps stay short while a uniform state is unstable.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.discrete.extent import Extent, measure_extent
+from crossdiff.discrete.system import System
+
+# The recent motion is the path of about ten steps.
+_MEMORY = 0.9
+# Round-off: errors below these fractions of a species' size, now and at its peak, are accepted.
+_FLOOR, _PEAK_FLOOR = 1e-12, 1e-15
+# A state is nearly uniform if each species varies by less than this fraction.
+_NEARLY_UNIFORM = 0.02
+# An unstable mode with eigenvalue λ gets steps of at most this over |λ|.
+_GROWTH_STEP = 0.7
+
+
+@dataclass
+class Progress:
+    """All that a run needs to go on, besides the solution. Arrays have one entry a species."""
+
+    time: float
+    step: float
+    motion: Array
+    peak: Array
+    steps: int = 0
+    rejected: int = 0
+
+
+def starting_progress(system: System, state: Array, end: float) -> Progress:
+    extent = measure_extent(system, state)
+    spread = extent.high - extent.low
+    rates = np.abs(_mean_coefficients(system, 0.0, extent)[1])
+    step = min(1e-3 * end, 1e-2 / max(rates.max(), 1 / end))
+    return Progress(0.0, step, np.where(spread > 0, spread, 1e-3 * extent.size), extent.size)
+
+
+def record_step(progress: Progress, change: Array, extent: Extent) -> None:
+    progress.motion = _MEMORY * progress.motion + change
+    progress.peak = np.maximum(progress.peak, extent.size)
+
+
+def allowed_error(progress: Progress, extent: Extent, tolerance: float) -> Array:
+    largest = progress.peak.max() or 1.0
+    # A species that is absent, or minute, takes its round-off from the others.
+    reference = np.where(progress.peak > 0, np.minimum(1e6 * progress.peak, largest), largest)
+    floor = _FLOOR * extent.size + _PEAK_FLOOR * reference
+    return np.asarray(tolerance * np.minimum(extent.size, progress.motion) + floor)
+
+
+def _mean_coefficients(system: System, t: float, extent: Extent) -> Array:
+    centre = system.space.bounds.mean(axis=0, keepdims=True)
+    values = system.coefficients(t, centre, extent.total[None] / system.measure)[0]
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def longest_step(system: System, t: float, extent: Extent) -> float:
+    """Infinite unless the state is nearly uniform and unstable to a wave that the mesh holds."""
+    if (extent.high - extent.low > _NEARLY_UNIFORM * extent.size.max()).any():
+        return np.inf
+    diffusion, kinetics = _mean_coefficients(system, t, extent)
+    k2 = system.sample_k2
+    values = np.linalg.eigvals(kinetics - k2[:, None, None] * diffusion)
+    growing = np.abs(values[values.real > 1e-10 * np.abs(values[0]).max()])
+    return _GROWTH_STEP / growing.max() if growing.size else np.inf
