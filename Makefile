@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-ranks bench-studies gallery claims
+.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-ranks bench-studies bench-against bench-own-code gallery claims
 
 demo: $(READY)
 	$(BIN)/crossdiff run farshid-jalilian-2022/example-4-1 --out runs/demo --overwrite
@@ -35,6 +35,13 @@ bench-ranks: $(READY)
 
 bench-studies: $(READY)
 	$(BIN)/python benchmarks/studies.py
+
+COMMIT ?= c02b1bb
+bench-against: $(READY)
+	$(BIN)/python benchmarks/against_commit.py $(COMMIT)
+
+bench-own-code: $(READY)
+	$(BIN)/python benchmarks/own_code.py
 
 gallery: $(READY)
 	$(BIN)/python tools/gallery.py

@@ -72,21 +72,26 @@ def triangles(n: int) -> Path:
     return path
 
 
+def _with_mesh(problem: str, chosen: dict[str, Any]) -> dict[str, Any]:
+    if problem != "turing-triangles":
+        return chosen
+    return {k: v for k, v in chosen.items() if k != "n"} | {"mesh": str(triangles(chosen["n"]))}
+
+
+def own_arguments(problem: str, chosen: dict[str, Any]) -> list[str]:
+    changes = {_KEYS[key]: value for key, value in _with_mesh(problem, chosen).items()}
+    reset = ["--set", "domain={}"] if "domain.mesh" in changes else []
+    return ["run", problem.replace("triangles", "square"), *reset, *settings(changes)]
+
+
 def solve(
     problem: str, solver: str, chosen: dict[str, Any], in_pauses: Callable[[], None] | None = None
 ) -> tuple[Any, float, float, float]:
     """The samples of u, the seconds of the whole process and of the solve, and the memory."""
-    if problem == "turing-triangles" and solver != "spectral":
-        chosen = {k: v for k, v in chosen.items() if k != "n"} | {
-            "mesh": str(triangles(chosen["n"]))
-        }
     out = OUT / f"{problem}-{solver}"
     if solver == "crossdiff":
-        case = problem.replace("triangles", "square")
-        changes = {_KEYS[key]: value for key, value in chosen.items()}
-        reset = ["--set", "domain={}"] if "mesh" in chosen else []
         command = crossdiff(
-            "run", case, *reset, *settings(changes), "--out", out, "--overwrite", "--no-plots"
+            *own_arguments(problem, chosen), "--out", out, "--overwrite", "--no-plots"
         )
     else:
         python = (
@@ -97,7 +102,12 @@ def solve(
             HERE / f"peer_{solver}.py",
             problem,
             out,
-            *(f"{k}={v}" for k, v in chosen.items()),
+            *(
+                f"{k}={v}"
+                for k, v in (
+                    chosen if solver == "spectral" else _with_mesh(problem, chosen)
+                ).items()
+            ),
         ]
     if solver == "dolfinx":  # fills its cache of compiled forms
         timed([*command, "step=1000", "rtol=0.999"])

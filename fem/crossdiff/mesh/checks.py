@@ -1,6 +1,8 @@
 """Finds faults in a mesh that would spoil a solution without stopping the solver."""
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from crossdiff.arrays import Indices
 from crossdiff.errors import InputError
@@ -33,10 +35,6 @@ def check_cells(data: MeshData, numbers: Indices) -> None:
 
 
 def count_pieces(data: MeshData) -> int:
-    """SciPy could count them, but takes as long to load as a small mesh does to run."""
-    roots = np.arange(len(data.points))
-    while ((joined := roots[data.cells]) != (lowest := joined.min(axis=1, keepdims=True))).any():
-        np.minimum.at(roots, joined.ravel(), np.broadcast_to(lowest, joined.shape).ravel())
-        while ((higher := roots[roots]) != roots).any():
-            roots = higher
-    return int(np.count_nonzero(roots == np.arange(len(roots))))
+    firsts = np.repeat(data.cells[:, 0], data.cells.shape[1])
+    links = coo_array((np.ones(len(firsts)), (firsts, data.cells.ravel())), (len(data.points),) * 2)
+    return int(connected_components(links, directed=False)[0])

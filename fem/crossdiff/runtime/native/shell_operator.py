@@ -1,7 +1,7 @@
 """A linear map y = A x as a list of steps, for PETSc to use as a matrix or a preconditioner.
 
 Where every step is in C, PETSc runs the list itself. On a small mesh, a call into Python for
-each Krylov iteration would take a quarter of the time.
+each Krylov iteration would add about a sixth to the solve.
 """
 
 import ctypes
