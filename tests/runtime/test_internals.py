@@ -8,6 +8,7 @@ import numpy as np
 from crossdiff.runtime import internals
 from crossdiff.runtime.libraries import MPI, PETSc, dolfinx
 from crossdiff.runtime.native.shell_operator import petsc_function
+from helpers import script
 
 
 def test_matop_mult_is_petscs_number_for_the_product():
@@ -30,6 +31,15 @@ def test_petsc_err_fp_is_petscs_number_for_a_floating_point_error():
     text = ctypes.c_char_p()
     petsc_function("PetscErrorMessage")(internals.PETSC_ERR_FP, ctypes.byref(text), None)
     assert b"Floating point" in text.value, "take the value of PETSC_ERR_FP from petscerror.h"
+
+
+def test_slepc_starts_without_starting_petsc_anew():
+    code = """
+import atexit, slepc4py.lib
+from crossdiff.runtime import internals, libraries
+atexit.register = print
+assert internals.start_slepc().EPS().create().getDimensions()"""
+    assert not script(code), "see what slepc4py/SLEPc.py does"
 
 
 def test_dolfinx_takes_the_result_of_our_partitioner():

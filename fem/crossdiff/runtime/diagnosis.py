@@ -63,7 +63,7 @@ class Diagnosis:
 
 def _try(code: str, *launcher: str, fresh_cache: bool = False) -> tuple[bool, str]:
     """Whether the code ran, with what it printed or else its last complaint."""
-    inherited = ("PMI", "OMPI_", "HYDRA_", "MPI_LOCAL")
+    inherited = ("PMI", "OMPI_", "HYDRA_", "MPI_LOCAL", "PALS_", "SLURM_STEP")
     environment = {
         k: v
         for k, v in os.environ.items()

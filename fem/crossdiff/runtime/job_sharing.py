@@ -4,18 +4,17 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from crossdiff.runtime.launcher import has_terminal, launched_ranks
+from crossdiff.runtime.launcher import has_terminal, may_have_other_ranks
 from crossdiff.runtime.signals import StopRequest
 
 
 def shared_map[T, R](work: Callable[[T], R], jobs: Sequence[T]) -> list[R]:
     """The results in the jobs' order, on every rank. One rank's error is raised on all."""
-    if launched_ranks() == 1 and "mpi4py.MPI" not in sys.modules:
+    if not may_have_other_ranks() and "mpi4py.MPI" not in sys.modules:
         return [work(job) for job in jobs]
-    from crossdiff.runtime.libraries import MPI
-    from crossdiff.runtime.ranks import rest_until_all_arrive, together
+    from crossdiff.runtime.ranks import own_communicator, rest_until_all_arrive, together
 
-    comm, mine = MPI.COMM_WORLD, []
+    comm, mine = own_communicator(None), []
     with together(comm):
         try:
             mine = [work(job) for job in jobs[comm.rank :: comm.size]]

@@ -5,10 +5,32 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from crossdiff.errors import CrossdiffError, DiskError
-from crossdiff.runtime.libraries import MPI
+from crossdiff.errors import CrossdiffError, DiskError, InputError
+from crossdiff.runtime.libraries import MPI, PETSc, failures
 
 ALL_RANKS, THIS_RANK = MPI.COMM_WORLD, MPI.COMM_SELF
+# A communicator keeps our duplicate of it, which is freed with it, and a duplicate its mark.
+_DUPLICATE = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
+_IS_OURS = MPI.Comm.Create_keyval()
+
+
+def own_communicator(comm: Any) -> Any:
+    """The ranks of `comm`, by default all, where no message meets a receive of the caller's."""
+    comm = ALL_RANKS if comm is None else comm
+    comm = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
+    if comm == MPI.COMM_NULL:
+        raise InputError("comm is MPI.COMM_NULL. Only the ranks of a communicator make the call.")
+    if not isinstance(comm, MPI.Intracomm):
+        raise InputError(f"comm must be an intracommunicator of mpi4py, not {type(comm).__name__}.")
+    if comm.Get_attr(_IS_OURS):
+        return comm
+    if comm.size == ALL_RANKS.size:
+        failures.connect_all_ranks()
+    if comm.Get_attr(_DUPLICATE) is None:
+        duplicate = comm.Dup()
+        duplicate.Set_attr(_IS_OURS, True)
+        comm.Set_attr(_DUPLICATE, duplicate)
+    return comm.Get_attr(_DUPLICATE)
 
 
 @contextlib.contextmanager
