@@ -105,6 +105,7 @@ def test_a_killed_run_opens_and_resumes(case_file, whole):
     with running(case_file(LONG), 20) as process:
         process.kill()
     assert_frames_open(20)
+    assert crossdiff.open_result("run").status == "aborted"
     cli("run", "run", "--resume", "--no-plots")
     assert_matches(whole)
 
@@ -199,6 +200,7 @@ def test_two_runs_cannot_write_to_one_folder(case_file):
     path = case_file(LONG)
     with running(path, 2) as process:
         os.kill(process.pid, signal.SIGSTOP)
+        assert crossdiff.open_result("run").status == "running"
         for option in ({"overwrite": True}, {"resume": True}):
             with pytest.raises(crossdiff.InputError, match="another run is writing"):
                 crossdiff.simulate(path, "run", **option)

@@ -1,6 +1,7 @@
 """The entries of a results folder, and files that are written whole or not at all."""
 
 import contextlib
+import errno
 import json
 import os
 import shutil
@@ -13,6 +14,10 @@ from crossdiff.errors import InputError
 FORMAT = 1
 SUMMARY, CASE, SERIES, SOLUTION = "summary.json", "case.toml", "series.csv", "solution.pvd"
 FRAMES, CHECKPOINT, FIGURES = "frames", "checkpoint", "figures"
+# A folder cannot be opened or resumed without these, so a crash must leave the old or the new.
+_ALWAYS_DURABLE = (SUMMARY, CASE)
+# What this process has written, and the system may still hold in memory only.
+_unflushed: set[Path] = set()
 
 
 @contextlib.contextmanager
@@ -21,9 +26,13 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
     draft = path.with_name(f".{path.name}.part")
     try:
         yield draft
-        if durable:
+        if durable or path.name in _ALWAYS_DURABLE:
             flush_to_disk(draft)
         draft.replace(path)
+        if durable:
+            flush_to_disk(path.parent)
+        else:
+            _unflushed.add(path)
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise OSError(error.errno, error.strerror, str(path)) from None
@@ -33,8 +42,24 @@ def flush_to_disk(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # not all file systems sync a folder
+            raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         os.close(descriptor)
+
+
+def flush_written(folder: Path) -> None:
+    """Puts on disk what this process has written into `folder`, and the names that lead to it.
+
+    Each rank must do so itself, as no machine can flush what another one holds.
+    """
+    files = [path for path in _unflushed if path.is_relative_to(folder)]
+    _unflushed.clear()
+    folders = {up for parent in {path.parent for path in files} for up in (parent, *parent.parents)}
+    for path in (*files, *(up for up in folders if up.is_relative_to(folder))):
+        with contextlib.suppress(FileNotFoundError):  # an earlier run's, and since removed
+            flush_to_disk(path)
 
 
 def write_text(path: Path, text: str, durable: bool = False) -> None:

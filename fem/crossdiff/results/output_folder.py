@@ -1,7 +1,6 @@
 """Where a computation writes: no earlier results are lost, and no two writers share a folder."""
 
 import atexit
-import fcntl
 import functools
 import os
 import shutil
@@ -23,43 +22,27 @@ from crossdiff.results.layout import (
     read_json,
     remove,
 )
+from crossdiff.results.lock import take_lock
 from crossdiff.results.reading import Result, open_result
-from crossdiff.runtime.ranks import ALL_RANKS, THIS_RANK, on_root
+from crossdiff.runtime.ranks import THIS_RANK, on_root, own_communicator
 
 # What any command may leave in a results folder, and so what --overwrite removes.
 _ENTRIES = (
     *(SOLUTION, CHECKPOINT, SERIES, FRAMES, FIGURES, CASE, "check.csv"),
     *("branches", "branches.csv", "points.csv", "solutions", "sweep.csv", "points", ".finer"),
 )
-_LOCK = ".lock"
 
 
-class _Lock:
-    """The lock on a folder. The system frees it when the process ends, however that happens."""
+class _Claim:
+    """The lock on a folder whose contents may be replaced."""
 
     def __init__(self, folder: Path, overwrite: bool = False, resume: bool = False) -> None:
-        self.folder = folder
+        self.folder, self._lock = folder, take_lock(folder)
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock = (folder / _LOCK).open("a")
-        except OSError as error:
-            raise InputError(f"cannot write to {folder}: {error.strerror}.") from None
-        try:
-            self._acquire()
             self._check(overwrite or resume)
         except InputError:
             self.release()
             raise
-
-    def _acquire(self) -> None:
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"another run is writing to {self.folder}. Wait for it, or choose another --out."
-            ) from None
-        except OSError:  # a cluster file system without locks
-            pass
 
     def _check(self, may_reuse: bool) -> None:
         present = [name for name in (SUMMARY, *_ENTRIES) if os.path.lexists(self.folder / name)]
@@ -111,9 +94,9 @@ class OutputFolder:
             raise InputError(
                 f"resuming needs the folder of the {holding}, and excludes overwriting it."
             )
-        self.comm, self.overwrite, self.resume = comm or ALL_RANKS, overwrite, resume
+        self.comm, self.overwrite, self.resume = own_communicator(comm), overwrite, resume
         self.path = _temporary_folder(self.comm) if out is None else Path(out)
-        self._locks: list[_Lock] | None = None
+        self._locks: list[_Claim] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -130,7 +113,7 @@ class OutputFolder:
     def claim(self) -> None:
         if self._locks is None:
             self._locks = locks = []
-            self.once(lambda: locks.append(_Lock(self.path, self.overwrite, self.resume)))
+            self.once(lambda: locks.append(_Claim(self.path, self.overwrite, self.resume)))
 
     def clear(self) -> None:
         """Remove earlier results. The summary stays, as the mark of whose folder this is."""

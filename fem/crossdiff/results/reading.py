@@ -16,6 +16,7 @@ from crossdiff.errors import InputError
 from crossdiff.results import vtk
 from crossdiff.results.fields import StoredField, reading
 from crossdiff.results.layout import FIGURES, SERIES, SOLUTION, SUMMARY, read_json
+from crossdiff.results.lock import writer_is_gone
 from crossdiff.results.run.outcome import Outcome, classify
 
 
@@ -25,7 +26,7 @@ class Result:
 
     folder: Path
     status: str
-    """'completed', 'interrupted', 'failed', or 'running' (also after a kill)."""
+    """'completed', 'interrupted', 'failed', 'running', or 'aborted' if it died without a word."""
     species: tuple[str, ...]
     times: tuple[float, ...]
     """Of the frames. The frames of a branch are numbered 0, 1, 2, ..."""
@@ -81,6 +82,10 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
     path = Path(folder)
     path = path.parent if path.name in (SOLUTION, SUMMARY) else path
     summary = read_json(path / SUMMARY)
+    if summary.get("status") == "running" and writer_is_gone(path, summary.get("kind")):
+        summary = read_json(path / SUMMARY)  # it may have just finished
+        if summary["status"] == "running":
+            summary["status"] = "aborted"
     if "species" not in summary or summary.get("kind") not in ("run", "steady", "branch"):
         inside = (
             " Open one of its branches, such as branches/0." if (path / "branches").exists() else ""
