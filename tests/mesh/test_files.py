@@ -32,10 +32,6 @@ def public_mesh(name, **more):
 @needs_shared
 @pytest.mark.parametrize("row", PUBLIC, ids=lambda row: row["file"])
 def test_every_public_mesh_runs_with_its_measure(run, row):
-    if "FAILS" in row["quirks"]:
-        with pytest.raises(InputError, match=rf"{row['file']}: meshio cannot read"):
-            run(HEAT, domain=public_mesh(row["file"]))
-        return
     curved = row["quirks"].partition("curved value ")[2][:12]
     result = run(HEAT, domain=public_mesh(row["file"]))
     assert result.measure == pytest.approx(float(curved or row["total_measure"]), rel=1e-9)

@@ -14,7 +14,7 @@ _FLAT = 1e-10
 
 
 def check_cells(data: MeshData, numbers: Indices) -> None:
-    """Refuse a flat or folded cell; `numbers` are the cells' places in the file."""
+    """Refuse a flat or folded cell, or two that overlap; `numbers` are the cells' places in the file."""
     jacobians = data.jacobians(lagrange(data.cell, data.order, True).points)
     smallest = _FLAT * data.edge_lengths().max(axis=1) ** DIMENSIONS[data.cell]
     mean = jacobians.mean(axis=1, keepdims=True)
@@ -32,6 +32,29 @@ def check_cells(data: MeshData, numbers: Indices) -> None:
             f"{data.cell} {numbers[faulty[0]]} (counting from 0), at ({centre}), is degenerate: "
             f"flat, or folded over.{others} Mend the mesh."
         )
+    if data.order == 1 and data.cells.shape[1] == data.points.shape[1] + 1:
+        _check_overlap(data, numbers)
+
+
+def _check_overlap(data: MeshData, numbers: Indices) -> None:
+    """Two simplices must lie on opposite sides of the facet that they share."""
+    cells = np.sort(data.cells, axis=1)
+    corners = cells.shape[1]
+    signs = np.sign(np.linalg.det(data.points[cells[:, 1:]] - data.points[cells[:, :1]]))
+    # The side of the facet opposite corner k alternates with k.
+    sides = np.concatenate(
+        [
+            np.column_stack([np.delete(cells, k, axis=1), signs * (-1) ** k > 0])
+            for k in range(corners)
+        ]
+    )
+    order = np.lexsort(sides.T)
+    if (twice := np.flatnonzero((np.diff(sides[order], axis=0) == 0).all(axis=1))).size:
+        first, second = np.sort(numbers[order[twice[0] : twice[0] + 2] % len(cells)])
+        facet = data.points[sides[order[twice[0]], :-1]]
+        centre = ", ".join(f"{x:.6g}" for x in facet.mean(axis=0))
+        fault = "is folded over" if first == second else f"overlaps cell {second}"
+        raise InputError(f"cell {first} (counting from 0) {fault}, at ({centre}). Mend the mesh.")
 
 
 def count_pieces(data: MeshData) -> int:

@@ -1,13 +1,12 @@
-"""Turns meshio's blocks of cells into cells of one kind, in Basix's node order."""
+"""Turns a file's blocks of cells into cells of one kind, in Basix's node order."""
 
-import re
 from collections.abc import Sequence
 
 import basix
 import numpy as np
 
 from crossdiff.arrays import Array, Indices
-from crossdiff.errors import InputError
+from crossdiff.mesh.formats.contents import FAMILIES, family_of
 from crossdiff.mesh.mesh_data import MeshData
 from crossdiff.mesh.reference_cells import DIMENSIONS, VTK_CORNERS
 
@@ -18,8 +17,6 @@ _KINDS = {
     "tetra": "tetrahedron",
     "hexahedron": "hexahedron",
 }
-_CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6}
-_CORNERS["hexahedron"] = 8
 # In VTK's order, the corners between which each further node of a second-order cell lies.
 _BETWEEN = {
     "line": "01",
@@ -42,10 +39,8 @@ def _lists(digits: str) -> list[list[int]]:
 
 
 def _corners(kind: str, cells: Indices) -> tuple[str, Indices]:
-    family = re.sub(r"\d+$", "", kind)
-    if family not in _CORNERS:
-        raise InputError(f"cells of the type {kind!r} are not supported.")
-    return family, np.asarray(cells, dtype=np.int64)[:, : _CORNERS[family]]
+    family = family_of(kind)
+    return family, np.asarray(cells, dtype=np.int64)[:, : FAMILIES[family][1]]
 
 
 def join(points: Array, blocks: Sequence[tuple[str, Indices]]) -> tuple[MeshData, Indices]:
@@ -104,7 +99,7 @@ def _tetrahedra(family: str, cells: Indices) -> list[tuple[Indices, np.ndarray]]
 
 def _second_order(points: Array, family: str, cells: Indices) -> MeshData:
     cell = _KINDS[family]
-    spans = [{k} for k in range(_CORNERS[family])] + [set(s) for s in _lists(_BETWEEN[family])]
+    spans = [{k} for k in range(FAMILIES[family][1])] + [set(s) for s in _lists(_BETWEEN[family])]
     # Serendipity cells lack the centres of faces and volumes; their own shape gives them.
     for size in (4, 8):
         absent = [span for span in spans[cells.shape[1] :] if len(span) == size]
@@ -123,7 +118,7 @@ def _second_order(points: Array, family: str, cells: Indices) -> MeshData:
         )
         cells = np.hstack([cells, len(points) + numbers.reshape(len(absent), -1).T])
         points = np.vstack([points, centres[first]])
-    to_vtk = VTK_CORNERS.get(cell, range(_CORNERS[family]))
+    to_vtk = VTK_CORNERS.get(cell, range(FAMILIES[family][1]))
     topology = basix.topology(basix.CellType[cell])[: DIMENSIONS[cell] + 1]
     wanted = [{to_vtk[k] for k in entity} for entities in topology for entity in entities]
     return MeshData(points, cells[:, [spans.index(s) for s in wanted if s in spans]], cell, order=2)

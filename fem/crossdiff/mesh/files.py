@@ -1,26 +1,20 @@
-"""Reads a mesh file through meshio: its cells of the highest dimension, and its named groups."""
+"""Reads a mesh file: its cells of the highest dimension, and its named groups."""
 
-import contextlib
-import io
-import warnings
-from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import meshio
 import numpy as np
 
 from crossdiff import limits
-from crossdiff.arrays import Indices
+from crossdiff.arrays import Array, Indices
 from crossdiff.errors import InputError, located
 from crossdiff.mesh import file_cells
 from crossdiff.mesh.checks import check_cells, count_pieces
+from crossdiff.mesh.formats.contents import Block, FileContents
+from crossdiff.mesh.formats.gmsh import is_gmsh, read_gmsh
+from crossdiff.mesh.formats.through_meshio import read_other
+from crossdiff.mesh.formats.xdmf import read_xdmf
 from crossdiff.mesh.mesh_data import MeshData, find_rows
-
-# By group name, then by number of the block of cells: the members within that block.
-type Groups = dict[str, dict[int, Indices]]
-# An array with more distinct values than this numbers the cells rather than grouping them.
-_MOST_TAGS = 256
 
 
 def read_mesh(path: Path) -> MeshData:
@@ -28,39 +22,51 @@ def read_mesh(path: Path) -> MeshData:
         return _convert(_read(path))
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path) -> FileContents:
     if not path.is_file():
         raise InputError(f"there is no such file in {path.parent}.")
     if path.stat().st_size > limits.DATA_FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {limits.DATA_FILE_BYTES:,} bytes.")
-    said = io.StringIO()
     try:
-        with (
-            contextlib.redirect_stdout(said),
-            contextlib.redirect_stderr(said),
-            warnings.catch_warnings(action="ignore"),
-        ):
-            return meshio.read(path)
-    except (Exception, SystemExit) as error:  # meshio exits, or fails however the bytes make it
-        cause = said.getvalue() if isinstance(error, SystemExit) else str(error)
-        cause = " ".join(cause.replace(str(path), path.name).split())[:200]
-        raise InputError(
-            f"meshio cannot read this file ({cause or type(error).__name__}). Export it again, "
-            "for example as Gmsh .msh or legacy .vtk."
-        ) from None
+        return _read_by_format(path)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}.") from None
+    except (ValueError, IndexError, TypeError, OverflowError) as error:
+        raise InputError(f"the file is damaged ({str(error)[:200]}). Export it again.") from None
 
 
-def _convert(mesh: Any) -> MeshData:
-    dimension = max((block.dim for block in mesh.cells if len(block)), default=0)
+def _read_by_format(path: Path) -> FileContents:
+    if is_gmsh(path):
+        return read_gmsh(path)
+    match path.suffix.lower():  # other files do not wait for VTK or SciPy's rotations to load
+        case ".vtk":
+            from crossdiff.mesh.formats.vtk_files import read_legacy_vtk
+
+            return read_legacy_vtk(path)
+        case ".vtu" | ".pvtu" | ".vtp" | ".pvtp":
+            from crossdiff.mesh.formats.vtk_files import read_vtk
+
+            return read_vtk(path)
+        case ".inp":
+            from crossdiff.mesh.formats.abaqus import read_abaqus
+
+            return read_abaqus(path)
+        case ".xdmf" | ".xmf":
+            return read_xdmf(path)
+    return read_other(path)
+
+
+def _convert(file: FileContents) -> MeshData:
+    dimension = max((block.dimension for block in file.blocks), default=0)
     if dimension == 0:
         raise InputError("the file has no lines, faces or volumes.")
-    points = np.asarray(mesh.points, dtype=float)
-    top = {i: block for i, block in enumerate(mesh.cells) if block.dim == dimension and len(block)}
-    if any(np.min(b.data) < 0 or np.max(b.data) >= len(points) for b in top.values()):
+    if any(b.cells.min() < 0 or b.cells.max() >= len(file.points) for b in file.blocks):
         raise InputError("a cell refers to a point that the file does not have.")
-    joined, origins = file_cells.join(points, [(b.type, b.data) for b in top.values()])
+    top = [block for block in file.blocks if block.dimension == dimension]
+    joined, origins = file_cells.join(file.points, [(block.kind, block.cells) for block in top])
+    numbers = np.concatenate([block.numbers for block in top])[origins]
 
-    # Gmsh 2 writes a cell once for each group that it is in.
+    # Gmsh 2 writes a cell once for each group that it is in, and pieces share their ghost cells.
     _, first, same = np.unique(
         np.sort(joined.cells, axis=1), axis=0, return_index=True, return_inverse=True
     )
@@ -75,35 +81,51 @@ def _convert(mesh: Any) -> MeshData:
         joined.cell,
         joined.order,
     )
-    check_cells(data, origins[kept])
+    check_cells(data, np.searchsorted(np.unique(numbers), numbers[kept]))
 
-    starts = dict(zip(top, np.cumsum([0, *map(len, top.values())]), strict=False))
-    facets, sharing = data.facets()
-    for name, members in _groups(mesh).items():
-        if inside := [starts[i] + index for i, index in members.items() if i in top]:
-            data.regions[name] = np.unique(place[np.isin(origins, np.concatenate(inside))])
-        sides = [
-            file_cells.facet_corners(mesh.cells[i].type, mesh.cells[i].data[index], data.cell)
-            for i, index in members.items()
-            if mesh.cells[i].dim == dimension - 1
-        ]
-        if sides:
-            found = find_rows(renumbered[np.concatenate(sides)], facets)
-            data.boundaries[name] = facets[np.unique(found[found >= 0])]
-    for name, nodes in mesh.point_sets.items():
-        on_set = np.isin(facets, renumbered[np.asarray(nodes, dtype=int)]).all(axis=1)
-        data.boundaries.setdefault(name, facets[on_set & (sharing == 1)])
-
-    notes = joined.warnings
+    for name, members in file.groups.items():
+        if (inside := np.isin(numbers, np.concatenate(members))).any():
+            data.regions[name] = np.unique(place[inside])
+    sides = [block for block in file.blocks if block.dimension == dimension - 1]
+    notes = [*file.warnings, *joined.warnings, *_add_boundaries(data, file, sides, renumbered)]
     if (pieces := count_pieces(data)) > 1:
-        notes += (
-            f"the mesh is in {pieces} pieces that share no point; nothing passes between them.",
+        notes.append(
+            f"the mesh is in {pieces} pieces that share no point; nothing passes between them."
         )
-    boundaries = {name: found for name, found in data.boundaries.items() if len(found)}
-    return MeshData(data.points, data.cells, data.cell, data.order, boundaries, data.regions, notes)
+    return replace(data, warnings=tuple(dict.fromkeys(notes)))
 
 
-def _in_fewest_axes(points: Any, dimension: int) -> Any:
+def _add_boundaries(
+    data: MeshData, file: FileContents, sides: list[Block], renumbered: Indices
+) -> list[str]:
+    """From the groups of `sides`, and from sets of points. Returns warnings."""
+    facets, sharing = data.facets()
+    strays = 0
+    if sides:
+        parts = [file_cells.facet_corners(block.kind, block.cells, data.cell) for block in sides]
+        numbers = np.concatenate(
+            [np.resize(b.numbers, len(part)) for b, part in zip(sides, parts, strict=True)]
+        )
+        # A triangle is no side of a hexahedron, and the padding makes it match none.
+        width = facets.shape[1]
+        corners = [np.pad(part, ((0, 0), (0, width - part.shape[1])), "edge") for part in parts]
+        found = find_rows(renumbered[np.concatenate(corners)], facets)
+        for name, members in file.groups.items():
+            if (inside := np.isin(numbers, np.concatenate(members)) & (found >= 0)).any():
+                data.boundaries[name] = facets[np.unique(found[inside])]
+        strays = len(np.unique(numbers[found < 0]))
+    for name, nodes in file.point_sets.items():
+        if (on_set := np.isin(facets, renumbered[nodes]).all(axis=1) & (sharing == 1)).any():
+            data.boundaries.setdefault(name, facets[on_set])
+    if not strays:
+        return []
+    return [
+        f"{strays} element(s) of dimension {sides[0].dimension} in the mesh file are no side of "
+        f"any {data.cell}, and are left out of the domain and its boundaries."
+    ]
+
+
+def _in_fewest_axes(points: Array, dimension: int) -> Array:
     """Drop z, and then y, where the whole mesh has them zero."""
     if not np.isfinite(points).all():
         raise InputError("a point has a coordinate that is not a finite number.")
@@ -113,34 +135,3 @@ def _in_fewest_axes(points: Any, dimension: int) -> Any:
     while points.shape[1] > dimension and np.abs(points[:, -1]).max() <= flat:
         points = points[:, :-1]
     return points
-
-
-def _groups(mesh: Any) -> Groups:
-    """Named sets, and whole-number tags under their Gmsh name or else under their number."""
-    groups: Groups = defaultdict(dict)
-    for name, blocks in mesh.cell_sets.items():
-        for i, members in enumerate(blocks if not name.startswith("gmsh:") else []):
-            if members is not None and len(members):
-                groups[name][i] = np.asarray(members, dtype=int)
-    names = {
-        (int(entry[0]), int(entry[1])): name
-        for name, entry in mesh.field_data.items()
-        if np.shape(entry) == (2,)
-    }
-    tags = {
-        key: blocks
-        for key, blocks in mesh.cell_data.items()
-        if key != "gmsh:geometrical"
-        and all(np.asarray(b).dtype.kind in "iu" and np.size(b) == len(b) for b in blocks)
-    }
-    for key, blocks in tags.items():
-        for i, block in enumerate(blocks):
-            values = np.ravel(block)
-            if len(distinct := np.unique(values)) > _MOST_TAGS:
-                continue
-            for tag in distinct:
-                plain = str(tag) if len(tags) == 1 or key == "gmsh:physical" else f"{key}_{tag}"
-                named = names.get((tag, mesh.cells[i].dim)) if key == "gmsh:physical" else None
-                group = groups[named or plain]
-                group[i] = np.union1d(group.get(i, []), np.flatnonzero(values == tag)).astype(int)
-    return groups
