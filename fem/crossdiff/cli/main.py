@@ -13,6 +13,7 @@ import click
 from crossdiff import __version__
 from crossdiff.cli import commands
 from crossdiff.cli.output import fail
+from crossdiff.cli.repeats import refuse_repeats
 from crossdiff.errors import CrossdiffError, InputError, SolverError, unknown
 from crossdiff.runtime.launcher import LONE_PROCESS, is_alone, is_root
 
@@ -32,6 +33,14 @@ class _Commands(click.Group):
             raise InputError(unknown("command", cmd_name, modules))
         command: click.Command = import_module(f"{commands.__name__}.{modules[cmd_name]}").command
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None:
+            refuse_repeats(command, rest)
+        return name, command, rest
 
 
 @click.group(

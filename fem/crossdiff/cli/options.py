@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from crossdiff.cli.output import reserve_stdout_for_json
+from crossdiff.errors import InputError
 
 if TYPE_CHECKING:
     from crossdiff.case.case import Case
@@ -56,8 +57,22 @@ def case_options[F: Callable[..., Any]](function: F) -> F:
 
 def overrides(settings: Iterable[str]) -> dict[str, Any]:
     from crossdiff.case.loading import parse_setting
+    from crossdiff.model.names import plain, spelled_out
 
-    return dict(map(parse_setting, settings))
+    parsed: dict[str, Any] = {}
+    earlier: dict[str, tuple[str, Any]] = {}
+    for setting in settings:
+        key, value = parse_setting(setting)
+        place = spelled_out(plain(key)).removeprefix("parameters.")
+        for other, (text, old) in earlier.items():
+            # A whole table replaces the entries that were set in it before.
+            inside = isinstance(value, dict) and (
+                other.startswith(f"{place}.") or (place == "parameters" and "." not in other)
+            )
+            if inside or (other == place and old != value):
+                raise InputError(f"--set {setting} would undo --set {text}. Give one of them.")
+        parsed[key], earlier[place] = value, (setting, value)
+    return parsed
 
 
 def load(case: str, settings: Iterable[str], start: str | None = None) -> "Case":
