@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,7 @@ def follow_branches(
         with StopRequest() as stop:
             with Newton(problem.system) as newton:
                 state = first_state(problem, newton, guess)[0]
+                problem = replace(problem, warnings=(*problem.warnings, *newton.option_warnings()))
             folder.clear()
             limits, recorder = (
                 Limits(low, high, max_step, max_steps),

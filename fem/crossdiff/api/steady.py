@@ -95,6 +95,7 @@ def _solve(
                 state_from_mode(problem, newton, start.values, mode, amplitude),
                 "Newton",
             )
+        problem = replace(problem, warnings=(*problem.warnings, *newton.option_warnings()))
         folder.clear()
         result = store(state, solver.rightmost(state, leading), method, folder.path)
         others = itertools.islice(deflated_states(problem, newton, solver, state, leading), deflate)

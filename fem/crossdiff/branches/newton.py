@@ -58,6 +58,10 @@ class Newton:
     def __exit__(self, *error: object) -> None:
         self._options.remove()
 
+    def option_warnings(self) -> tuple[str, ...]:
+        """Of the user's PETSc options that have had no effect."""
+        return self._options.warnings()
+
     def _relative(self, difference: Array) -> Array:
         return difference.reshape(-1, self.system.width) / self._scales
 

@@ -14,6 +14,7 @@ from crossdiff.results.documents import jsonable
 from crossdiff.results.layout import CASE, SUMMARY, write_json, write_text
 from crossdiff.results.output_folder import OutputFolder
 from crossdiff.results.writing import ResultWriter
+from crossdiff.runtime.petsc_environment import outer_options
 
 
 class DiagramFolder:
@@ -55,6 +56,7 @@ class DiagramFolder:
             ]
             document = jsonable(replace(diagram, branches=()))
             del document["folder"]
+            document["petsc_environment"] = outer_options()
             write_json(self.path / SUMMARY, document | {"kind": "continuation", "branches": brief})
             write_text(self.path / CASE, self.text)
 

@@ -14,6 +14,7 @@ from crossdiff.discrete.system import System
 from crossdiff.results import vtk
 from crossdiff.results.fields import write_patch
 from crossdiff.results.layout import CASE, FRAMES, SERIES, SOLUTION, SUMMARY, write_json, write_text
+from crossdiff.runtime.petsc_environment import outer_options
 from crossdiff.runtime.ranks import on_root, together
 from crossdiff.runtime.versions import versions
 
@@ -48,6 +49,7 @@ class ResultWriter:
             "path": system.path,
             "ranks": self.comm.size,
             "versions": versions(),
+            "petsc_environment": outer_options(),
             "warnings": [],
         } | summary
         self._pieces = vtk.PieceWriter(space.patch(), system.case.species)
