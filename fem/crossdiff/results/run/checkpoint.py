@@ -10,7 +10,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.errors import InputError
-from crossdiff.results import layout
+from crossdiff.results import layout, vtk
 from crossdiff.results.fields import StoredField, reading
 from crossdiff.results.writing import ResultWriter
 from crossdiff.runtime.ranks import together
@@ -26,6 +26,8 @@ class Checkpoint:
     progress: dict[str, Any]
     frames: int
     series_bytes: int
+    listed: list[tuple[float, str]] | None = None
+    """The frames of solution.pvd, which each later frame rewrites without waiting for the disk."""
 
 
 def write_checkpoint(writer: ResultWriter, state: Array, progress: dict[str, Any]) -> None:
@@ -38,13 +40,16 @@ def write_checkpoint(writer: ResultWriter, state: Array, progress: dict[str, Any
         np.save(content, values)
         with layout.replacing(folder / f"{name}_{comm.rank}.npy", durable=True) as draft:
             draft.write_bytes(content.getbuffer())
+        layout.flush_written(writer.folder)
     with together(comm):
         if comm.rank == 0:
             writer.flush_rows()
+            layout.flush_to_disk(writer.folder / layout.SERIES)
             document = {
                 "name": name,
                 "mesh": writer.sitting,
                 "frames": writer.frames,
+                "listed": vtk.read_series(writer.folder / layout.SOLUTION),
                 "series_bytes": (writer.folder / layout.SERIES).stat().st_size,
                 "progress": progress,
             }
@@ -64,7 +69,8 @@ def read_checkpoint(run: Path, width: int) -> Checkpoint | None:
 
     with reading(folder / _STATE):
         field = StoredField(run / document["mesh"], values, width, is_box=False)
-        return Checkpoint(field, document["progress"], document["frames"], document["series_bytes"])
+        counts = document["frames"], document["series_bytes"]
+        return Checkpoint(field, document["progress"], *counts, document.get("listed"))
 
 
 def rewind(run: Path, checkpoint: Checkpoint) -> None:
@@ -73,4 +79,6 @@ def rewind(run: Path, checkpoint: Checkpoint) -> None:
     if not path.is_file() or path.stat().st_size < checkpoint.series_bytes:
         raise InputError(f"{path} is missing or has been cut short, so the run cannot go on.")
     os.truncate(path, checkpoint.series_bytes)
+    if checkpoint.listed is not None:
+        vtk.write_series(run / layout.SOLUTION, checkpoint.listed)
     layout.remove([run / layout.FIGURES, run / "check.csv"])
