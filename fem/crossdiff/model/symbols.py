@@ -71,7 +71,7 @@ def _in_numpy(
 
 
 def numeric(
-    expressions: Iterable[sympy.Expr], variables: Sequence[sympy.Symbol]
+    expressions: Iterable[sympy.Expr], variables: Sequence[sympy.Symbol], dtype: type = float
 ) -> Callable[..., Array]:
     """A function of `variables` whose result has shape (expressions, *broadcast arguments).
 
@@ -86,7 +86,7 @@ def numeric(
     function = _in_numpy(entries, tuple(variables[i] for i in used))
 
     def evaluate(*arguments: Any) -> Array:
-        arrays = [np.asarray(argument, dtype=float) for argument in arguments]
+        arrays = [np.asarray(argument, dtype=dtype) for argument in arguments]
         with np.errstate(all="ignore"):
             values = function(*[arrays[i] for i in used])
         result = np.empty((len(values), *np.broadcast_shapes(*{a.shape for a in arrays})))
