@@ -14,6 +14,8 @@ from crossdiff.arrays import Array
 NEUTRAL = 1e-10
 # The decades of k² searched on either side of those where reaction and diffusion balance.
 _DECADES = 5
+# Entries up to this many times a matrix's size cost no accuracy that matters.
+_BALANCED = 100
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,44 @@ def neutral_rate(linear: Linearization) -> float:
 
 def is_ill_posed(diffusion: Array) -> NDArray[np.bool_]:
     """Whether D (on the last two axes) makes ever shorter waves grow ever faster."""
-    slack = 1e-12 * np.abs(diffusion).max(axis=(-2, -1))
     if diffusion.shape[-1] == 2:  # spares a call of LAPACK for each node of a mesh
         (a, b), (c, d) = np.moveaxis(diffusion, (-2, -1), (0, 1))
-        return np.asarray((a + d < -slack) | (a * d - b * c < -slack * (abs(a) + abs(d))))
-    return np.asarray(np.linalg.eigvals(diffusion).real.min(axis=-1) < -slack)
+        own = abs(a) + abs(d)
+        slack = 1e-12 * (own + np.sqrt(abs(b * c)))
+        return np.asarray((a + d < -slack) | (a * d - b * c < -slack * own))
+    values = np.linalg.eigvals(diffusion)
+    return np.asarray(values.real.min(axis=-1) < -1e-12 * np.abs(values).max(axis=-1))
+
+
+def _radius(matrix: Array) -> float:
+    """The spectral radius of |matrix|: the least norm that it has in any units of the species."""
+    return float(np.abs(np.linalg.eigvals(np.abs(matrix))).max())
+
+
+def rate_and_spread(linear: Linearization) -> tuple[float, float]:
+    """The sizes of J and of D, whatever the units of the species. Both are positive."""
+    kinetics, diffusion = np.abs(linear.kinetics), np.abs(linear.diffusion)
+    rate, spread = _radius(kinetics), _radius(diffusion)
+    if rate and spread:
+        return rate, spread
+
+    # A strictly triangular matrix gets its size from the loops that it closes with the other.
+    def through(matrix: Array, other: Array, size: float) -> float:
+        paths = np.linalg.matrix_power(np.eye(len(other)) + other / size, len(other) - 1)
+        return _radius(matrix @ paths) or 1.0
+
+    spread = spread or through(diffusion, kinetics, rate or 1.0)
+    return rate or through(kinetics, diffusion, spread), spread
+
+
+def _balanced(kinetics: Array, diffusion: Array) -> Linearization:
+    """Matrices of size 1, in units of the species in which no entry is much larger."""
+    weights, sizes = np.maximum(np.abs(kinetics), np.abs(diffusion)), np.ones(len(kinetics))
+    if weights.max() > _BALANCED:
+        weights /= max(_radius(weights), 1)
+        for _ in sizes:
+            sizes = np.maximum(sizes, (weights * sizes).max(axis=1))
+    return Linearization(kinetics, diffusion).in_units(sizes)
 
 
 def bialternate(matrix: Array) -> Array:
@@ -64,26 +99,30 @@ def bialternate(matrix: Array) -> Array:
 
 def critical_k2(linear: Linearization, oscillatory: bool) -> NDArray[np.complex128]:
     """The k², complex ones too, at which an eigenvalue (or else the sum of two) is zero."""
-    kinetics, diffusion = linear.kinetics, linear.diffusion
-    if not diffusion.any():
+    if not linear.diffusion.any():
         return np.empty(0, complex)
+    rate, spread = rate_and_spread(linear)
+    balanced = _balanced(linear.kinetics / rate, linear.diffusion / spread)
+    kinetics, diffusion = balanced.kinetics, balanced.diffusion
     # Any point that is no root serves as the shift; e makes a coincidence unlikely.
-    shift = -math.e * (np.abs(np.linalg.eigvals(kinetics)).max() or 1) / np.abs(diffusion).max()
+    shift = -math.e
     if oscillatory:
         kinetics, diffusion = bialternate(kinetics), bialternate(diffusion)
     try:
         inverses = np.linalg.eigvals(np.linalg.solve(kinetics - shift * diffusion, diffusion))
     except np.linalg.LinAlgError:  # singular at every k²
         return np.empty(0, complex)
-    return np.asarray(shift + 1 / inverses[np.abs(inverses * shift) > 1e-13], complex)
+    roots = shift + 1 / inverses[np.abs(inverses * shift) > 1e-13]
+    return np.asarray(roots * (rate / spread), complex)
 
 
 def wavenumber_grid(linear: Linearization) -> Array:
     """Values of k² from 0 up, with one at least between any two changes of stability."""
-    spread = np.abs([*np.linalg.eigvals(linear.diffusion), *np.diag(linear.diffusion)])
-    if not spread.any():
-        return np.array([0.0, 1.0])
-    rate = float(np.abs(eigenvalues(linear, 0.0)).max()) or 1.0
+    if not linear.diffusion.any():
+        return np.array([0.0, 1.0])  # any k² will do
+    sizes = rate_and_spread(linear)
+    spread = np.abs([*np.linalg.eigvals(linear.diffusion), *np.diag(linear.diffusion), sizes[1]])
+    rate = float(np.abs(eigenvalues(linear, 0.0)).max()) or sizes[0]
     low, high = rate / spread.max(), rate / spread[spread > 1e-13 * spread.max()].min()
     grid = np.geomspace(low * 10.0**-_DECADES, high * 10.0**_DECADES, 240)
     # Stability changes only where an eigenvalue, or the sum of two, is zero.
@@ -105,7 +144,7 @@ def fastest_growth(linear: Linearization, grid: Array) -> tuple[float, float]:
 def unstable_bands(linear: Linearization) -> tuple[Band, ...]:
     """The intervals of k² that grow. `high` is infinite if all short waves do."""
     grid = wavenumber_grid(linear)
-    noise = neutral_rate(linear) + 1e-15 * grid * np.abs(linear.diffusion).max()
+    noise = neutral_rate(linear) + 1e-15 * grid * _radius(linear.diffusion)
     unstable = np.concatenate([[False], growth_rate(linear, grid) > noise, [False]])
     bands = []
     for first, after in np.flatnonzero(np.diff(unstable)).reshape(-1, 2):

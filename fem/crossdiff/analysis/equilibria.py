@@ -49,39 +49,43 @@ def find_equilibria(model: Model, parameters: Mapping[str, float]) -> Equilibria
         rational_roots(kinetics, model.state_symbols, model.equations),
     )
     if roots is None:
-        states = _distinct(search_roots(system.kinetics, system.jacobian, system.size), _SAME_ROOT)
+        states = _distinct(
+            search_roots(system.kinetics, system.jacobian, system.natural), _SAME_ROOT
+        )
         flat = [is_singular(system.jacobian(state)) for state in states]
         if sum(flat) < _CONTINUUM:
             return Equilibria(tuple(states), "search")
         isolated = tuple(s for s, singular in zip(states, flat, strict=True) if not singular)
-        return Equilibria(isolated, "search", _typical(np.array(states)[flat]))
+        return Equilibria(isolated, "search", _typical(np.array(states)[flat], system))
 
     states = _distinct([np.array(root) for root in roots.isolated], 1e-14)
     on_families = [
         point
         for family in roots.families
-        for point in _points_on(family, model.state_symbols)
+        for point in _points_on(family, system)
         if np.isfinite(system.kinetics(point)).all()
     ]
     if len(found := _distinct(on_families, _SAME_ROOT)) >= _CONTINUUM:
-        return Equilibria(tuple(states), "elimination", _typical(np.array(found)))
+        return Equilibria(tuple(states), "elimination", _typical(np.array(found), system))
     method: Literal["search", "elimination"] = "search" if roots.families else "elimination"
     return Equilibria(tuple(_distinct(states + found, _SAME_ROOT) if found else states), method)
 
 
-def _points_on(family: list[sympy.Expr], unknowns: Sequence[sympy.Symbol]) -> list[Array]:
-    size = len(unknowns)
+def _points_on(family: list[sympy.Expr], system: UniformSystem) -> list[Array]:
+    unknowns, size = system.model.state_symbols, system.size
     if not family:
-        return [np.full(size, 1.0 + k) for k in range(_CONTINUUM)]
+        return [system.natural.sizes * (1 + k) for k in range(_CONTINUUM)]
     values = numeric(family, unknowns)
     slopes = numeric([derivative(f, u) for f in family for u in unknowns], unknowns)
     return search_roots(
-        lambda u: values(*u.T).T, lambda u: slopes(*u.T).T.reshape(len(u), len(family), size), size
+        lambda u: values(*u.T).T,
+        lambda u: slopes(*u.T).T.reshape(len(u), len(family), size),
+        system.natural,
     )
 
 
-def _typical(states: Array) -> Array:
-    return states[np.abs(np.log(states + 1e-300)).sum(axis=1).argmin()]
+def _typical(states: Array, system: UniformSystem) -> Array:
+    return states[np.abs(np.log(states / system.natural.sizes + 1e-300)).sum(axis=1).argmin()]
 
 
 def _distinct(states: list[Array], tolerance: float) -> list[Array]:

@@ -6,7 +6,6 @@ from typing import Literal
 
 from crossdiff.analysis.equilibria import Equilibria, describe_state
 from crossdiff.analysis.modes import DomainModes
-from crossdiff.analysis.search import SEARCH_RANGE
 from crossdiff.analysis.stability import Equilibrium, assess
 from crossdiff.analysis.uniform import UniformSystem
 
@@ -42,9 +41,7 @@ def summarize(found: Equilibria, species: tuple[str, ...]) -> str:
     how = (
         "The kinetics are rational, and exact elimination gives all of them."
         if found.method == "elimination"
-        else "They come from a search between {:g} and {:g}, which may miss some.".format(
-            *SEARCH_RANGE
-        )
+        else "They come from a search, which may miss some."
     )
     positive = len(found.positive) or "none"
     summary = f"Isolated non-negative equilibria: {len(found.states)}; positive: {positive}. {how}"

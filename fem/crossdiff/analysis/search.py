@@ -6,8 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.model.sizes import NaturalSizes
 
-SEARCH_RANGE = (1e-4, 1e4)
+# The starts lie within this factor of the natural sizes, or more if the terms are unbalanced there.
+_REACH = 1e4
 _STARTS = 6000
 _ITERATIONS = 80
 _MOST_FACES = 64
@@ -17,20 +19,20 @@ _CONVERGED = 1e-11
 type Field = Callable[[Array], Array]
 
 
-def search_roots(function: Field, jacobian: Field, size: int) -> list[Array]:
+def search_roots(function: Field, jacobian: Field, natural: NaturalSizes) -> list[Array]:
     """Roots on each face of the orthant: some species are absent, the others positive."""
+    size, reach = len(natural.sizes), np.log(_REACH)
     by_absences = (itertools.combinations(range(size), k) for k in (size, *range(size)))
     faces = list(itertools.islice(itertools.chain.from_iterable(by_absences), _MOST_FACES))
-    low, high = np.log(SEARCH_RANGE)
     generator, roots = np.random.default_rng(0), []
     for absent in faces:
         present = np.setdiff1d(np.arange(size), absent)
         count = max(_STARTS // len(faces) // max(1, size // 4) ** 2, 4) if present.size else 1
         starts = np.zeros((count, size))
-        # Half of the starts lie near 1, where scaled models have their equilibria.
-        spread = np.where(np.arange(count) % 2, 1.0, 0.4)[:, None]
-        logs = generator.uniform(low, high, (count, present.size))
-        starts[:, present] = np.exp(logs * spread)
+        # Half of the starts lie near the natural sizes, as most equilibria do.
+        spreads = np.resize([0.4 * reach, reach, 0.4 * reach, reach + 2 * natural.imbalance], count)
+        logs = generator.uniform(-1, 1, (count, present.size)) * np.minimum(spreads, 70)[:, None]
+        starts[:, present] = natural.sizes[present] * np.exp(logs)
         with np.errstate(all="ignore"):
             roots += list(_newton(function, jacobian, starts, present))
     return roots

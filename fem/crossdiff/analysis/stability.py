@@ -137,7 +137,8 @@ def _on_domain(
         max_growth_rate=rate,
         stable_on_domain=None if abs(rate) <= zero else rate < 0,
     )
-    if np.abs(values).min() <= zero or np.linalg.matrix_rank(linear.diffusion) < len(values[0]):
+    spread = np.abs(np.linalg.eigvals(linear.diffusion))
+    if np.abs(values).min() <= zero or spread.min() <= len(spread) * 1e-15 * spread.max():
         return found
     # det D > 0, so the sign is that of det(k² D - J): negative for an odd count of real growth.
     odd = np.count_nonzero(values.real > 0, axis=1) % 2

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,13 @@ from crossdiff.arrays import Array
 from crossdiff.case.case import Case
 from crossdiff.errors import InputError
 from crossdiff.model.model import FluxTerm, Model
+from crossdiff.model.sizes import NaturalSizes, natural_sizes
 from crossdiff.model.symbols import SPACE, TIME, derivative, numeric, symbol
+
+# Beyond this factor from 1, the powers of a density in a derivative may leave the range of floats.
+_EXTREME = 1e6
+# A density below this share of its natural size says nothing of its species' scale.
+_ABSENT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,15 @@ class Linearization:
     @property
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.kinetics).all() and np.isfinite(self.diffusion).all())
+
+    def in_units(self, sizes: Array) -> "Linearization":
+        """For the disturbance w / `sizes`. The eigenvalues stay the same."""
+        return Linearization(in_units(self.kinetics, sizes), in_units(self.diffusion, sizes))
+
+
+def in_units(matrix: Array, sizes: Array) -> Array:
+    """S⁻¹ `matrix` S for S = diag(`sizes`), on the last axes."""
+    return matrix * (sizes[..., None, :] / sizes[..., :, None])
 
 
 def require_constant_coefficients(model: Model) -> None:
@@ -58,29 +73,65 @@ def _entries(model: Model, of: str, order: int) -> list[sympy.Expr]:
 
 
 @lru_cache(maxsize=256)
-def _tensor(model: Model, of: str, order: int, by: str | None) -> Callable[..., Array]:
+def _tensor(model: Model, of: str, order: int, by: str | None, dtype: type) -> Callable[..., Array]:
     entries = _entries(model, of, order)
     if by is not None:
         entries = [derivative(entry, symbol(by)) for entry in entries]
     origin = dict.fromkeys((*SPACE, TIME), sympy.S.Zero)
     variables = model.state_symbols + model.parameter_symbols
-    return numeric([entry.xreplace(origin) for entry in entries], variables)
+    entries = [entry.xreplace(origin) for entry in entries]
+    if dtype is float:
+        return numeric(entries, variables)
+    # Written into the code, a constant would have only the range of a float.
+    numbers = {n for entry in entries for n in entry.atoms(sympy.Rational, sympy.Float)}
+    extreme = [n for n in numbers if n and not 1e-100 < abs(float(n)) < 1e100]
+    names = {number: symbol(f"#{i}") for i, number in enumerate(sorted(extreme))}
+    function = numeric([e.xreplace(names) for e in entries], (*names.values(), *variables), dtype)
+    return partial(function, *(dtype(str(sympy.Float(number, 20))) for number in names))
+
+
+@lru_cache(maxsize=256)
+def _natural_sizes(model: Model, values: tuple[float, ...]) -> NaturalSizes:
+    known = dict(zip(model.parameter_symbols, values, strict=True))
+    found = natural_sizes(model.kinetics, (*model.state_symbols, *SPACE, TIME), known)
+    return replace(found, sizes=found.sizes[: len(model.species)])
 
 
 class UniformSystem:
     """States have the species on their last axis. Parameters may be arrays over the axes before."""
 
-    def __init__(self, model: Model, parameters: Mapping[str, Any]) -> None:
-        self.model, self.size = model, len(model.species)
+    def __init__(
+        self, model: Model, parameters: Mapping[str, Any], origin: "UniformSystem | None" = None
+    ) -> None:
+        self.model, self.size, self._origin = model, len(model.species), origin
         self.parameters = {name: parameters[name] for name in model.parameters}
 
     def at(self, changes: Mapping[str, Any]) -> "UniformSystem":
-        return UniformSystem(self.model, self.parameters | dict(changes))
+        """It keeps the natural sizes."""
+        return UniformSystem(self.model, self.parameters | dict(changes), self._origin or self)
+
+    @cached_property
+    def natural(self) -> NaturalSizes:
+        if self._origin:
+            return self._origin.natural
+        return _natural_sizes(self.model, tuple(self.parameters.values()))
+
+    def sizes(self, state: Array) -> Array:
+        """What a change of each species is measured by: its density, unless it is absent."""
+        natural = self.natural.sizes
+        return np.where(np.abs(state) > _ABSENT * natural, np.abs(state), natural)
+
+    @cached_property
+    def _dtype(self) -> type:
+        extreme = any(not 1 / _EXTREME < size < _EXTREME for size in self.natural.sizes.tolist())
+        return np.longdouble if extreme else float
 
     def _evaluate(self, of: str, order: int, by: str | None, state: ArrayLike) -> Array:
         u, indices = np.asarray(state, dtype=float), order + 1 + (of == "diffusion")
         columns = u if u.ndim == 1 else np.moveaxis(u, -1, 0)
-        values = _tensor(self.model, of, order, by)(*columns, *self.parameters.values())
+        values = _tensor(self.model, of, order, by, self._dtype)(
+            *columns, *self.parameters.values()
+        )
         if values.ndim > 1:
             values = np.moveaxis(values, 0, -1)
         return values.reshape(values.shape[:-1] + (self.size,) * indices)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from crossdiff.analysis.bifurcations.curves import Family
 from crossdiff.analysis.bifurcations.regions import Plane, map_plane
-from crossdiff.analysis.bifurcations.scan import Scan, orbit_families, scan_curves
+from crossdiff.analysis.bifurcations.scan import Scan, scan_curves, scan_orbits
 from crossdiff.analysis.uniform import free_system
 from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
@@ -34,11 +34,11 @@ def scan(
     name, low, high = parameter_range(case, parameter, range)
     warnings = list(case.warnings)
     with about(case):
-        system = free_system(case, name)
-        family = Family(system, name, low, high)
+        family = Family(free_system(case, name), name, low, high)
         points, branches = scan_curves(case, family, domain_modes(case, warnings), warnings)
         plane = None if second is None else _plane(case, name, (low, high), second)
-    families = orbit_families(system, name, points, low, high) if orbits else ()
+    of_orbits, families = scan_orbits(family, points, branches, warnings) if orbits else ((), ())
+    points += of_orbits
     notes = tuple(dict.fromkeys(warnings + family.notes))
     result = Scan(
         case.title, name, (low, high), points, branches, families, plane, family.method, notes

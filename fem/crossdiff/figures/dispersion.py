@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from crossdiff.analysis.dispersion import eigenvalues
+from crossdiff.analysis.dispersion import eigenvalues, rate_and_spread
 from crossdiff.analysis.stability import Equilibrium
 from crossdiff.figures.style import colour, new_figure
 
@@ -35,10 +35,8 @@ def dispersion_figure(title: str, equilibria: Sequence[Equilibrium]) -> Figure:
 def _draw_relation(axes: Any, found: Equilibrium) -> None:
     linear = found.linearization
     edges = [band.high if math.isfinite(band.high) else 4 * band.low for band in found.bands]
-    spread = np.abs(np.diag(linear.diffusion))
-    balance = (np.abs(found.eigenvalues).max() or 1) / (
-        spread[spread > 0].min() if spread.any() else 1
-    )
+    own, (rate, spread) = np.abs(np.diag(linear.diffusion)), rate_and_spread(linear)
+    balance = (np.abs(found.eigenvalues).max() or rate) / own[own > 0].min(initial=spread)
     has_band = any(band.low for band in found.bands) or max(edges, default=0) > 0.2 * balance
     k = np.linspace(0, 1.25 * math.sqrt(max(edges) if has_band else balance), 500)
     leading = eigenvalues(linear, k**2)[:, 0]

@@ -16,7 +16,7 @@ def floquet_figure(
 ) -> Figure:
     """`curve` and `modes` hold pairs of k² and the largest multiplier."""
     figure, (row,) = new_figure(title, 1, 2 if curve else 1, (5, 3.8))
-    path = orbit.at(np.linspace(0, 1, 800))
+    path = orbit.path(4)
     row[0].plot(path[:, 0], path[:, 1], color=colour(0))
     row[0].set(xlabel=species[0], ylabel=species[1], title=f"orbit of period {orbit.period:.6g}")
     if not curve:

@@ -30,6 +30,12 @@ _MARKS = {
     "wave": ("v", colour(5), "wave onset"),
     "mode": ("|", "black", "a mode crosses"),
 }
+_ORBIT_MARKS = {
+    "orbit-fold": ("s", "fold of orbits"),
+    "period-doubling": ("o", "period doubling"),
+    "torus": ("*", "torus"),
+    "orbit-branch": ("D", "orbits branch"),
+}
 # More crossings than this would hide the curve that they lie on.
 _MOST_TICKS = 25
 _FILLS = ("white", "#cfe6f5", "#f8d2b8", "#bfe8d8", "#e6cbe0", "0.85", "0.6")
@@ -75,15 +81,31 @@ def scan_figure(
                     label=label,
                     zorder=2.5 + (kind != "mode"),
                 )
+        _mark_orbits(axes, name, points)
         axes.set(ylabel=name, xlim=ends)
-        _cut_off_poles(
-            axes,
-            [[state[name] for state in branch.states] for branch in branches],
-            [p.state[name] for p in marked],
-        )
+        tops = [
+            _top(branch.values, [state[name] for state in branch.states]) for branch in branches
+        ]
+        tops += [p.state[name] for p in marked] + [
+            p.maximum[name] for f in orbits for p in f.points
+        ]
+        if 0 < 100 * (top := max(tops, default=0)) < axes.get_ylim()[1]:
+            axes.set_ylim(-0.05 * top, 1.2 * top)
     grid[-1, 0].set_xlabel(parameter)
     distinct_legend(figure, grid[0, 0])
     return figure
+
+
+def _mark_orbits(axes: Any, name: str, points: Sequence[Bifurcation]) -> None:
+    for kind, (mark, label) in _ORBIT_MARKS.items():
+        if places := [
+            (p.value, extreme[name])
+            for p in points
+            for extreme in (p.minimum, p.maximum)
+            if p.kind == kind and extreme
+        ]:
+            style = {"color": "black", "mfc": "white", "ms": 5, "mew": 0.9, "zorder": 3}
+            axes.plot(*np.transpose(places), mark, label=label, **style)
 
 
 def runs[T](kinds: Sequence[T]) -> list[tuple[T, slice]]:
@@ -94,13 +116,11 @@ def runs[T](kinds: Sequence[T]) -> list[tuple[T, slice]]:
     return [(kind, slice(run[0], run[-1] + 2)) for kind, run in groups]
 
 
-def _cut_off_poles(axes: Any, curves: list[list[float]], marks: list[float]) -> None:
-    """A curve that runs off to infinity would flatten all others."""
-    tops = [
-        max(curve) if max(curve) < 1e4 * (min(curve) + 1) else 2 * min(curve) for curve in curves
-    ]
-    if 0 < 100 * (top := max([*tops, *marks], default=0)) < axes.get_ylim()[1]:
-        axes.set_ylim(-0.05 * top, 1.2 * top)
+def _top(values: Sequence[float], heights: Sequence[float]) -> float:
+    """How much of a curve to show: one that runs off to infinity would flatten all others."""
+    widths = np.abs(np.gradient(values)) + np.finfo(float).tiny
+    usual = float(np.percentile(heights, 90, weights=widths, method="inverted_cdf"))
+    return max(heights) if max(heights) < 1e3 * usual else 2 * usual
 
 
 def plane_figure(title: str, plane: Plane) -> Figure:

@@ -20,6 +20,8 @@ _MOST_STEPS = 4000
 # Curves start from all equilibria at this many values of the parameter.
 SEEDS = {"elimination": 17, "search": 7}
 _UNBOUNDED = 1e7
+# Odd shares of the range keep off round values, where bifurcations tend to be.
+_MIDDLE = 0.50137
 
 
 @dataclass(frozen=True)
@@ -56,22 +58,30 @@ class Family:
     """The equilibria of `system` as `parameter` runs from `low` to `high`."""
 
     def __init__(self, system: UniformSystem, parameter: str, low: float, high: float) -> None:
-        self._system, self.parameter, self.low, self.high = system, parameter, low, high
+        self.parameter, self.low, self.high = parameter, low, high
+        # The case's own value may lie far from the range, and suggest other sizes.
+        inside = {parameter: low + _MIDDLE * (high - low)}
+        self._system = UniformSystem(system.model, system.parameters | inside)
         self.notes: list[str] = []
         self.method = "elimination"
-        self._typical = np.ones(system.size)
+        self._typical = self._system.natural.sizes
 
     def system(self, value: float | Array) -> UniformSystem:
         return self._system.at({self.parameter: value})
 
     def linearize(self, points: Array) -> Linearization:
-        return self.system(points[..., -1]).linearize(points[..., :-1])
+        """In units of the species' sizes there."""
+        linear = self.system(points[..., -1]).linearize(points[..., :-1])
+        return linear.in_units(self._sizes(points[..., :-1]))
+
+    def _sizes(self, states: Array) -> Array:
+        return np.maximum(np.abs(states), 0.05 * self._typical)
 
     def scales(self, point: Array) -> Array:
         span = self.high - self.low
         # Over several decades, the small values need steps of their own size.
         along = min(span, max(20 * abs(point[-1]), 0.01 * span)) / 4
-        return np.append(np.maximum(np.abs(point[:-1]), 0.05 * self._typical), along)
+        return np.append(self._sizes(point[:-1]), along)
 
     def _slopes(self, point: Array, present: np.ndarray) -> Array:
         system, state = self.system(point[-1]), point[:-1]
@@ -89,8 +99,12 @@ class Family:
             rates = self.system(point[-1]).kinetics(point[:-1])[present[:-1]]
             if not rates.any():
                 return point
+            if not (np.isfinite(matrix).all() and np.isfinite(rates).all()):
+                return None
+            rows = np.abs(matrix).max(axis=1)
+            rows[rows == 0] = 1
             try:
-                change = np.linalg.solve(matrix, np.append(rates, 0))
+                change = np.linalg.solve(matrix / rows[:, None], np.append(rates, 0) / rows)
             except np.linalg.LinAlgError:
                 return None
             point[present] -= change * scales
@@ -161,8 +175,7 @@ class Family:
             self.method = found.method if found.method == "search" else self.method
             return [np.append(state, value) for state in found.states]
 
-        # Odd shares keep the seeds off round values, where bifurcations tend to be.
-        seeds = at(0.50137)
+        seeds = at(_MIDDLE)
         for share in np.linspace(0.000113, 0.999871, SEEDS[self.method] - 1):
             seeds += at(share)
         return seeds
@@ -171,7 +184,12 @@ class Family:
         seeds, curves = self._seeds(), list[Curve]()
         if seeds:
             columns = np.array(seeds)[:, :-1].T
-            self._typical = np.array([np.median(c[c > 0]) if c.any() else 1.0 for c in columns])
+            self._typical = np.array(
+                [
+                    np.median(c[c > 0]) if c.any() else size
+                    for c, size in zip(columns, self._typical, strict=True)
+                ]
+            )
         for seed in seeds:
             present = np.append(seed[:-1] > 0, True)
             same_face = (c for c in curves if (c.present == present).all())

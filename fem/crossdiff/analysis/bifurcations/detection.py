@@ -37,11 +37,11 @@ class EquilibriumBranch:
     stability: tuple[str, ...]
 
 
-def _test_values(linear: Linearization, k2: Array, oscillatory: bool) -> Array:
-    """Zero where an eigenvalue of J - k² D, or else the sum of two, is; the last axis is k²."""
+def _test_values(linear: Linearization, k2: Array, oscillatory: bool, rate: float) -> Array:
+    """Zero where an eigenvalue of (J - k² D)/rate, or else the sum of two, is; the last axis is k²."""
     matrices = (
         linear.kinetics[..., None, :, :] - k2[:, None, None] * linear.diffusion[..., None, :, :]
-    )
+    ) / rate
     with np.errstate(all="ignore"):
         return np.asarray(np.linalg.det(bialternate(matrices) if oscillatory else matrices))
 
@@ -72,21 +72,24 @@ class CurveScan:
 
     def _zeros(self, k2: Array, oscillatory: bool) -> Iterator[tuple[int, Array, complex]]:
         """Which of `k2` crosses, the point where it does, and the critical eigenvalue."""
-        values = _test_values(self.along, k2, oscillatory)
+        sizes = np.abs(
+            np.linalg.eigvals(np.nan_to_num(self.along.kinetics, posinf=0, neginf=0))
+        ).max(axis=1)
+        rate = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        values = _test_values(self.along, k2, oscillatory, rate)
         # A function that is zero all along the curve changes sign at random, by round-off.
-        sizes = np.abs(np.linalg.eigvals(np.nan_to_num(self.along.kinetics))).max(axis=1)
         power = (
             math.comb(self.curve.states.shape[1], 2) if oscillatory else self.curve.states.shape[1]
         )
-        alive = (np.abs(values) > 1e-13 * sizes[:, None] ** power).any(axis=0)
-        changes = (
-            ((values[:-1] > 0) != (values[1:] > 0)) & np.isfinite(values[:-1] * values[1:]) & alive
-        )
+        with np.errstate(over="ignore"):
+            alive = (np.abs(values) > 1e-13 * (sizes[:, None] / rate) ** power).any(axis=0)
+        finite = np.isfinite(values)
+        changes = ((values[:-1] > 0) != (values[1:] > 0)) & finite[:-1] & finite[1:] & alive
         for index, which in np.argwhere(changes):
 
             def test(share: float, index: int = index, one: Array = k2[[which]]) -> float:
                 linear = self.family.linearize(self.curve.between(index, share))
-                return float(_test_values(linear, one, oscillatory)[0])
+                return float(_test_values(linear, one, oscillatory, rate)[0])
 
             if not test(0) * test(1) <= 0:
                 continue
@@ -205,7 +208,7 @@ class CurveScan:
             low, high = values[self.ill_posed].min(), values[self.ill_posed].max()
             yield f"the diffusion is ill-posed for {self.parameter} from about {low:.4g} to {high:.4g}."
         neutral = np.abs(rates.real).min(axis=1) <= NEUTRAL * np.abs(rates).max(axis=1)
-        if neutral.mean() > 0.9:
+        if (neutral & np.isfinite(self.along.kinetics).all(axis=(1, 2))).mean() > 0.9:
             yield (
                 "along a whole curve of equilibria an eigenvalue has zero real part, as at a "
                 "centre; linear theory decides neither its stability nor its bifurcations."

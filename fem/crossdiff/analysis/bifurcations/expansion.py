@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.analysis.uniform import UniformSystem, in_units
 from crossdiff.arrays import Array
 
 type Vector = NDArray[np.complex128] | Array
 
 # An eigenvalue below this fraction of J's largest is zero: the harmonic is resonant.
 _RESONANT = 1e-7
+_ROUND_OFF = 1e-13
 
 
 class Degenerate(ArithmeticError):
@@ -32,7 +33,7 @@ class Expansion:
     """F(u* + w) = L w + B(w, w)/2 + C(w, w, w)/6 + ..."""
 
     def __init__(self, system: UniformSystem, state: Array) -> None:
-        self.system, self.state = system, state
+        self.system, self.state, self.sizes = system, state, system.sizes(state)
         self.f = [system.kinetics(state, order) for order in range(4)]
         self.d = [system.diffusion(state, order) for order in range(3)]
         if not all(np.isfinite(tensor).all() for tensor in (*self.f, *self.d)):
@@ -52,8 +53,11 @@ class Expansion:
 
     def critical_pair(self, k2: float, eigenvalue: complex) -> tuple[Vector, Vector]:
         """The unit right eigenvector q, and the left one p with p @ q = 1."""
-        left, _, right = np.linalg.svd(self.linear(k2) - eigenvalue * np.eye(len(self.state)))
-        p, q = left[:, -1].conj(), right[-1].conj()
+        matrix = in_units(self.linear(k2), self.sizes) - eigenvalue * np.eye(len(self.state))
+        left, _, right = np.linalg.svd(matrix)
+        # Round-off in a species with large units would pass for the whole vector.
+        p, q = (np.where(np.abs(v) > _ROUND_OFF, v.conj(), 0) for v in (left[:, -1], right[-1]))
+        p, q = p / self.sizes, q * self.sizes / np.linalg.norm(q * self.sizes)
         values = np.sort(np.abs(np.linalg.eigvals(self.linear(k2)) - eigenvalue))
         if len(values) > 1 and values[1] <= 1e-5 * max(self.rate, values[-1] * 1e-3):
             raise Degenerate("the critical eigenvalue is not simple")
@@ -77,7 +81,11 @@ class Expansion:
         matrix = frequency * np.eye(len(self.state)) - self.linear(float(k @ k))
         if np.abs(np.linalg.eigvals(matrix)).min() <= _RESONANT * self.rate:
             raise Degenerate("a harmonic of the critical mode is critical too")
-        return Wave(np.linalg.solve(matrix, forcing), k)
+        return Wave(self.solve(matrix, forcing), k)
+
+    def solve(self, matrix: Vector, forcing: Vector) -> Vector:
+        scaled = matrix * (self.sizes / self.sizes[:, None])
+        return np.asarray(self.sizes * np.linalg.solve(scaled, forcing / self.sizes))
 
     def crossing_speed(self, parameter: str, k2: float, p: Vector, q: Vector) -> complex:
         """The critical eigenvalue's derivative by the parameter, as the equilibrium moves with it."""

@@ -76,7 +76,7 @@ def sotomayor(expansion: Expansion, parameter: str) -> Sotomayor:
 def _steady_pair(expansion: Expansion, k2: float) -> tuple[Array, Array]:
     """The critical vectors, scaled so that amplitudes are those of the first species."""
     p, q = (vector.real for vector in expansion.critical_pair(k2, 0))
-    if abs(q[0]) < 1e-10:
+    if abs(q[0]) < 1e-10 * expansion.sizes[0] * np.abs(q / expansion.sizes).max():
         raise Degenerate("the first species, whose amplitude is the measure, is not in this mode")
     return p * q[0], q / q[0]
 
@@ -118,7 +118,7 @@ def amplitude_equations(expansion: Expansion, parameter: str, k: float) -> Ampli
     forcing = form(one, two)
     a = float(p @ forcing.real)
     # k₁ + k₂ is critical too: its critical part is the term a, and only the rest is a response.
-    rest = np.linalg.solve(
+    rest = expansion.solve(
         np.outer(q, p) * expansion.rate - expansion.linear(k**2), forcing - a * q
     )
     feedback = (
@@ -128,7 +128,7 @@ def amplitude_equations(expansion: Expansion, parameter: str, k: float) -> Ampli
         + form(minus_two, Wave(rest, first + second))
     )
     h = -float(p @ feedback.real)
-    stable, verdict = _stable_patterns(a, g, h, np.abs(q / (expansion.state + 1e-300)).max())
+    stable, verdict = _stable_patterns(a, g, h, np.abs(q / expansion.sizes).max())
     sigma = expansion.crossing_speed(parameter, k**2, p, q).real
     return AmplitudeEquations(sigma, a, g, h, expansion.system.named(q), stable, verdict)
 

@@ -15,7 +15,18 @@ from crossdiff.analysis.uniform import UniformSystem
 
 type Side = Literal["above", "below"]
 type Kind = Literal[
-    "fold", "transcritical", "pitchfork", "hopf", "turing", "wave", "mode", "mode-hopf"
+    "fold",
+    "transcritical",
+    "pitchfork",
+    "hopf",
+    "turing",
+    "wave",
+    "mode",
+    "mode-hopf",
+    "orbit-fold",
+    "period-doubling",
+    "torus",
+    "orbit-branch",
 ]
 
 
@@ -45,6 +56,10 @@ class Bifurcation:
     curvature: float | None = None
     supercritical: bool | None = None
     amplitude_equations: AmplitudeEquations | None = None
+    period: float | None = None
+    """Of the orbit that bifurcates. `state` is then where its first species peaks."""
+    minimum: Mapping[str, float] | None = None
+    maximum: Mapping[str, float] | None = None
 
 
 def _side(sign: float) -> Side:

@@ -8,9 +8,9 @@ import contourpy
 import numpy as np
 from scipy.optimize import root
 
-from crossdiff.analysis.dispersion import is_ill_posed
+from crossdiff.analysis.dispersion import is_ill_posed, rate_and_spread
 from crossdiff.analysis.equilibria import find_equilibria
-from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.analysis.uniform import Linearization, UniformSystem
 from crossdiff.arrays import Array
 
 REGIONS = (
@@ -61,11 +61,15 @@ class _Verdicts:
 
 def _turing_peak(kinetics: Array, diffusion: Array) -> tuple[Array, Array]:
     """The highest local maximum over k² > 0 of the growth rate of steady modes, and its k²."""
-    rate = np.abs(np.linalg.eigvals(kinetics)).max(axis=1, keepdims=True) + 1e-300
-    spread = np.abs(np.linalg.eigvals(diffusion)) + 1e-300
+    rate = np.abs(np.linalg.eigvals(kinetics)).max(axis=1, keepdims=True)
+    spread = np.abs(np.linalg.eigvals(diffusion))
     spread = np.maximum(spread, 1e-6 * spread.max(axis=1, keepdims=True))
-    with np.errstate(over="ignore"):
-        ends = np.minimum(rate / np.column_stack([300 * spread.max(1), spread.min(1) / 30]), 1e30)
+    for row in np.flatnonzero(~(rate * spread).all(axis=1)):
+        linear = Linearization(kinetics[row], diffusion[row])
+        rate[row], spread[row] = (
+            rate_and_spread(linear) if linear.diffusion.any() else (rate[row] or 1, 1)
+        )
+    ends = rate / np.column_stack([300 * spread.max(1), spread.min(1) / 30])
     logs, rows = np.log(np.geomspace(ends[:, 0], ends[:, 1], 40, axis=1)), np.arange(len(kinetics))
 
     def leading(logs: Array) -> np.ndarray:
@@ -91,6 +95,10 @@ def _turing_peak(kinetics: Array, diffusion: Array) -> tuple[Array, Array]:
             np.maximum(top, heights.max(axis=1)),
         )
     return np.where(peaks.any(axis=1), top, -rate[:, 0]), np.exp(centre)
+
+
+def _is_saddle(kinetics: Array) -> np.ndarray:
+    return np.asarray(np.linalg.slogdet(-kinetics).sign <= 0)
 
 
 class _Mapper:
@@ -156,7 +164,7 @@ class _Mapper:
                 slopes = system.jacobian(u) * u[:, None] / u[..., None] - rates[..., None] * np.eye(
                     system.size
                 )
-                usable = np.abs(np.linalg.det(slopes)) > 0
+                usable = np.isfinite(np.linalg.slogdet(slopes).logabsdet)
                 slopes[~usable] = np.eye(system.size)
                 change = np.linalg.solve(slopes, rates[..., None])[..., 0]
                 size = np.abs(change).max(axis=1)
@@ -165,19 +173,24 @@ class _Mapper:
                 active[active] = usable & (size >= 1e-9)
                 if not active.any():
                     break
-            saddle = np.linalg.det(-np.nan_to_num(self._at(places).jacobian(states))) <= 0
+            saddle = _is_saddle(
+                np.nan_to_num(self._at(places).linearize(states).in_units(states).kinetics)
+            )
         first = np.where(done, states[..., 0], np.nan)
         self.several |= bool((np.fmax.reduce(first) > (1 + 1e-6) * np.fmin.reduce(first)).any())
-        distance = 1 / (1 + np.abs(states[..., 0]))
+        distance = -states[..., 0]
         if self.near:
             columns = [self.system.model.species.index(name) for name in self.near]
-            distance = np.linalg.norm(states[..., columns] - list(self.near.values()), axis=2)
+            target, found = np.array(list(self.near.values())), states[..., columns]
+            largest = np.where(done[..., None], found, 0).max(axis=0)
+            scale = np.maximum(np.abs(target), largest) + np.finfo(float).tiny
+            distance = np.linalg.norm(np.where(done[..., None], found - target, 0) / scale, axis=2)
         choice = np.lexsort((distance, saddle, ~done), axis=0)[0], np.arange(len(places))
         return np.where(done[choice][:, None], states[choice], np.nan)
 
     def verdicts(self, places: Array) -> _Verdicts:
         states = self._states_at(places)
-        linear = self._at(places).linearize(states)
+        linear = self._at(places).linearize(states).in_units(states)
         exists = np.isfinite(states).all(axis=1) & np.isfinite(
             linear.kinetics + linear.diffusion
         ).all(axis=(1, 2))
@@ -187,7 +200,7 @@ class _Mapper:
         values = np.sort(np.linalg.eigvals(kinetics).astype(complex))[:, -1]
         turing, k2 = _turing_peak(kinetics, diffusion)
         labels = 1 + (values.real > 0) + 2 * (turing > 0)
-        labels[np.linalg.det(-kinetics) <= 0] = REGIONS.index("saddle")
+        labels[_is_saddle(kinetics)] = REGIONS.index("saddle")
         labels[is_ill_posed(diffusion)] = REGIONS.index("ill-posed")
         return _Verdicts(states, labels * exists, values.real, turing, np.abs(values.imag), k2)
 
@@ -216,15 +229,17 @@ class _Mapper:
             )
             return windows.any(axis=(2, 3)) & ~windows.all(axis=(2, 3))
 
-        def rates(place: Array) -> list[float]:
+        def rates(place: Array, unit: float) -> list[float]:
             found = self.verdicts(place[None] - 1)  # off zero, where differences would vanish
-            return [found.hopf[0], found.turing[0]] if found.labels[0] else [1e3, 1e3]
+            return [found.hopf[0] / unit, found.turing[0] / unit] if found.labels[0] else [1e3, 1e3]
 
         known: list[Array] = []
         for cell in np.argwhere(changes(grid.hopf) & changes(grid.turing))[:40]:
             if any(np.abs(cell + 0.5 - place).max() < 3 for place in known):
                 continue
-            place = root(rates, cell + 1.5, options={"eps": 1e-10, "maxfev": 30}).x - 1
+            centre = self.verdicts(cell[None] + 0.5)
+            unit = float(np.hypot(centre.hopf[0], centre.frequency[0])) or 1.0
+            place = root(rates, cell + 1.5, (unit,), options={"eps": 1e-10, "maxfev": 30}).x - 1
             at = self.verdicts(place[None])
             within = ((place >= 0) & (place <= _GRID - 1)).all() and 1 <= at.labels[0] <= 4
             is_new = all(np.abs(place - other).max() > 0.01 for other in known)

@@ -11,8 +11,8 @@ from crossdiff.analysis.bifurcations.detection import CurveScan, EquilibriumBran
 from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.bifurcations.regions import Plane
 from crossdiff.analysis.modes import DomainModes, TooManyModes
-from crossdiff.analysis.orbits.families import OrbitFamily, follow_orbits
-from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.analysis.orbits.families import OrbitFamily, OrbitScan
+from crossdiff.analysis.orbits.members import Range
 from crossdiff.case.case import Case
 
 _MOST_MODES = 600
@@ -20,7 +20,7 @@ _MOST_MODES = 600
 
 @dataclass(frozen=True)
 class Scan:
-    """`points` ascend in the parameter."""
+    """`points` has those of equilibria, ascending in the parameter, and then those of orbits."""
 
     title: str
     parameter: str
@@ -61,34 +61,29 @@ def scan_curves(
                 )
             found += search.mode_points(modes)
         branches.append(search.branch(found, modes))
-        points += [point for point in found if not any(_same(point, old) for old in points)]
+        points += [point for point in found if not any(_same(point, old, family) for old in points)]
         warnings += search.remarks()
     if not any(min(branch.states[len(branch.states) // 2].values()) > 0 for branch in branches):
         warnings.append("there is no positive equilibrium in this range.")
     return tuple(sorted(points, key=lambda point: point.value)), tuple(branches)
 
 
-def _same(first: Bifurcation, second: Bifurcation) -> bool:
+def _same(first: Bifurcation, second: Bifurcation, family: Family) -> bool:
     """Both of two crossing curves find the point where they cross."""
 
-    def place(point: Bifurcation) -> list[float]:
-        return [point.value, *point.state.values()]
-
+    one, other = (np.array([*point.state.values(), point.value]) for point in (first, second))
     alike = (first.kind, first.k2) == (second.kind, second.k2)
-    return alike and np.allclose(place(first), place(second), rtol=1e-5, atol=1e-9)
+    return alike and bool((np.abs(one - other) <= 1e-5 * family.scales(one)).all())
 
 
-def orbit_families(
-    system: UniformSystem, name: str, points: Sequence[Bifurcation], low: float, high: float
-) -> tuple[OrbitFamily, ...]:
-    """One from each Hopf point, unless an earlier family ends there."""
-    families: list[OrbitFamily] = []
-    for point in points:
-        reached = [f.points[-1].value for f in families if "Hopf" in f.end]
-        if (
-            point.kind == "hopf"
-            and point.l1
-            and not any(abs(v - point.value) < 0.01 * (high - low) for v in reached)
-        ):
-            families.append(follow_orbits(system, name, point, low, high))
-    return tuple(families)
+def scan_orbits(
+    family: Family,
+    points: Sequence[Bifurcation],
+    branches: Sequence[EquilibriumBranch],
+    warnings: list[str],
+) -> tuple[tuple[Bifurcation, ...], tuple[OrbitFamily, ...]]:
+    along = Range(family.parameter, family.low, family.high)
+    search = OrbitScan(family.system(family.low), along, points)
+    search.follow_all(branches)
+    warnings += search.notes
+    return tuple(sorted(search.points, key=lambda point: point.value)), tuple(search.families)

@@ -1,150 +1,174 @@
-"""Periodic orbits of the kinetics as a boundary-value problem, by Radau IIA collocation.
+"""A periodic orbit as polynomials on intervals of time, for Radau IIA collocation.
 
-The scheme is L-stable, so the same mesh gives Floquet multipliers under stiff diffusion.
+The scheme is L-stable, so the same mesh gives Floquet multipliers under stiff diffusion. A place
+on an orbit is counted in intervals: a jump may last less than round-off of the period.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.sparse import coo_array
-from scipy.sparse.linalg import splu
 
-from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.analysis.orbits.coordinates import Coordinates
 from crossdiff.arrays import Array
 
 STAGES = 4
 NODES = (np.sort(legendre.legroots([0] * (STAGES - 1) + [1, -1]).real) + 1) / 2
 _POWERS = np.arange(1, STAGES + 1)
-# WEIGHTS[a, b] integrates the b-th Lagrange polynomial from 0 to NODES[a].
-WEIGHTS = (NODES[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(np.vander(NODES, increasing=True))
 _TO_POWERS = np.linalg.inv(np.vander(np.append(0, NODES), increasing=True))
+
+
+def scheme(nodes: Array) -> tuple[Array, Array]:
+    """The two matrices of collocation at `nodes`, for a polynomial that is stored at 0 and NODES.
+
+    The first takes it to its values at `nodes`. The second takes its slopes there to its rise
+    from 0 to each of NODES.
+    """
+    to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
+    values = np.vander(nodes, STAGES + 1, increasing=True) @ _TO_POWERS
+    return np.where(np.abs(values) < 1e-12, 0, values / values.sum(axis=1, keepdims=True)), (
+        NODES[:, None] ** _POWERS / _POWERS
+    ) @ to_powers
+
+
+WEIGHTS = scheme(NODES)[1]
+# A species that moves less than this share of what another does is measured as if it moved so much.
+_LEAST_AMPLITUDE = 1e-4
 
 
 @dataclass(frozen=True)
 class Orbit:
-    """`states` is (intervals, stages, species); `mesh` runs from 0 to 1, in periods."""
+    """`points` is (intervals, stages, species), in `coordinates`. An interval ends at its last stage."""
 
-    mesh: Array
-    states: Array
-    period: float
+    coordinates: Coordinates
+    points: Array
+    durations: Array
 
     @property
-    def widths(self) -> Array:
-        return np.diff(self.mesh)
+    def period(self) -> float:
+        return float(self.durations.sum())
+
+    @property
+    def states(self) -> Array:
+        return self.coordinates.evaluated(self.points)[0]
 
     @property
     def quadrature(self) -> Array:
-        return np.outer(self.widths, WEIGHTS[-1])
+        """The weights of an integral over time."""
+        return np.outer(self.durations, WEIGHTS[-1])
 
-    def at(self, phases: Array) -> Array:
-        interval = np.clip(np.searchsorted(self.mesh, phases) - 1, 0, len(self.states) - 1)
-        within = (phases - self.mesh[interval]) / self.widths[interval]
-        values = np.concatenate([np.roll(self.states, 1, axis=0)[:, -1:], self.states], axis=1)
-        basis = within[..., None] ** np.arange(STAGES + 1) @ _TO_POWERS
-        return np.asarray(np.einsum("...a,...as->...s", basis, values[interval]))
+    @cached_property
+    def amplitudes(self) -> Array:
+        ranges = np.ptp(self.points, axis=(0, 1))
+        return np.maximum(ranges, _LEAST_AMPLITUDE * min(ranges.max(), 1) + 1e-300)
 
-    def on(self, mesh: Array) -> "Orbit":
-        return Orbit(mesh, self.at(stage_phases(mesh)), self.period)
+    @cached_property
+    def _polynomials(self) -> Array:
+        """Their coefficients, by interval, power and species."""
+        starts = np.roll(self.points[:, -1:], 1, axis=0)
+        coefficients = _TO_POWERS[:, 1:] @ (self.points - starts)
+        coefficients[:, :1] = starts
+        return coefficients
+
+    @property
+    def directions(self) -> Array:
+        """Unit tangents at the intervals' ends, with each species measured by its amplitude.
+
+        They come from the polynomials: on a slow stretch, the kinetics are mostly round-off.
+        """
+        tangents = _POWERS @ self._polynomials[:, 1:] / self.amplitudes
+        return np.asarray(tangents / (np.linalg.norm(tangents, axis=1, keepdims=True) + 1e-300))
+
+    def at(self, places: Array) -> Array:
+        interval = np.clip(places.astype(int), 0, len(self.points) - 1)
+        powers = (places - interval)[..., None] ** np.arange(STAGES + 1)
+        return np.asarray(np.einsum("...a,...as->...s", powers, self._polynomials[interval]))
+
+    def places(self, times: Array) -> Array:
+        ends = np.append(0, np.cumsum(self.durations))
+        return np.asarray(np.interp(times, ends, np.arange(len(ends))))
+
+    def path(self, samples: int) -> Array:
+        """The states at `samples` places of each interval, in their order and closed."""
+        count = len(self.points)
+        return self.coordinates.states(self.at(np.linspace(0, count, samples * count + 1)))
 
     def extremes(self) -> Array:
         """The lowest and the highest value of each species."""
-        phases = self.mesh[:-1, None] + np.outer(self.widths, np.linspace(0, 1, 40))
-        values = self.at(phases.ravel())
-        return np.array([values.min(axis=0), values.max(axis=0)])
+        path = self.path(40)
+        return np.array([path.min(axis=0), path.max(axis=0)])
+
+    def on(self, mesh: Array) -> "Orbit":
+        """The same curve on intervals that end at the places `mesh`."""
+        times = np.append(0, np.cumsum(self.durations))
+        ends = np.interp(mesh, np.arange(len(times)), times)
+        durations = np.diff(ends)
+        stages = self.places(ends[:-1, None] + np.outer(durations, NODES))
+        return Orbit(self.coordinates, self.at(stages), durations)
+
+    def from_its_slowest(self) -> "Orbit":
+        """Starting after the longest interval, where the map over a period is best conditioned."""
+        shift = -1 - int(self.durations.argmax())
+        points, durations = (np.roll(a, shift, axis=0) for a in (self.points, self.durations))
+        return replace(self, points=points, durations=durations)
+
+    @cached_property
+    def roughness(self) -> Array:
+        """The fourth root of each interval's term of degree 4, which is in proportion to its width."""
+        scale = np.where(
+            self.coordinates.logarithmic, np.minimum(self.amplitudes, 1), self.amplitudes
+        )
+        return np.asarray(np.abs(self._polynomials[:, -1] / scale).max(axis=1) ** (1 / STAGES))
+
+    @cached_property
+    def _lengths(self) -> Array:
+        ends = self.points[:, -1] / self.amplitudes
+        return np.asarray(np.linalg.norm(ends - np.roll(ends, 1, axis=0), axis=1) + 1e-300)
+
+    @cached_property
+    def changes_of_pace(self) -> Array:
+        """How much the logarithms of speed and duration differ from those of the two neighbours.
+
+        A mesh that limits these is graded towards each fold of a slow stretch.
+        """
+        logs = np.log([self._lengths / self.durations, self.durations])
+        changes = np.abs(logs - np.roll(logs, 1, axis=1)).max(axis=0)
+        return np.asarray(changes + np.roll(changes, -1))
+
+    @cached_property
+    def demand(self) -> Array:
+        """The share of a mesh that each interval should get."""
+        lengths, turns = self._lengths, self.changes_of_pace
+        cost = (
+            3 * self.roughness / (self.roughness.sum() + 1e-300)
+            + lengths / lengths.sum()
+            + 0.5 * self.durations / self.period
+            + 2 * turns / (turns.sum() + 100)
+        )
+        return np.asarray(cost / cost.sum())
 
     def adapted_mesh(self, intervals: int) -> Array:
-        """Equal shares of time, of path length, and of the path length of the logarithms."""
-        ends = self.states[:, -1]
-        paths = [ends / (np.ptp(ends, axis=0) + 1e-300)]
-        if (ends > 0).all():
-            paths.append(np.log(ends))
-        cost = self.widths.copy()
-        for path in paths:
-            lengths = np.linalg.norm(path - np.roll(path, 1, axis=0), axis=1)
-            cost += lengths / (lengths.sum() + 1e-300)
-        total = np.append(0, np.cumsum(cost))
-        return np.interp(np.linspace(0, total[-1], intervals + 1), total, self.mesh)
+        total = np.append(0, np.cumsum(self.demand))
+        return np.interp(np.linspace(0, total[-1], intervals + 1), total, np.arange(len(total)))
 
 
-def stage_phases(mesh: Array) -> Array:
-    return mesh[:-1, None] + np.outer(np.diff(mesh), NODES)
-
-
-def stage_matrices(orbit: Orbit, slopes: Array) -> Array:
-    """I - hT (WEIGHTS ⊗ slopes) on each interval; `slopes` is (..., intervals, stages, n, n)."""
-    size = STAGES * slopes.shape[-1]
-    scaled = slopes * (orbit.widths * orbit.period)[:, None, None, None]
-    blocks = np.einsum("ab,...brc->...arbc", WEIGHTS, scaled)
-    return np.asarray(np.eye(size) - blocks.reshape(*slopes.shape[:-3], size, size))
-
-
-def solve_orbit(
-    system: UniformSystem, guess: Orbit, free: tuple[str, Array, float] | None = None
-) -> tuple[Orbit, UniformSystem] | None:
-    """Newton's method from `guess`; None if it fails or shrinks to an equilibrium.
-
-    `free` frees a parameter, and names the normal (states, parameter) of the plane to stay in.
-    """
-    orbit, shape, size = guess, guess.states.shape, guess.states.size
-    scale = (
-        np.ptp(guess.states, axis=(0, 1)) + 1e-6 * np.abs(guess.states).max(axis=(0, 1)) + 1e-300
-    )
-    steps = np.diff(guess.states, axis=1, prepend=np.roll(guess.states, 1, axis=0)[:, -1:])
-    borders = [np.append(steps / scale**2, [0, 0] if free else [0])]
-    if free:
-        borders.append(np.append(free[1], [0, free[2]]))
-    numbers = np.arange(size).reshape(len(guess.states), -1)
-    previous = np.broadcast_to(np.roll(numbers, 1, axis=0)[:, None, -shape[2] :], shape).ravel()
-    every = np.arange(size + len(borders))
-    rows = [np.repeat(numbers, numbers.shape[1]), every[:size]]
-    columns = [np.tile(numbers, numbers.shape[1]).ravel(), previous]
-    for extra in every[size:]:
-        rows += [every[:size], np.full(len(every), extra)]
-        columns += [np.full(size, extra), every]
-    places = np.concatenate(rows), np.concatenate(columns)
-
-    for _ in range(8 if free else 40):
-        states, widths = orbit.states, orbit.widths[:, None, None]
-        pushes = [WEIGHTS @ system.kinetics(states) * widths]
-        if free:
-            pushes.append(WEIGHTS @ system.kinetics(states, by=free[0]) * widths * orbit.period)
-        residual = states.ravel() - states.ravel()[previous] - orbit.period * pushes[0].ravel()
-        entries = [stage_matrices(orbit, system.jacobian(states)).ravel(), -np.ones(size)]
-        for push, border in zip(pushes, borders, strict=True):
-            entries += [-push.ravel(), border]
-        values = np.concatenate(entries)
-        try:
-            if not np.isfinite(values).all():
-                return None
-            factors = splu(coo_array((values, places)).tocsc(), "NATURAL", diag_pivot_thresh=1e-3)
-        except RuntimeError:
-            return None
-        change = factors.solve(np.append(residual, np.zeros(len(borders))))
-        moved = change[:size].reshape(shape)
-        length = max(np.abs(moved / scale).max(), abs(change[size] / orbit.period))
-        damping = min(1, 0.3 / (length + 1e-300))
-        orbit = replace(
-            orbit, states=states - damping * moved, period=orbit.period - damping * change[size]
-        )
-        if free:
-            system = system.at({free[0]: system.parameters[free[0]] - damping * change[-1]})
-        if not (np.ptp(orbit.states, axis=(0, 1)) / scale).max() > 1e-5:
-            return None
-        if length < 1e-7 * (np.ptp(orbit.states, axis=(0, 1)) / scale).max():
-            return orbit, system
-    return None
-
-
-def monodromy(orbit: Orbit, slopes: Array) -> Array:
-    """The map over one period of w' = slopes(t) w; `slopes` is (..., intervals, stages, n, n)."""
+def interval_maps(durations: Array, slopes: Array) -> Array:
+    """The maps of w' = slopes(t) w over each interval; `slopes` is (..., intervals, stages, n, n)."""
     size = slopes.shape[-1]
+    blocks = np.einsum("ab,...brc->...arbc", WEIGHTS, slopes * durations[:, None, None, None])
+    matrices = np.eye(STAGES * size) - blocks.reshape(*slopes.shape[:-3], STAGES * size, -1)
     start = np.tile(np.eye(size), (STAGES, 1))
-    matrices = stage_matrices(orbit, slopes)
-    maps = np.linalg.solve(matrices, np.broadcast_to(start, (*matrices.shape[:-1], size)))[
-        ..., -size:, :
-    ]
+    stages = np.linalg.solve(matrices, np.broadcast_to(start, (*matrices.shape[:-1], size)))
+    return stages[..., -size:, :]
+
+
+def composed(maps: Array) -> tuple[Array, Array]:
+    """The product of `maps` (..., intervals, n, n), as a matrix and the logarithm of a factor."""
+    logarithm = np.zeros(maps.shape[:-3])
     while (count := maps.shape[-3]) > 1:
         pairs = maps[..., 1::2, :, :] @ maps[..., : count - 1 : 2, :, :]
-        maps = np.concatenate([pairs, maps[..., count - count % 2 :, :, :]], axis=-3)
-    return maps[..., 0, :, :]
+        sizes = np.abs(pairs.real).max(axis=(-2, -1), keepdims=True) + 1e-300
+        logarithm += np.log(sizes).sum(axis=(-3, -2, -1))
+        maps = np.concatenate([pairs / sizes, maps[..., count - count % 2 :, :, :]], axis=-3)
+    return maps[..., 0, :, :], logarithm

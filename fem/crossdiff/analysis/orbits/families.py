@@ -1,97 +1,38 @@
-"""Finds a periodic orbit of the kinetics, and follows the family that a Hopf point starts."""
+"""The families of periodic orbits over a parameter's range, and their bifurcations."""
 
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from crossdiff.analysis.bifurcations.detection import EquilibriumBranch
 from crossdiff.analysis.bifurcations.points import Bifurcation
-from crossdiff.analysis.orbits.collocation import Orbit, monodromy, solve_orbit, stage_phases
+from crossdiff.analysis.orbits.collocation import Orbit
+from crossdiff.analysis.orbits.crossings import crossings, is_plain
+from crossdiff.analysis.orbits.members import Member, Range, born_at, through
+from crossdiff.analysis.orbits.newton import solve_orbit
+from crossdiff.analysis.orbits.trajectories import beside, find_orbit, is_off_the_walls
 from crossdiff.analysis.uniform import UniformSystem
-from crossdiff.arrays import Array
+from crossdiff.model.symbols import symbol
 
-_INTERVALS, _MOST_INTERVALS = 60, 2000
-# The mesh is doubled until the period and the trivial multiplier are this accurate.
-_CONVERGED = 1e-9
-_SAMPLES = 3000
-_FAMILY_STEPS = 70
-# A family ends when its period has grown this many times: it nears a homoclinic orbit.
-_LONGEST_PERIOD = 12
+_MOST_STEPS = 600
+# Shares of a full step. Below the second, a step is taken even if it might hide crossings.
+_SHORTEST_STEP, _SHORT_STEP = 1e-4, 0.03
+# A family nears a homoclinic orbit if its period doubles while its extremes and the parameter
+# move by less than this share of their ranges.
+_STALLED = 1e-3
+# An orbit is at a Hopf point if it is this small, with the period and the parameter this close.
+_AT_HOPF = 0.02
+# A species has died out at this share of its largest density, once all else changes as little.
+_EXTINCT = 1e-4
+# Orbits that no Hopf point in the range leads to are sought at these shares of it, in a short search.
+_SEEDS, _SEED_ROUNDS = (0.50137, 0.0713, 0.9311), 6
 
-
-def uniform_multipliers(system: UniformSystem, orbit: Orbit) -> tuple[float, np.ndarray]:
-    """The trivial multiplier's distance from 1, and the other multipliers."""
-    values = np.linalg.eigvals(monodromy(orbit, system.jacobian(orbit.states)))
-    trivial = np.abs(values - 1).argmin()
-    return float(abs(values[trivial] - 1)), np.delete(values, trivial)
-
-
-def find_orbit(system: UniformSystem, starts: Iterable[Array]) -> Orbit | None:
-    """The first orbit near a trajectory from `starts`. In the plane, unstable ones are sought too."""
-    starts = list(starts)
-    for direction in (1, -1) if system.size == 2 else (1,):
-        for start in starts:
-            for guess in _loops(system, start, direction):
-                if orbit := _converged(system, guess):
-                    return orbit
-    return None
-
-
-def _loops(system: UniformSystem, state: Array, direction: int) -> Iterator[Orbit]:
-    """Nearly closed loops of one trajectory, over ever longer spans of time."""
-    from scipy.integrate import ODEintWarning, odeint
-
-    jacobian, size = system.jacobian(state), np.abs(state).max() or 1.0
-    if not np.isfinite(jacobian).all():
-        return
-    span = 40 / (np.abs(np.linalg.eigvals(jacobian)).max() or 1.0)
-    for _ in range(7):
-        times = np.linspace(0, span, _SAMPLES)
-        with warnings.catch_warnings(action="error", category=ODEintWarning):
-            try:
-                path = odeint(
-                    lambda u, _: direction * system.kinetics(u),
-                    state,
-                    times,
-                    rtol=1e-7,
-                    atol=1e-14 * size,
-                )
-            except ODEintWarning:
-                return
-        late = path[_SAMPLES // 3 :]
-        spread, state = np.ptp(late, axis=0), path[-1]
-        if not np.abs(path).max() < 1e8 * size or spread.max() < 1e-6 * size:
-            return
-        species = (spread / (np.abs(late).max(axis=0) + 1e-6 * size)).argmax()
-        height = late[:, species] - (late[:, species].min() + spread[species] / 2)
-        (ups,) = np.nonzero((height[:-1] < 0) & (height[1:] >= 0))
-        crossings = times[_SAMPLES // 3 + ups] + times[1] * height[ups] / (
-            height[ups] - height[ups + 1]
-        )
-        if len(ups) > 1:
-            # After period doubling, the loop closes only at an earlier crossing.
-            places = np.column_stack([np.interp(crossings, times, column) for column in path.T])
-            gaps = np.abs((places[:-1] - places[-1]) / (spread + 1e-6 * size)).max(axis=1)[::-1][:8]
-            begin = crossings[-2 - int(np.argmax(gaps <= max(3 * gaps.min(), 1e-3)))]
-            period, mesh = crossings[-1] - begin, np.linspace(0, 1, 4 * _INTERVALS + 1)
-            moments = begin + period * (direction * stage_phases(mesh) % 1)
-            loop = Orbit(
-                mesh, np.stack([np.interp(moments, times, c) for c in path.T], axis=-1), period
-            )
-            yield loop.on(loop.adapted_mesh(2 * _INTERVALS))
-        span *= 2 if len(ups) > 1 else 4
-
-
-def _converged(system: UniformSystem, guess: Orbit) -> Orbit | None:
-    orbit = guess
-    while solved := solve_orbit(system, orbit):
-        period, orbit = orbit.period, solved[0]
-        error = max(abs(period / orbit.period - 1), uniform_multipliers(system, orbit)[0] / 100)
-        if error < _CONVERGED or 2 * len(orbit.states) > _MOST_INTERVALS:
-            return orbit if error < 1e-5 and orbit.period > 0 else None
-        orbit = orbit.on(orbit.adapted_mesh(2 * len(orbit.states)))
-    return None
+_LEAVES, _HOPF, _CLOSES = "it leaves the range", "it shrinks to a Hopf point", "it closes on itself"
+_FAILS, _DOUBLING = (
+    "it could not be followed further",
+    "it nears the period doubling that starts it",
+)
 
 
 @dataclass(frozen=True)
@@ -105,72 +46,242 @@ class OrbitPoint:
 
 @dataclass(frozen=True)
 class OrbitFamily:
+    """`start` and `end` say why it goes no further than its first and its last point."""
+
     points: tuple[OrbitPoint, ...]
     end: str
+    start: str = _HOPF
+
+    def covers(self, value: float) -> bool:
+        values = [point.value for point in self.points]
+        return min(values) <= value <= max(values)
 
 
-def follow_orbits(
-    system: UniformSystem, parameter: str, hopf: Bifurcation, low: float, high: float
-) -> OrbitFamily:
-    """Secant steps from the Hopf point, around folds, in relative changes of the densities."""
-    assert hopf.frequency and hopf.eigenvector
-    centre, mesh = np.array(list(hopf.state.values())), np.linspace(0, 1, _INTERVALS + 1)
-    shape = (np.exp(2j * np.pi * stage_phases(mesh))[..., None] * hopf.eigenvector).real
-    orbit = Orbit(mesh, centre + 0 * shape, 2 * np.pi / hopf.frequency)
-    before, value = replace(orbit, states=centre - shape), hopf.value
-    points = [OrbitPoint(value, orbit.period, hopf.state, hopf.state, bool(hopf.orbit_stable))]
-    value_before, step, first_period = value, 0.01, orbit.period
-    while len(points) < _FAMILY_STEPS:
-        scale = np.abs(orbit.states).max(axis=(0, 1)) + (1e-3 * np.abs(centre).max() or 1.0)
-        weights = orbit.quadrature[..., None] / scale**2
-        secant, along = orbit.states - before.states, value - value_before
-        length = np.sqrt((weights * secant**2).sum() + (along / (high - low)) ** 2)
-        share = step / length
-        guess = Orbit(
-            orbit.mesh,
-            orbit.states + share * secant,
-            orbit.period + share * (orbit.period - before.period),
+class OrbitScan:
+    """Collects `families`, their bifurcations in `points`, and doubts in `notes`."""
+
+    def __init__(self, system: UniformSystem, along: Range, points: Sequence[Bifurcation]) -> None:
+        self._system, self._range = system, along
+        self._unused = [point for point in points if point.kind == "hopf"]
+        self._halved: list[Member] = []
+        self.families: list[OrbitFamily] = []
+        self.points: list[Bifurcation] = []
+        self.notes: list[str] = []
+
+    def follow_all(self, branches: Sequence[EquilibriumBranch]) -> None:
+        """A family from each Hopf point, unless an earlier one ends there; and then any others."""
+        for hopf in list(self._unused):
+            if (
+                hopf.l1
+                and hopf in self._unused
+                and (member := born_at(hopf, self._system, self._range))
+            ):
+                self._unused.remove(hopf)
+                points = [_at_hopf(hopf)]
+                end = self._follow(member, points)
+                self.families.append(OrbitFamily(tuple(points), end))
+        self._around(branches)
+        self.families += [OrbitFamily((_at_hopf(h),), _FAILS) for h in self._unused if h.l1]
+
+    def _around(self, branches: Sequence[EquilibriumBranch]) -> None:
+        """The families around unstable equilibria, where none is known so far."""
+        name, low, span = self._range.parameter, self._range.low, self._range.span
+        if not any(f.has(symbol(name)) for f in self._system.model.kinetics):
+            return
+        for share in _SEEDS:
+            for branch in branches:
+                values = np.array(branch.values)
+                for index in np.flatnonzero(np.diff(values > low + share * span)):
+                    if not any(family.covers(values[index + 1]) for family in self.families):
+                        self._from_equilibrium(branch.values[index + 1], branch.states[index + 1])
+
+    def _from_equilibrium(self, value: float, named: Mapping[str, float]) -> None:
+        system, state = self._system.at({self._range.parameter: value}), np.array([*named.values()])
+        jacobian = system.jacobian(state)
+        if not (np.isfinite(jacobian).all() and is_off_the_walls(state, jacobian)):
+            return
+        rates = np.linalg.eigvals(jacobian)
+        if np.count_nonzero(rates.real > 1e-10 * np.abs(rates)) < 2:
+            return
+        orbit = find_orbit(system, list(beside(system, [state]))[:1], _SEED_ROUNDS)
+        if orbit:
+            self._both_ways(system, orbit)
+        while self._halved:
+            member = self._halved.pop()
+            half = member.orbit.places(np.array(member.orbit.period / 2))
+            guess = member.orbit.on(np.linspace(0, half, len(member.orbit.points)))
+            if (solved := solve_orbit(member.system, guess)) and not self._is_known(member):
+                self._both_ways(solved[1], solved[0])
+
+    def _is_known(self, doubled: Member) -> bool:
+        return any(
+            point.kind == "period-doubling"
+            and abs(point.value - doubled.value) < _AT_HOPF * self._range.span
+            and abs(2 * (point.period or 0) / doubled.orbit.period - 1) < _AT_HOPF
+            for point in self.points
         )
-        normal = (parameter, weights * secant, along / (high - low) ** 2)
-        solved = solve_orbit(system.at({parameter: value + share * along}), guess, normal)
-        if solved and not low <= (reached := solved[1].parameters[parameter]) <= high:
-            edge = min(max(reached, low), high)
-            part = (edge - value) / (reached - value)
-            guess = replace(
-                solved[0], states=orbit.states + part * (solved[0].states - orbit.states)
-            )
-            if last := solve_orbit(system.at({parameter: edge}), guess):
-                points.append(_orbit_point(*last, parameter))
-            return OrbitFamily(tuple(points), "it leaves the range")
-        if solved is None or _turns_inside_out(orbit, solved[0]):
-            if (step := step / 2) > 1e-3:
-                continue
-            small = (np.ptp(orbit.states, axis=(0, 1)) / scale).max() < 0.05
-            return OrbitFamily(
-                tuple(points),
-                "it shrinks to a Hopf point" if small else "it could not be followed further",
-            )
-        if (
-            uniform_multipliers(solved[1], solved[0])[0] > 1e-2
-            or solved[0].period > _LONGEST_PERIOD * first_period
-        ):
-            return OrbitFamily(tuple(points), "its period grows long, as near a homoclinic orbit")
-        points.append(_orbit_point(*solved, parameter))
-        mesh = solved[0].adapted_mesh(_INTERVALS)
-        before, value_before = orbit.on(mesh), value
-        orbit, value, step = solved[0].on(mesh), points[-1].value, min(1.4 * step, 0.05)
-    return OrbitFamily(tuple(points), f"it was followed for {_FAMILY_STEPS} steps")
+
+    def _both_ways(self, system: UniformSystem, orbit: Orbit) -> None:
+        if (member := through(system, orbit, self._range)) is None:
+            return
+        upward, downward = list[OrbitPoint](), list[OrbitPoint]()
+        start = end = self._follow(member, upward)
+        if end != _CLOSES:
+            start = self._follow(member.turned(), downward)
+        self.families.append(OrbitFamily((*downward[:0:-1], *upward), end, start))
+
+    def _follow(self, member: Member, points: list[OrbitPoint]) -> str:
+        """Appends the orbits from `member` on, and says why they end."""
+        along, share = self._range, 0.5
+        if not along.low <= member.value <= along.high:
+            return _LEAVES
+        points.append(_point(member))
+        for _ in range(_MOST_STEPS):
+            while (step := _step(member, share)) is None:
+                if (share := share / 2) < _SHORTEST_STEP:
+                    return _FAILS
+            new, adapted = step
+            if _reaches_its_doubling(member.orbit, new.orbit):
+                self._halved.append(new)
+                return _DOUBLING
+            self._record_crossings(member, new, share, points)
+            if not along.low <= new.value <= along.high:
+                points += _at_the_edge(member, new)
+                return _LEAVES
+            points.append(_point(new))
+            if end := self._end(member, new, points):
+                return end
+            # A new mesh must not move a multiplier across the circle unseen.
+            alike = ((adapted.exponents.real > 0) == (new.exponents.real > 0)).all()
+            member, share = adapted if alike else new, min(1.5 * share, 1.0)
+        return f"it was followed for {_MOST_STEPS} steps"
+
+    def _record_crossings(
+        self, first: Member, second: Member, share: float, points: list[OrbitPoint]
+    ) -> None:
+        along = self._range
+        for found in crossings(first, second, share):
+            if found is None:
+                self.notes.append(
+                    f"a multiplier of the orbits crosses the unit circle near {along.parameter} = "
+                    f"{first.value:.6g}, but the point could not be located."
+                )
+            elif along.low <= found.value <= along.high:
+                assert found.period and found.minimum and found.maximum
+                stable = points[-1].stable  # that of the stretch which ends here
+                points.append(
+                    OrbitPoint(found.value, found.period, found.minimum, found.maximum, stable)
+                )
+                if not any(_same(found, old, along) for old in self.points):
+                    self.points.append(found)
+
+    def _end(self, old: Member, new: Member, points: list[OrbitPoint]) -> str | None:
+        last, span = points[-1], self._range.span
+        size = new.orbit.amplitudes.max()
+        if size < min(_AT_HOPF, old.orbit.amplitudes.max()):
+            for hopf in self._unused:
+                there = _at_hopf(hopf)
+                reach = _AT_HOPF * new.system.sizes(_extremes(there)[0]) + np.ptp(
+                    _extremes(last), axis=0
+                )
+                if (
+                    abs(there.period / last.period - 1) < _AT_HOPF
+                    and abs(there.value - last.value) < _AT_HOPF * span
+                    and (np.abs(_extremes(last) - _extremes(there)) <= reach).all()
+                    and (hopf.orbit_stable in (None, last.stable) or size < 1e-3 * _AT_HOPF)
+                ):
+                    self._unused.remove(hopf)
+                    points.append(replace(there, stable=last.stable))
+                    return _HOPF
+            if size < 1e-4 * _AT_HOPF:
+                return _HOPF
+        earlier = next((p for p in reversed(points) if p.period < last.period / 2), None)
+        if earlier and _distance(last, earlier, span) < _STALLED:
+            return "its period grows long, as near a homoclinic orbit"
+        still = max(abs(new.value - old.value) / span, abs(new.orbit.period / old.orbit.period - 1))
+        for name, top in last.maximum.items():
+            tops = [point.maximum[name] for point in points]
+            if still < _EXTINCT and 0 < top < min(_EXTINCT * max(tops), 0.9 * tops[-2]):
+                return f"{name} dies out"
+        return _CLOSES if _has_closed(points, span) else None
 
 
-def _turns_inside_out(old: Orbit, new: Orbit) -> bool:
-    """A step through a Hopf point comes out on the same orbits, half a period on."""
-    first, second = (orbit.states - orbit.states.mean(axis=(0, 1)) for orbit in (old, new))
-    return bool((first * second).sum() < -1e-9 * (second**2).sum())
+def _step(member: Member, share: float) -> tuple[Member, Member] | None:
+    """The next member on the same mesh, and on its own."""
+    new = member.ahead(share)
+    if new is None or (share > _SHORT_STEP and not is_plain(member, new)):
+        return None
+    adapted = new.remeshed()
+    return (new, adapted) if adapted else None
 
 
-def _orbit_point(orbit: Orbit, system: UniformSystem, parameter: str) -> OrbitPoint:
-    lowest, highest = map(system.named, orbit.extremes())
-    stable = bool((np.abs(uniform_multipliers(system, orbit)[1]) < 1).all())
-    return OrbitPoint(
-        float(system.parameters[parameter]), float(orbit.period), lowest, highest, stable
+def _reaches_its_doubling(old: Orbit, new: Orbit) -> bool:
+    """Past the period doubling at which a family is born, its halves are swapped, or the same."""
+
+    def difference(orbit: Orbit) -> np.ndarray:
+        times = np.cumsum(orbit.durations)
+        later = orbit.places((times + orbit.period / 2) % orbit.period)
+        return np.asarray((orbit.at(later) - orbit.points[:, -1]) / orbit.amplitudes)
+
+    before, after = difference(old), difference(new)
+    return bool((before * after).sum() < 0.02 * (before**2).sum())
+
+
+def _at_hopf(hopf: Bifurcation) -> OrbitPoint:
+    assert hopf.frequency
+    period = 2 * np.pi / hopf.frequency
+    return OrbitPoint(hopf.value, period, hopf.state, hopf.state, bool(hopf.orbit_stable))
+
+
+def _point(member: Member) -> OrbitPoint:
+    lowest, highest = map(member.system.named, member.orbit.extremes())
+    stable = bool(member.exponents[0].real < 0)
+    return OrbitPoint(member.value, member.orbit.period, lowest, highest, stable)
+
+
+def _at_the_edge(inside: Member, outside: Member) -> list[OrbitPoint]:
+    along, first, second = inside.range, inside.orbit, outside.orbit
+    edge = min(max(outside.value, along.low), along.high)
+    part = (edge - inside.value) / (outside.value - inside.value)
+    guess = replace(
+        first,
+        points=first.points + part * (second.points - first.points),
+        durations=first.durations * (second.durations / first.durations) ** part,
+    )
+    solved = solve_orbit(inside.system.at({along.parameter: edge}), guess)
+    return [_point(replace(inside, orbit=solved[0], system=solved[1]))] if solved else []
+
+
+def _extremes(point: OrbitPoint) -> np.ndarray:
+    return np.array([[*point.minimum.values()], [*point.maximum.values()]])
+
+
+def _distance(point: OrbitPoint, other: OrbitPoint, span: float) -> float:
+    """In the parameter and the extremes, by their ranges."""
+    ranges = np.ptp(_extremes(point), axis=0)
+    moved = np.abs(_extremes(point) - _extremes(other))[:, ranges > 0] / ranges[ranges > 0]
+    return float(max(abs(point.value - other.value) / span, moved.max(initial=0)))
+
+
+def _has_closed(points: list[OrbitPoint], span: float) -> bool:
+    """Whether the last step has passed the first orbit again; if so, it is cut off there."""
+    if len(points) < 8:
+        return False
+    first, second, before, last = *points[:2], *points[-2:]
+    heading = second.value - first.value
+    if not (before.value - first.value) * heading < 0 <= (last.value - first.value) * heading:
+        return False
+    step = _distance(last, before, span), abs(last.period / before.period - 1)
+    gap = _distance(last, first, span), abs(last.period / first.period - 1)
+    if closed := max(gap) <= 1.1 * max(step):
+        points[-1] = first
+    return closed
+
+
+def _same(first: Bifurcation, second: Bifurcation, along: Range) -> bool:
+    assert first.period and second.period
+    return (
+        first.kind == second.kind
+        and abs(first.value - second.value) < 1e-5 * along.span
+        and abs(first.period / second.period - 1) < 1e-3
     )

@@ -12,9 +12,10 @@ from crossdiff.analysis.dispersion import is_ill_posed
 from crossdiff.analysis.equilibria import Equilibria, find_equilibria, pick_equilibrium
 from crossdiff.analysis.modes import Spectrum, TooManyModes
 from crossdiff.analysis.orbits.collocation import Orbit
-from crossdiff.analysis.orbits.families import find_orbit, uniform_multipliers
 from crossdiff.analysis.orbits.long_waves import Threshold, cross_diffusion_parameters, thresholds
 from crossdiff.analysis.orbits.multipliers import Multipliers
+from crossdiff.analysis.orbits.stability import exponents, multipliers, trivial_error
+from crossdiff.analysis.orbits.trajectories import beside, find_orbit
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case
@@ -81,7 +82,7 @@ def uniform_orbit(case: Case, system: UniformSystem) -> Orbit:
 
 
 def without_diffusion(title: str, system: UniformSystem, orbit: Orbit) -> Floquet:
-    error, others = uniform_multipliers(system, orbit)
+    others = multipliers(exponents(system, orbit))
     if np.abs(others - 1).min() < _NEUTRAL:
         raise InputError(
             "[equations]: the periodic orbits form a continuous family, as around a centre or "
@@ -95,7 +96,7 @@ def without_diffusion(title: str, system: UniformSystem, orbit: Orbit) -> Floque
         lowest,
         highest,
         multipliers=tuple(others.astype(complex).tolist()),
-        trivial_multiplier_error=error,
+        trivial_multiplier_error=trivial_error(system, orbit),
         stable_without_diffusion=attracts,
         stable=attracts,
         verdict=f"The orbit is {'stable' if attracts else 'unstable'} without diffusion.",
@@ -112,16 +113,7 @@ def _starts(case: Case, system: UniformSystem, equilibria: Equilibria) -> Iterat
         known = {symbol(name): value for name, value in case.parameters.items()}
         known |= dict.fromkeys((*SPACE, TIME, *case.initial.noise_symbols), 0.0)
         yield numeric(case.initial.expressions, list(known))(*known.values())
-    for size in (0.3, 0.01):
-        for state in (*chosen, *equilibria.states[::-1]):
-            jacobian = system.jacobian(state)
-            if not np.isfinite(jacobian).all():
-                continue
-            values, vectors = np.linalg.eig(jacobian)
-            if values.imag.any() or (state.all() and values.real.max() > 0):
-                push = vectors[:, np.lexsort((values.real, values.imag != 0))[-1]].real
-                scale = np.where(state > 0, state, state.max() or 1.0)
-                yield state + size * push / np.abs(push / scale).max()
+    yield from beside(system, (*chosen, *equilibria.states[::-1]))
 
 
 def with_diffusion(
@@ -131,22 +123,19 @@ def with_diffusion(
     spectrum: Spectrum | None,
     warnings: list[str],
 ) -> Floquet:
-    multipliers = Multipliers(system, orbit)
-    if is_ill_posed(multipliers.linear.diffusion).any():
+    waves, diffusion = Multipliers(system, orbit), system.diffusion(orbit.states)
+    if is_ill_posed(diffusion).any():
         raise InputError("[equations]: the diffusion is ill-posed along the orbit.")
-    k2, exponents = multipliers.curve()
-    bands, derivative = (
-        multipliers.bands(k2, exponents),
-        multipliers.period_derivative(multipliers.linear.diffusion),
-    )
+    k2, growth = waves.curve()
+    bands, derivative = waves.bands(k2, growth), waves.period_derivative(diffusion)
     with np.errstate(over="ignore"):
         result = replace(
             result,
-            curve=tuple(zip(k2.tolist(), np.exp(exponents).tolist(), strict=True)),
+            curve=tuple(zip(k2.tolist(), np.exp(growth).tolist(), strict=True)),
             unstable_bands=bands,
             long_wave_slope=-derivative,
             period_derivative=derivative,
-            thresholds=thresholds(system, orbit.states, multipliers.period_derivative),
+            thresholds=thresholds(system, orbit.states, waves.period_derivative),
         )
     growing = None
     if spectrum:
@@ -161,9 +150,7 @@ def with_diffusion(
         if modes[_MOST_MODES:]:
             warnings.append(f"only the first {_MOST_MODES} modes are listed.")
         listed = modes[1:_MOST_MODES]
-        sizes = np.exp(
-            np.minimum(multipliers.exponents(np.array([mode.k2 for mode in listed])), 700)
-        )
+        sizes = np.exp(np.minimum(waves.exponents(np.array([mode.k2 for mode in listed])), 700))
         found = [
             ModeMultiplier(m.k2, float(s), m.multiplicity, m.label)
             for m, s in zip(listed, sizes, strict=True)
@@ -176,7 +163,7 @@ def with_diffusion(
         )
     if not result.stable_without_diffusion:
         return result
-    waves = " and ".join(
+    causes = " and ".join(
         "long waves" if low == 0 else f"waves of k² from {low:.4g} to {high:.4g}"
         for low, high in bands
     )
@@ -184,37 +171,41 @@ def with_diffusion(
         verdict = "The orbit is stable, with and without diffusion."
     elif growing is None:
         verdict = (
-            f"The orbit is stable without diffusion; on a large domain {waves} destabilise it."
+            f"The orbit is stable without diffusion; on a large domain {causes} destabilise it."
         )
     elif result.stable:
-        verdict = f"The orbit is stable on this domain; on another, {waves} destabilise it."
+        verdict = f"The orbit is stable on this domain; on another, {causes} destabilise it."
     else:
-        verdict = f"Diffusion destabilises the orbit on this domain, by {waves}."
+        verdict = f"Diffusion destabilises the orbit on this domain, by {causes}."
     return replace(result, verdict=verdict)
 
 
 def hopf_limits(system: UniformSystem, orbit: Orbit) -> Iterator[tuple[str, Bifurcation]]:
     """Hopf points that a small change of one kinetic parameter reaches."""
-    centre = np.einsum("ia,ias->s", orbit.quadrature, orbit.states)
+    centre = np.einsum("ia,ias->s", orbit.quadrature, orbit.states) / orbit.period
+    sizes = system.sizes(np.abs(orbit.states).max(axis=(0, 1)))
     kinetic = [
         n for n in system.model.parameters if any(f.has(symbol(n)) for f in system.model.kinetics)
     ]
     for name in kinetic if cross_diffusion_parameters(system) else ():
         own = system.parameters[name]
+        units = np.append(sizes, own)
 
         def leading(point: Array, name: str = name) -> complex:
-            jacobian = np.nan_to_num(system.at({name: point[-1]}).jacobian(point[:-1]))
-            return complex(np.sort(np.linalg.eigvals(jacobian).astype(complex))[-1])
+            jacobian = system.at({name: point[-1]}).jacobian(point[:-1])
+            values = np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0, neginf=0))
+            return complex(np.sort(values.astype(complex))[-1])
 
-        def conditions(point: Array, name: str = name) -> Array:
-            return np.append(
-                system.at({name: point[-1]}).kinetics(point[:-1]), leading(point, name).real
-            )
+        def conditions(shares: Array, name: str = name, units: Array = units) -> Array:
+            point = shares * units
+            rates = system.at({name: point[-1]}).kinetics(point[:-1]) / sizes
+            return np.append(rates, leading(point, name).real) * orbit.period
 
-        point = root(conditions, np.append(centre, own), tol=1e-13).x
+        with np.errstate(all="ignore"):
+            shares = root(conditions, np.append(centre / sizes, 1), tol=1e-13).x
+            point, residual = shares * units, np.abs(conditions(shares)).max() / orbit.period
         value, there = leading(point), system.at({name: float(point[-1])})
-        solved = np.abs(conditions(point) / np.append(np.abs(centre), 1)).max() < 1e-10 * value.imag
-        if solved and abs(point[-1] - own) <= _NEAR_HOPF * abs(own):
+        if residual < 1e-10 * value.imag and abs(point[-1] - own) <= _NEAR_HOPF * abs(own):
             hopf = Bifurcation(
                 "hopf", float(point[-1]), there.named(point[:-1]), frequency=value.imag
             )

@@ -3,18 +3,36 @@
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from crossdiff.analysis.orbits.collocation import Orbit, monodromy
-from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.analysis.orbits.collocation import NODES, Orbit, composed, interval_maps
+from crossdiff.analysis.uniform import Linearization, UniformSystem, in_units
 from crossdiff.arrays import Array
 
 _ENTRIES_AT_ONCE = 2_000_000
 # The shortest wave examined has this many times the k² at which diffusion and reaction balance.
 _REACH = 300
+# Collocation follows growth or decay by e to this power in one interval, to about 1e-10.
+_FOLLOWED = 0.3
+
+
+def _leading_rates(matrices: Array) -> Array:
+    """The largest real part of an eigenvalue."""
+    if matrices.shape[-1] > 2:
+        return np.asarray(np.linalg.eigvals(matrices).real.max(axis=-1))
+    (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))  # spares many calls of LAPACK
+    return np.asarray((a + d) / 2 + np.sqrt(np.maximum((a - d) ** 2 / 4 + b * c, 0)))
 
 
 class Multipliers:
+    """`linear` acts on disturbances of the orbit's own coordinates."""
+
     def __init__(self, system: UniformSystem, orbit: Orbit) -> None:
-        self.orbit, self.linear = orbit, system.linearize(orbit.states)
+        states, stretch = orbit.coordinates.evaluated(orbit.points)
+        self.orbit, self._units = orbit, stretch * orbit.amplitudes
+        self._diffusion = system.diffusion(states)
+        self.linear = Linearization(
+            in_units(orbit.coordinates.slopes(system, orbit.points), orbit.amplitudes),
+            in_units(self._diffusion, self._units),
+        )
 
     def exponents(self, k2: Array) -> Array:
         """The logarithm of the largest modulus of a multiplier, for each k²."""
@@ -26,21 +44,28 @@ class Multipliers:
     def _exponents(self, k2: Array) -> Array:
         slopes = self.linear.kinetics - k2.reshape(-1, 1, 1, 1, 1) * self.linear.diffusion
         # Taking out the frozen growth rate keeps minute multipliers accurate, and huge ones finite.
-        coarse = slice(None, None, max(1, len(self.orbit.states) // 24))
-        rates = np.linalg.eigvals(slopes[:, coarse, -1]).real.max(axis=-1)
-        moments = self.orbit.mesh[1:][coarse]
-        frozen = np.array([np.interp(self.orbit.mesh[1:], moments, row, period=1) for row in rates])
-        slopes = slopes - frozen[..., None, None, None] * np.eye(slopes.shape[-1])
-        radius = np.abs(np.linalg.eigvals(monodromy(self.orbit, slopes))).max(axis=-1)
-        return np.asarray(np.log(radius + 1e-300) + frozen @ self.orbit.widths * self.orbit.period)
+        durations, ends = self.orbit.durations, _leading_rates(slopes[:, :, -1])
+        starts = np.roll(ends, 1, axis=1)
+        frozen = starts[..., None] + (ends - starts)[..., None] * NODES
+        frozen[np.maximum(np.abs(starts), np.abs(ends)) * durations < _FOLLOWED] = 0
+        slopes -= frozen[..., None, None] * np.eye(slopes.shape[-1])
+        product, factor = composed(interval_maps(durations, slopes))
+        radius = np.abs(np.linalg.eigvals(product)).max(axis=-1)
+        taken_out = (frozen * self.orbit.quadrature).sum(axis=(1, 2))
+        return np.asarray(np.log(radius + 1e-300) + factor + taken_out)
 
     def exponent(self, k2: float) -> float:
         return float(self.exponents(np.array([k2]))[0])
 
     def period_derivative(self, diffusion: Array) -> float:
         """T'(0) of the orbit of (I + τD) u' = f: minus the trivial multiplier's slope in k²."""
-        step = 1e-30  # a complex step gives the derivative free of cancellation
-        perturbed = monodromy(self.orbit, self.linear.kinetics - 1j * step * diffusion)
+        diffusion = in_units(diffusion, self._units)
+        if not (size := float(np.abs(diffusion).max())):
+            return 0.0
+        step = 1e-30 / (size * self.orbit.period)  # a complex step is free of cancellation
+        slopes = self.linear.kinetics - 1j * step * diffusion
+        product, factor = composed(interval_maps(self.orbit.durations, slopes))
+        perturbed = product * np.exp(factor)
         left, _, right = np.linalg.svd(perturbed.real - np.eye(len(perturbed)))
         w, v = left[:, -1], right[-1]
         return -float(w @ perturbed.imag @ v / (w @ v) / step)
@@ -49,7 +74,11 @@ class Multipliers:
         """Ascending k², with every peak among them, and the exponents there."""
         spread = np.abs(np.linalg.eigvals(self.linear.diffusion[:, -1]))
         rate = np.abs(np.linalg.eigvals(self.linear.kinetics[:, -1])).max()
-        low = 1e-4 / (self.orbit.period * spread.max())
+        # Cross-diffusion can act on the phase at far longer waves than its eigenvalues suggest.
+        slope = abs(self.period_derivative(self._diffusion))
+        if not spread.any():
+            spread = np.array([slope / self.orbit.period or 1.0])
+        low = 1e-4 / max(self.orbit.period * spread.max(), slope)
         high = _REACH * rate / spread[spread > 1e-12 * spread.max()].min()
         k2 = np.geomspace(low, high, int(10 * np.log10(high / low)))
         values = self.exponents(k2)

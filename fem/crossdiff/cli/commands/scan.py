@@ -12,6 +12,7 @@ from crossdiff.errors import InputError
 if TYPE_CHECKING:
     from crossdiff.analysis.bifurcations.points import Bifurcation
     from crossdiff.analysis.bifurcations.scan import Scan
+    from crossdiff.analysis.orbits.families import OrbitFamily
 
 _LISTED_MODES = 12
 
@@ -78,11 +79,7 @@ def _sections(result: "Scan") -> list[str]:
         parts.append(table((name, "mode crossing", "k²", "curvature", ""), rows))
     if others := len(result.points) - len(main) - len(listed):
         parts.append(f"scan.json has {others} more crossing(s), oscillatory and boundary ones too.")
-    parts += [
-        f"The family of orbits from {name} = {family.points[0].value:.7g} ends at "
-        f"{family.points[-1].value:.7g}: {family.end}."
-        for family in result.orbits
-    ]
+    parts += [_family(family, name) for family in result.orbits]
     if plane := result.plane:
         lines = [
             f"Regions in the plane of {' and '.join(plane.parameters)}: {', '.join(plane.regions)}."
@@ -99,11 +96,29 @@ def _sections(result: "Scan") -> list[str]:
     return parts
 
 
+def _family(family: "OrbitFamily", name: str) -> str:
+    first, last = family.points[0].value, family.points[-1].value
+    start = (
+        "" if family.points[0].minimum == family.points[0].maximum else f", where {family.start},"
+    )
+    return (
+        f"The family of orbits from {name} = {first:.7g}{start} ends at {last:.7g}: {family.end}."
+    )
+
+
 def _details(point: "Bifurcation", name: str) -> list[str]:
-    lines = [
-        f"{point.kind.capitalize()} at {name} = {point.value:.8g}: {state_text(point.state)}",
-        point.verdict,
-    ]
+    place = f"at {name} = {point.value:.8g}"
+    if point.minimum and point.maximum:
+        title = point.kind.replace("-", " ").capitalize()
+        spans = (
+            f"{n} from {number(low)} to {number(point.maximum[n])}"
+            for n, low in point.minimum.items()
+        )
+        return [
+            f"{title} {place}: period {number(point.period)}; {', '.join(spans)}",
+            point.verdict,
+        ]
+    lines = [f"{point.kind.capitalize()} {place}: {state_text(point.state)}", point.verdict]
     keys = ("frequency", "l1", "wavenumber", "curvature")
     numbers = [
         f"{key} {number(getattr(point, key))}" for key in keys if getattr(point, key) is not None
