@@ -10,13 +10,16 @@ import numpy as np
 
 from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.bifurcations.scan import Scan
+from crossdiff.analysis.dispersion import rate_and_spread
 from crossdiff.analysis.equilibria import Equilibria, pick_equilibrium
 from crossdiff.analysis.orbits.floquet import Floquet, NoOrbit
 from crossdiff.analysis.overview import Analysis
 from crossdiff.analysis.stability import Equilibrium
+from crossdiff.analysis.uniform import uniform_system
 from crossdiff.branches.diagram import Diagram
 from crossdiff.case.case import Case
 from crossdiff.case.claims import POINTS, Claim
+from crossdiff.case.ranges import parameter_range
 from crossdiff.errors import CrossdiffError
 from crossdiff.results.reading import Result
 
@@ -27,6 +30,17 @@ class Absent(Exception):
 
 class Unclear(Exception):
     """The claim cannot be decided; the message says why."""
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """The names that a claim's `value` may use.
+
+    Some may be zero but for round-off; `scales` has the sizes beside which they are then small.
+    """
+
+    values: Mapping[str, float | None]
+    scales: Mapping[str, float]
 
 
 def _key(case: Case, *more: Any) -> str:
@@ -126,21 +140,30 @@ class Evidence:
             raise Unclear(f"there are {len(points)} {claim.of} points {within}; narrow the range")
         return points[0]
 
-    def quantities(self, case: Case, claim: Claim) -> dict[str, float | None]:
-        """The names that the claim's `value` may use. The case's own names hide the others."""
+    def quantities(self, case: Case, claim: Claim) -> Quantities:
+        """The case's own names hide the others."""
         own: dict[str, float | None] = dict(case.parameters)
         if claim.of == "equilibrium":
             found = self.equilibrium(case)
-            return _of_equilibrium(found) | own | dict(found.state)
+            scales = {k: size for k, size in _scales(case, found).items() if k not in own}
+            return Quantities(_of_equilibrium(found) | own | dict(found.state), scales)
+        if claim.of == "orbit":
+            return Quantities(_of_orbit(self.orbit(case)) | own, {})
+        if claim.of == "run":
+            series = self.run(case).series
+            return Quantities(
+                {name: float(column[-1]) for name, column in series.items()} | own,
+                {k: float(np.abs(column).max()) for k, column in series.items() if k not in own},
+            )
+        name, low, high = parameter_range(case, claim.parameter or "", claim.range)
         if claim.of in POINTS:
             point = self.point(case, claim)
-            own = dict(case.parameters.changed({claim.parameter or "": point.value}))
-            return _of_point(point) | own | dict(point.state)
-        if claim.of == "orbit":
-            return _of_orbit(self.orbit(case)) | own
-        if claim.of == "run":
-            return {name: float(column[-1]) for name, column in self.run(case).series.items()} | own
-        return self._of_branch(case, claim) | own
+            own = dict(case.parameters.changed({name: point.value}))
+            natural = uniform_system(case).natural.sizes.tolist()
+            scales = {name: high - low} | dict(zip(case.species, natural, strict=True))
+            return Quantities(_of_point(point) | own | dict(point.state), scales)
+        places = dict.fromkeys({"start", "lowest", "highest"} - set(own), high - low)
+        return Quantities(self._of_branch(case, claim) | own, places)
 
     def _of_branch(self, case: Case, claim: Claim) -> dict[str, float | None]:
         diagram = self._in_folder(self.commands.follow_branches, case, claim.parameter, claim.range)
@@ -170,6 +193,18 @@ def _of_equilibrium(found: Equilibrium) -> dict[str, float | None]:
         "unstable_modes": found.unstable_modes,
         "growth_rate": found.max_growth_rate,
         **entries,
+    }
+
+
+def _scales(case: Case, found: Equilibrium) -> dict[str, float]:
+    if not found.eigenvalues:
+        return {}
+    sizes = uniform_system(case).sizes(np.array(list(found.state.values())))
+    rate, spread = rate_and_spread(found.linearization)
+    return {"growth_rate": rate} | {
+        f"{letter}{i + 1}{j + 1}": float(size * ratio)
+        for letter, size in (("J", rate), ("D", spread * np.any(found.diffusion)))
+        for (i, j), ratio in np.ndenumerate(sizes[:, None] / sizes)
     }
 
 

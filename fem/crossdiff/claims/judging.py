@@ -9,11 +9,11 @@ from crossdiff.case.case import Case
 from crossdiff.case.claims import Claim, Verdict
 from crossdiff.case.loading import load_case
 from crossdiff.case.tables import species_name
-from crossdiff.claims.evidence import Absent, Evidence, Unclear
+from crossdiff.claims.evidence import Absent, Evidence, Quantities, Unclear
 from crossdiff.claims.verdicts import ACCURACY, compare
 from crossdiff.errors import InputError, SolverError, located
 from crossdiff.model.parser import parse
-from crossdiff.model.symbols import numeric, symbols_of
+from crossdiff.model.symbols import derivative, numeric, symbols_of
 from crossdiff.model.tokens import clean
 from crossdiff.results.reading import Result
 from crossdiff.results.run.outcome import late_part
@@ -25,6 +25,8 @@ type Finding = tuple[bool | None, str]
 _RUN_ERROR = 3
 # A run has reached an equilibrium if it is within this share of it.
 _REACHED = 1e-2
+# What should be zero comes out within this share of the sizes that it is computed from.
+_ROUND_OFF = 1e-13
 
 
 def judge(case: Case, claim: Claim, evidence: Evidence) -> tuple[Verdict, str, float | None]:
@@ -63,6 +65,17 @@ def _evaluate(text: str, quantities: Mapping[str, float | None]) -> float:
     return value
 
 
+def _round_off(text: str, quantities: Quantities) -> float:
+    """To first order in the round-off of each name."""
+    expression = parse(text, symbols_of(quantities.values))
+    used = sorted(expression.free_symbols, key=str)
+    values = [quantities.values[s.name] or 0.0 for s in used]
+    slopes = numeric([derivative(expression, s) for s in used], used)(*values)
+    sizes = np.maximum(np.abs(values), [quantities.scales.get(s.name, 0) for s in used])
+    known = np.isfinite(slopes) & np.isfinite(sizes)
+    return _ROUND_OFF * float(np.abs(slopes[known]) @ sizes[known])
+
+
 def _judge_number(
     case: Case, claim: Claim, evidence: Evidence
 ) -> tuple[Verdict, str, float | None]:
@@ -70,7 +83,8 @@ def _judge_number(
     with located("printed"):
         printed = case.parameters.evaluate(claim.printed)
     try:
-        computed = _evaluate(claim.value, evidence.quantities(case, claim))
+        quantities = evidence.quantities(case, claim)
+        computed = _evaluate(claim.value, quantities.values)
         accuracy = (
             _RUN_ERROR * _trusted_run(case, evidence).summary["tolerance"]
             if claim.of == "run"
@@ -83,9 +97,9 @@ def _judge_number(
             f"{text[0].upper()}{text[1:]}.",
             None,
         )
-    verdict = compare(
-        computed, accuracy * abs(computed) + 1e-13, claim.relation, clean(claim.printed), printed
-    )
+    round_off = _round_off(claim.value, quantities)
+    error = accuracy * abs(computed) + round_off
+    verdict = compare(computed, error, claim.relation, clean(claim.printed), printed, round_off)
     return verdict, f"Computed: {computed:.7g}.", computed
 
 
@@ -145,7 +159,9 @@ def _by_all_equilibria(case: Case, claim: Claim, evidence: Evidence) -> Finding:
         bounds = _bounds(case, claim)
         states = [e.state for e in equilibria if e.is_positive or e.stable_without_diffusion]
         inside = all(
-            low - 1e-12 <= s[n] <= high + 1e-12 for s in states for n, (low, high) in bounds.items()
+            low <= s[n] * (1 + 1e-12) and s[n] * (1 - 1e-12) <= high
+            for s in states
+            for n, (low, high) in bounds.items()
         )
         return (
             inside,
@@ -184,7 +200,7 @@ def _by_run(case: Case, claim: Claim, evidence: Evidence) -> Finding:
     except Absent:
         return False, text
     gaps = (
-        abs(result.series[f"{n}_{k}"][-1] - x) / (x or max(state.values()) or 1)
+        abs(result.series[f"{n}_{k}"][-1] - x) / (x or _peak(result, n) or 1)
         for n, x in state.items()
         for k in ("min", "max")
     )
@@ -192,6 +208,10 @@ def _by_run(case: Case, claim: Claim, evidence: Evidence) -> Finding:
     if outcome.kind in ("uniform steady", "extinct"):
         return reached, text + ", at another state" * (not reached)
     return False, text
+
+
+def _peak(result: Result, name: str) -> float:
+    return float(np.abs([result.series[f"{name}_min"], result.series[f"{name}_max"]]).max())
 
 
 def _stays_within(result: Result, bounds: Mapping[str, list[float]]) -> Finding:

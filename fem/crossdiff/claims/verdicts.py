@@ -45,8 +45,13 @@ def printed_interval(text: str, value: float) -> tuple[float, float]:
     return (value - outward, value + inward) if value < 0 else (value - inward, value + outward)
 
 
-def compare(computed: float, error: float, relation: str, printed: str, value: float) -> Verdict:
-    """`error` is the uncertainty of `computed`; within it of a limit, nothing is decided."""
+def compare(
+    computed: float, error: float, relation: str, printed: str, value: float, round_off: float = 0.0
+) -> Verdict:
+    """`error` is the uncertainty of `computed`; within it of a limit, nothing is decided.
+
+    `round_off` is the part of it that remains where `computed` should be zero.
+    """
     if relation != "=":
         if abs(computed - value) <= error:
             return "undetermined"
@@ -55,7 +60,7 @@ def compare(computed: float, error: float, relation: str, printed: str, value: f
     if high - low <= 2 * error:  # printed to more digits than were computed
         if abs(computed - value) > error + high - low:
             return "refuted"
-        return "confirmed" if error <= 10 * ACCURACY * abs(value) + 1e-12 else "undetermined"
+        return "confirmed" if error <= 10 * (ACCURACY * abs(value) + round_off) else "undetermined"
     if (
         error > 10 * ACCURACY * abs(computed)
         and min(abs(computed - low), abs(computed - high)) < error
