@@ -15,6 +15,7 @@ type Grid = Mapping[str, Sequence[float]]
 _OUTCOMES = {
     "uniform steady": ("o", colour(0)),
     "uniform oscillation": ("^", colour(1)),
+    "irregular oscillation": ("*", colour(5)),
     "stationary pattern": ("s", colour(2)),
     "spatio-temporal": ("D", colour(3)),
     "extinct": ("v", "0.2"),

@@ -7,10 +7,12 @@ from typing import Literal
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.results.run.recurrence import recurrence
 
 type Kind = Literal[
     "uniform steady",
     "uniform oscillation",
+    "irregular oscillation",
     "stationary pattern",
     "spatio-temporal",
     "extinct",
@@ -60,6 +62,26 @@ def _oscillates(values: Array, least: float) -> bool:
     return bool(3 * third > least and np.count_nonzero(np.diff(sides[sides != 0])) >= 3)
 
 
+def _uniform_motion(
+    series: Mapping[str, Array],
+    species: Sequence[str],
+    turning: bool,
+    levelled: bool,
+    evidence: str,
+) -> Outcome:
+    """The second half of a run that is uniform in space, and not at rest."""
+    late = series["t"] >= series["t"][-1] / 2
+    means = np.array([series[f"{name}_mean"][late] for name in species])
+    variation = np.ptp(means, axis=1) / (np.abs(means).max(axis=1) + 1e-300)
+    # A species at rest shows the solver's errors, which never repeat.
+    moving = variation > max(_AT_REST, 1e-3 * variation.max())
+    kind = recurrence(series["t"][late], means[moving]) if turning and moving.any() else "unclear"
+    if kind == "irregular":
+        return Outcome("irregular oscillation", f"{evidence}; its cycles do not repeat", False)
+    lasts = levelled and kind != "unclear"
+    return Outcome("uniform oscillation" if lasts else "not yet settled", evidence, False)
+
+
 def classify(
     series: Mapping[str, Array], species: Sequence[str], latest_motion: Callable[[], Array | None]
 ) -> Outcome:
@@ -96,11 +118,7 @@ def classify(
     if _has_faded(spread):
         if _has_faded(change):
             return Outcome("uniform steady", evidence, False)
-        return Outcome(
-            "uniform oscillation" if turning and _has_levelled(change) else "not yet settled",
-            evidence,
-            False,
-        )
+        return _uniform_motion(series, species, turning, _has_levelled(change), evidence)
 
     steps = np.diff(np.log(spread + 1e-300))
     growing, shrinking = (steps > 0.025).all(), (steps < -0.025).all()
