@@ -54,6 +54,8 @@ def checked(expression: sympy.Expr) -> sympy.Expr:
     factor, rest = expression.as_coeff_Mul()
     if not math.isfinite(float(factor)):
         raise InputError("this number is too large.")
+    if factor and not float(factor):
+        raise InputError("this number is too small. Give its factors as parameters.")
     for power in sympy.Mul.make_args(rest):
         if power.is_Pow and power.exp.is_Number:
             _check_exponent(power.exp)
