@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-ranks bench-studies bench-against bench-own-code gallery claims
+.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-ranks bench-studies bench-against bench-own-code bench-accuracy gallery claims
 
 demo: $(READY)
 	$(BIN)/crossdiff run farshid-jalilian-2022/example-4-1 --out runs/demo --overwrite
@@ -42,6 +42,9 @@ bench-against: $(READY)
 
 bench-own-code: $(READY)
 	$(BIN)/python benchmarks/own_code.py
+
+bench-accuracy: $(READY)
+	$(BIN)/python benchmarks/accuracy.py
 
 gallery: $(READY)
 	$(BIN)/python tools/gallery.py

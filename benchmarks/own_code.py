@@ -41,7 +41,7 @@ def build():
     mesh.topology.create_entities(1)
     return mesh
 def ours():
-    distributed._mesh_data = lambda domain: refinement.refined(round_shapes.disk(1, 8))
+    distributed.first_mesh = lambda domain: refinement.refined(round_shapes.disk(1, 8))
     return build()
 uniform_refine = lambda: dolfinx.mesh.uniform_refine(build())
 refine = lambda: dolfinx.mesh.refine(build())[0]

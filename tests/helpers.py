@@ -15,11 +15,13 @@ import crossdiff
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+FAULTS = ROOT / "tests/data/faults"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
 _OWN_MPIRUN = Path(sys.executable).with_name("mpirun")
 MPIRUN = str(_OWN_MPIRUN) if _OWN_MPIRUN.exists() else shutil.which("mpirun")
 # Taken before any test starts MPI in this process, which adds variables that confuse a child.
 ENVIRONMENT = dict(os.environ)
+ENVIRONMENT["CROSSDIFF_TRACEBACK"] = "1"
 # Tests run side by side, so a waiting rank must leave the core to others.
 ENVIRONMENT["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
 ENVIRONMENT["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "200"

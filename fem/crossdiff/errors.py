@@ -9,6 +9,8 @@ class CrossdiffError(Exception):
     """Base of every error that crossdiff raises on purpose."""
 
     exit_status = 3
+    warnings: tuple[str, ...] = ()
+    """Those that the computation had gathered when it failed."""
 
 
 class InputError(CrossdiffError):
@@ -32,6 +34,16 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def carrying(warnings: Iterable[str]) -> Iterator[None]:
+    """An error raised inside takes along the `warnings` as they stand then."""
+    try:
+        yield
+    except CrossdiffError as error:
+        error.warnings = tuple(dict.fromkeys([*warnings, *error.warnings]))
+        raise
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

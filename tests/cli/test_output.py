@@ -53,3 +53,9 @@ def test_a_terminal_gets_a_progress_bar(case_file, ranks):
 def test_a_terminal_without_unicode_gets_the_analysis_too():
     plain = {"PYTHONIOENCODING": "ascii"}
     assert "Turing-unstable" in cli("analyze", "example-4-1", "--no-plots", env=plain).stdout
+
+
+def test_a_fault_of_the_program_gets_one_line_and_no_traceback():
+    code = "import crossdiff.api.list_shipped as m, crossdiff.cli.main as c; m.__dict__.clear(); c.main()"
+    stderr = cli(code, "list", program=("-c",), status=3, env={"CROSSDIFF_TRACEBACK": ""}).stderr
+    assert stderr.startswith("error: crossdiff itself has failed") and stderr.count("\n") == 1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy
 
-from helpers import relative_error, scattered
+from helpers import cli_json, relative_error, scattered
 
 PATHS = ["tuned", "general"]
 SHAPES = {1: "interval", 2: "rectangle", 3: "box"}
@@ -174,3 +174,13 @@ def test_a_species_that_is_absent_may_have_a_parameter_for_its_power(run, path):
     )
     end = result.sample([[0.0]])
     assert (end["u"][0], end["v"][0]) == pytest.approx((0, np.exp(-1)), abs=1e-4)
+
+
+def test_a_line_on_two_ranks_has_no_boundary_between_them(case_file):
+    path = case_file(
+        equations={"u": "laplace(u) + 1"},
+        domain={"shape": "interval", "size": 1},
+        boundary={"all": {"u": {"value": 0}}},
+        initial={"u": 0},
+    )
+    assert cli_json("steady", path, "--no-plots", ranks=2)["maximum"]["u"] == pytest.approx(1 / 8)

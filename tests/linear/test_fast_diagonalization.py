@@ -10,11 +10,12 @@ from crossdiff.case.case import SIDES
 from crossdiff.discrete.problem import discretize
 from crossdiff.linear.fast_diagonalization.lines import line, line_matrices
 from crossdiff.linear.fast_diagonalization.preconditioner import FastDiagonalization
+from crossdiff.mesh.mesh_data import Layout
 from crossdiff.runtime.libraries import MPI
 from helpers import ROOT, cli_json, script, write_case
 
 
-def inverse_error(folder, cells, degree, path, held):
+def inverse_error(folder, cells, degree, path, held, graded=False):
     """How far the preconditioner is from undoing the Jacobian that DOLFINx has assembled."""
     sides = set(held) & {side for pair in SIDES[: len(cells)] for side in pair}
     file = write_case(
@@ -31,7 +32,9 @@ def inverse_error(folder, cells, degree, path, held):
         solver={"path": path},
     )
     case = crossdiff.load_case(file)
-    system, shift = discretize(case, case.domain, MPI.COMM_WORLD), 5.0
+    lines = (np.linspace(0, 1, n + 1) ** 2 * end for n, end in zip(cells, [2, 3, 5], strict=False))
+    layout = Layout(tuple(lines)) if graded else None
+    system, shift = discretize(case, case.domain, MPI.COMM_WORLD, layout), 5.0
     values = np.random.default_rng(0).uniform(-1, 1, system.space.owned * system.width)
     values[system.fixed] = 0
     x, image, found, matrix = (
@@ -50,8 +53,8 @@ def inverse_error(folder, cells, degree, path, held):
 
 @given(st.integers(2, 9), st.integers(1, 4), st.booleans(), st.tuples(st.booleans(), st.booleans()))
 def test_the_factored_eigenvectors_diagonalise_a_line(cells, degree, lumped, held):
-    _, stiffness, mass = line_matrices(cells, degree, lumped)
-    found, free = line(cells, degree, lumped, held), cells * degree + 1 - sum(held)
+    stiffness, mass = line_matrices((1.0,) * cells, degree, lumped)
+    found, free = line((1.0,) * cells, degree, lumped, held), cells * degree + 1 - sum(held)
     vectors = found.vectors()[:, :free]
     assert vectors.T @ mass @ vectors == pytest.approx(np.eye(free), abs=1e-11)
     assert vectors.T @ stiffness @ vectors == pytest.approx(
@@ -68,14 +71,15 @@ def test_the_factored_eigenvectors_diagonalise_a_line(cells, degree, lumped, hel
     st.integers(1, 4),
     st.sampled_from(["tuned", "general"]),
     st.sets(st.sampled_from(["left", "right", "bottom", "top", "front", "back"]), max_size=3),
+    st.booleans(),
 )
 def test_fast_diagonalisation_is_the_exact_inverse_for_constant_coefficients(
-    tmp_path_factory, across, along, degree, path, held
+    tmp_path_factory, across, along, degree, path, held, graded
 ):
     cells = [*across, along]
     degree = min(degree, 2) if len(cells) == 3 else degree
     assume(min(across) * degree > 1)
-    assert inverse_error(tmp_path_factory.mktemp("box"), cells, degree, path, held) < 1e-9
+    assert inverse_error(tmp_path_factory.mktemp("box"), cells, degree, path, held, graded) < 1e-9
 
 
 def test_the_thin_strips_of_a_wide_box_give_the_exact_inverse(tmp_path):
@@ -87,7 +91,7 @@ def test_the_ranks_share_the_exact_inverse_even_if_one_has_no_layer(ranks):
     code = """
 from linear.test_fast_diagonalization import MPI, inverse_error, np
 errors = MPI.COMM_WORLD.reduce([
-    inverse_error(".", cells, 2, "tuned", held)
+    inverse_error(".", cells, 2, "tuned", held, graded=bool(held))
     for cells in ([5, 1], [3, 3], [4, 71], [2, 3, 37]) for held in ([], ["bottom", "top", "back"])
 ])
 if errors:

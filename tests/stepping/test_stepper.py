@@ -36,3 +36,30 @@ def test_a_step_that_leaves_the_kinetics_domain_is_retried(run):
     )
     assert result.summary["rejected_steps"] > 0
     assert result.series["u_mean"][-1] == pytest.approx(251.0**-2, rel=1e-4)
+
+
+def test_petsc_s_own_tolerances_act(run):
+    def steps(options, **time):
+        result = run(
+            equations={"u": "v", "v": "-u"},
+            initial={"u": -1, "v": 0},
+            time={"end": 20} | time,
+            solver={"petsc": options},
+        )
+        assert not any("PETSc" in warning for warning in result.warnings)
+        return result.steps
+
+    assert steps("-ts_rtol 1e-4") == steps("", tolerance=1e-4) < steps("") / 3
+    assert steps("-ts_atol 1e-3") < steps("") / 5
+
+
+def test_a_stage_that_fails_leaves_no_stale_jacobian(run):
+    """A first step so long that a stage leaves the logarithm's domain must not slow the later ones."""
+    tables = {
+        "equations": {"u": "-100*log(1 + u) + v", "v": "-v*u^2 - v/10"},
+        "initial": {"u": 30, "v": -1},
+        "time": {"end": 50},
+    }
+    usual, upset = (run(tables, solver={"petsc": options}) for options in ("", "-ts_dt 20"))
+    assert upset.summary["rejected_steps"] > usual.summary["rejected_steps"]
+    assert upset.steps < 1.1 * usual.steps

@@ -16,6 +16,8 @@ NEUTRAL = 1e-10
 _DECADES = 5
 # Entries up to this many times a matrix's size cost no accuracy that matters.
 _BALANCED = 100
+# A search may end where the kinetics have faded to the last floats. No k² is taken below this.
+_FAINT = 1e-250
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,7 @@ def wavenumber_grid(linear: Linearization) -> Array:
     sizes = rate_and_spread(linear)
     spread = np.abs([*np.linalg.eigvals(linear.diffusion), *np.diag(linear.diffusion), sizes[1]])
     rate = float(np.abs(eigenvalues(linear, 0.0)).max()) or sizes[0]
+    rate = max(rate, _FAINT * spread.max())
     low, high = rate / spread.max(), rate / spread[spread > 1e-13 * spread.max()].min()
     grid = np.geomspace(low * 10.0**-_DECADES, high * 10.0**_DECADES, 240)
     # Stability changes only where an eigenvalue, or the sum of two, is zero.

@@ -2,26 +2,22 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from crossdiff.branches.continuation import Limits
 from crossdiff.branches.diagram import Diagram
+from crossdiff.branches.diagram_meshes import explore_until_resolved
 from crossdiff.branches.explorer import Explorer
-from crossdiff.branches.newton import Newton
-from crossdiff.branches.steady_problem import require_regular, with_initial_data
-from crossdiff.branches.steady_states import first_state
+from crossdiff.branches.steady_problem import steady_start, with_initial_data
 from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.case.ranges import parameter_range
-from crossdiff.discrete.problem import prepare_over_range
+from crossdiff.discrete.problem import Problem, prepare_over_range
 from crossdiff.errors import InputError
 from crossdiff.figures.by_command import draw_diagram
 from crossdiff.results.branches import DiagramFolder
 from crossdiff.results.output_folder import OutputFolder
-from crossdiff.results.starting_data import starting_state
+from crossdiff.results.starting_data import on_stored_mesh, starting_state
 from crossdiff.runtime.signals import StopRequest
 
 
@@ -53,21 +49,19 @@ def follow_branches(
         )
     with about(case), OutputFolder(out, comm, overwrite) as folder:
         folder.refuse_as_source(case)
-        problem = prepare_over_range(case, folder.comm, name, low, high)
-        require_regular(problem.system)
-        guess = starting_state(problem).values
+        problem = on_stored_mesh(prepare_over_range(case, folder.comm, name, low, high))
+        problem, start = steady_start(problem, starting_state)
         folder.claim()
-        with StopRequest() as stop:
-            with Newton(problem.system) as newton:
-                state = first_state(problem, newton, guess)[0]
-                problem = replace(problem, warnings=(*problem.warnings, *newton.option_warnings()))
+
+        def explorer_for(problem: Problem) -> Explorer:
             folder.clear()
-            limits, recorder = (
-                Limits(low, high, max_step, max_steps),
-                DiagramFolder(folder, problem, name),
+            limits = Limits(low, high, max_step, max_steps)
+            return Explorer(problem, name, limits, DiagramFolder(folder, problem, name), stop)
+
+        with StopRequest() as stop:
+            diagram = explore_until_resolved(
+                problem, start.values, name, explorer_for, depth, max_branches
             )
-            explorer = Explorer(problem, name, limits, recorder, stop)
-            diagram = explorer.explore(np.append(state, case.parameters[name]), depth, max_branches)
     if plots and out is not None:
         folder.once(lambda: draw_diagram(diagram))
     return diagram

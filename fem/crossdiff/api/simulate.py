@@ -12,8 +12,9 @@ from crossdiff.results.output_folder import OutputFolder, alone_without_a_mesh
 from crossdiff.results.reading import Result
 from crossdiff.results.run.convergence import check_convergence
 from crossdiff.results.run.recorder import RunRecorder
-from crossdiff.results.starting_data import starting_state
-from crossdiff.stepping.run import RunState, run_to_end, state_at_start
+from crossdiff.results.starting_data import on_stored_mesh, starting_state
+from crossdiff.stepping.run import run_to_end
+from crossdiff.stepping.run_state import RunState, state_at_start
 
 
 def simulate(
@@ -58,8 +59,7 @@ def _integrate(case: Case, folder: OutputFolder, bar: bool) -> None:
 
 def _state_from_case(case: Case, folder: OutputFolder) -> RunState:
     """A new run is checked in full before its folder is touched."""
-    problem = prepare(case, folder.comm)
-    state = state_at_start(problem, starting_state(problem))
+    state = state_at_start(on_stored_mesh(prepare(case, folder.comm, in_time=True)), starting_state)
     folder.claim()
     late = [f"{folder.path} had no checkpoint, so the run started from t = 0."] * folder.resume
     return replace(state, notes=(*state.notes, *late))

@@ -10,24 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from crossdiff.arrays import Array
 from crossdiff.branches.newton import Newton
-from crossdiff.branches.spectrum import Eigensolver, Spectrum
-from crossdiff.branches.steady_problem import require_regular, with_initial_data
+from crossdiff.branches.refining import Checked, checked_state, surviving
+from crossdiff.branches.spectrum import Eigensolver
+from crossdiff.branches.steady_problem import steady_start, with_initial_data
+from crossdiff.branches.steady_result import SteadyState, describe_steady
 from crossdiff.branches.steady_states import (
-    SteadyState,
     deflated_states,
-    describe_steady,
     first_state,
     state_from_mode,
 )
 from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.problem import prepare
-from crossdiff.errors import InputError
+from crossdiff.errors import InputError, carrying
 from crossdiff.figures.by_command import draw_solution
 from crossdiff.results.output_folder import OutputFolder, alone_without_a_mesh
-from crossdiff.results.starting_data import starting_state
+from crossdiff.results.starting_data import on_stored_mesh, starting_state
 from crossdiff.results.steady_states import store_steady
 
 
@@ -78,15 +77,13 @@ def _solve(
     deflate: int,
     leading: int,
 ) -> SteadyState:
-    problem = prepare(case, folder.comm)
-    require_regular(problem.system)
-    start, solver = starting_state(problem), Eigensolver(problem.system)
+    problem, start = steady_start(on_stored_mesh(prepare(case, folder.comm)), starting_state)
 
-    def store(state: Array, spectrum: Spectrum, method: str, path: Path) -> SteadyState:
-        found = describe_steady(problem, state, spectrum, leading, method, path, start.densities)
-        return store_steady(problem, state, found)
+    def store(found: Checked, method: str, path: Path) -> SteadyState:
+        result = describe_steady(found, leading, method, path, start.densities)
+        return store_steady(found, start.densities, result)
 
-    with folder, Newton(problem.system) as newton:
+    with folder, Newton(problem.system) as newton, carrying(problem.warnings):
         folder.claim()
         if mode is None:
             state, method = first_state(problem, newton, start.values)
@@ -96,11 +93,14 @@ def _solve(
                 "Newton",
             )
         problem = replace(problem, warnings=(*problem.warnings, *newton.option_warnings()))
+        found = checked_state(problem, state, leading)
         folder.clear()
-        result = store(state, solver.rightmost(state, leading), method, folder.path)
-        others = itertools.islice(deflated_states(problem, newton, solver, state, leading), deflate)
+        result = store(found, method, folder.path)
+        others = deflated_states(problem, newton, Eigensolver(problem.system), state, leading)
         solutions = (
-            store(*found, "deflation", folder.path / "solutions" / str(number))
-            for number, found in enumerate(others)
+            store(each, "deflation", folder.path / "solutions" / str(number))
+            for number, each in enumerate(
+                itertools.islice(surviving(problem, others, leading), deflate)
+            )
         )
         return replace(result, solutions=tuple(solutions))

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossdiff.arrays import Array
-from crossdiff.branches.newton import CONVERGED, species_scales
+from crossdiff.branches.newton import CONVERGED
 from crossdiff.branches.spectrum import Eigensolver, Spectrum
 from crossdiff.branches.steady_problem import negative_rates
 from crossdiff.case.parameters import Parameters
+from crossdiff.discrete.scales import nonlinear_sizes, sizes_that_matter, species_scales
 from crossdiff.discrete.system import System
 from crossdiff.linear.factorization import Factorization
 
@@ -32,6 +33,8 @@ class Point:
     position: Array
     tangent: Array
     spectrum: Spectrum
+    error: float | None = None
+    """The relative error in space, once it has been judged."""
 
     @property
     def value(self) -> float:
@@ -42,13 +45,13 @@ class Tracer:
     def __init__(
         self, system: System, parameters: Callable[[float], Parameters], span: float
     ) -> None:
-        self.system, self._parameters, self.span = system, parameters, span
+        self.system, self.parameters, self.span = system, parameters, span
         self.eigensolver, self._factors = Eigensolver(system), Factorization(system)
         self.scales = np.ones(system.width)
 
     def state(self, position: Array) -> Array:
         """(owned nodes, species), with the system set to the position's parameter value."""
-        self.system.set_parameters(self._parameters(float(position[-1])))
+        self.system.set_parameters(self.parameters(float(position[-1])))
         return position[:-1].reshape(-1, self.system.width)
 
     def measure_against(self, scales: Array) -> None:
@@ -63,9 +66,13 @@ class Tracer:
     def start_scales(self, position: Array) -> None:
         """The species' sizes, or for a state near zero how much it would change over the range."""
         change = np.abs(np.nan_to_num(self.slope(position))).reshape(-1, self.system.width)
-        reach = min(self.system.largest(change).max() * self.span, 1.0)
-        scales = species_scales(self.system, position[:-1])
-        self.measure_against(np.maximum(scales, reach) if scales.max() < 0.1 * reach else scales)
+        state = self.state(position)
+        sizes, bends = self.system.largest(np.abs(state)), nonlinear_sizes(self.system, state)
+        reach = self.system.largest(change) * self.span
+        reach = np.nan_to_num(np.where(reach > 0, np.minimum(reach, bends), bends), posinf=0)
+        reach = np.where(reach > 0, reach, sizes_that_matter(self.system, 0.0, state, reach))
+        is_small = (sizes < 0.1 * reach).all()
+        self.measure_against(reach if is_small else species_scales(self.system, state))
 
     def dot(self, first: Array, second: Array) -> float:
         return float(self.system.comm.allreduce(self._weights @ (first * second)))

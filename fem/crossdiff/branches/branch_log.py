@@ -55,11 +55,12 @@ class BranchLog:
             high,
             mean,
             kind,
+            point.error or 0.0,
         )
         self.recorder.add_point(self.number, record, state)
         self.points.append(record)
 
-    def add_crossing(self, crossing: Crossing) -> SpecialPoint:
+    def add_crossing(self, crossing: Crossing, error: float) -> SpecialPoint:
         self.add(crossing.point, crossing.kind)
         is_hopf, point = crossing.kind == "hopf", crossing.point
         special = SpecialPoint(
@@ -71,6 +72,7 @@ class BranchLog:
             float(abs(point.spectrum.values[crossing.critical[0]].imag)) if is_hopf else None,
             crossing.bracket,
             bool(crossing.converged),
+            error,
         )
         self.recorder.add_special(special)
         return special

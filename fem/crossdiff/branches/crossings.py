@@ -31,6 +31,9 @@ class Crossing:
     critical: tuple[int, ...]
     bracket: tuple[float, float]
     converged: bool
+    before: Point
+    slowness: float
+    """The change of the parameter over that of the real part."""
     is_tip: bool = False
     """At the tip of a pitchfork the branch turns back onto its own mirror image."""
 
@@ -119,6 +122,8 @@ def _root(tracer: Tracer, known: dict[float, Point], index: int) -> Crossing:
         tuple(np.flatnonzero(together).tolist()),
         (ends[0], ends[1]),
         abs(own.real) < _TOGETHER * rate,
+        first,
+        abs(second.value - first.value) / swing,
     )
 
 
@@ -149,5 +154,13 @@ def _tip(tracer: Tracer, first: Point, second: Point) -> Crossing:
     where = tracer.dot(guess - first.position, chord) / tracer.dot(chord, chord)
     exact = bool(sizes.min() < 1e-4 * point.spectrum.rate)
     return Crossing(
-        "branch", point, where, tuple(critical.tolist()), (low, high), exact, is_tip=True
+        "branch",
+        point,
+        where,
+        tuple(critical.tolist()),
+        (low, high),
+        exact,
+        first,
+        0.0,
+        is_tip=True,
     )

@@ -22,6 +22,7 @@ class BranchPoint:
     maximum: Mapping[str, float]
     mean: Mapping[str, float]
     kind: str = ""
+    error_estimate: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class SpecialPoint:
     frequency: float | None
     bracket: tuple[float, float]
     converged: bool
+    error: float = 0.0
+    """Of `value`, from the mesh and the search."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,8 @@ class Diagram:
     unknowns: int
     folder: Path
     warnings: tuple[str, ...]
+    error_estimate: float = 0.0
+    """The largest relative error in space of any state."""
 
     @property
     def folds(self) -> tuple[SpecialPoint, ...]:

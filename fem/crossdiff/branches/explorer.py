@@ -1,7 +1,7 @@
 """Follows a branch, and then the branches that leave it, each once."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from tqdm import tqdm
@@ -11,14 +11,17 @@ from crossdiff.branches.branch_log import BranchLog
 from crossdiff.branches.continuation import Limits, Walk, reversed_point
 from crossdiff.branches.crossings import Crossing
 from crossdiff.branches.diagram import Branch, Diagram, DiagramRecorder, SpecialPoint
-from crossdiff.branches.steady_states import INCOMPLETE
+from crossdiff.branches.diagram_accuracy import DiagramAccuracy
+from crossdiff.branches.steady_result import INCOMPLETE
 from crossdiff.branches.switching import departures
 from crossdiff.discrete.extent import measure_extent
 from crossdiff.discrete.problem import Problem
+from crossdiff.discrete.resolution import remedy
+from crossdiff.discrete.well_posedness import ill_posed_at
 from crossdiff.errors import SolverError
 from crossdiff.runtime.launcher import has_terminal
 from crossdiff.runtime.signals import StopRequest
-from crossdiff.stepping.solution_checks import SolutionChecks
+from crossdiff.stepping.solution_checks import UNRESOLVED, space_warning
 
 _UNBOUNDED = 1e6
 _SAME_POINT = 1e-3
@@ -49,6 +52,8 @@ class Explorer:
             lambda value: problem.case.parameters.changed({name: value})
         )
         self.tracer = Tracer(self.system, parameters, limits.high - limits.low)
+        self.accuracy = DiagramAccuracy(problem, self.tracer)
+        self._judged: tuple[Point, Point] | None = None
         self.junctions: list[_Junction] = []
         self.special: list[SpecialPoint] = []
         self.branches: list[Branch] = []
@@ -57,9 +62,10 @@ class Explorer:
         silent = not has_terminal()
         self.bar = tqdm(desc="continue", unit=" points", leave=False, disable=silent)
 
-    def explore(self, position: np.ndarray, depth: int, most: int) -> Diagram:
+    def explore(self, position: np.ndarray, depth: int, most: int, may_refine: bool) -> Diagram:
+        """If a finer mesh `may` follow, this one is given up as soon as it fails on the first branch."""
         self._summarize("running")
-        start = self._start(position)
+        start = self._judge(self._start(position))
         extent = measure_extent(self.system, self.tracer.state(start.position))
         self.start_size = self.tracer.scales.copy()
         self.densities = (extent.low >= -1e-9 * extent.size) & (
@@ -71,6 +77,7 @@ class Explorer:
         if not self._walk(log, start, start, 1):
             self._walk(log, start, reversed_point(start), -1)
         self.branches.append(log.close())
+        depth *= not (may_refine and self.accuracy.sizes is not None)
         for junction in self.junctions:  # the list grows as branches are followed
             if junction.log.depth < depth and not self.interrupted:
                 self._switch(junction, most)
@@ -116,7 +123,7 @@ class Explorer:
                 or any(self._is_followed(p, junction) for p in images)
             ):
                 continue
-            first = images[0]
+            first = self._judge(images[0])
             if self._objection(first) or len(self.branches) >= most:
                 continue
             log = BranchLog(self.recorder, tracer, len(self.branches), junction.log)
@@ -159,16 +166,11 @@ class Explorer:
         for item in walk:
             self.bar.update()
             if isinstance(item, Crossing):
-                self.special.append(log.add_crossing(item))
-                if item.kind == "branch":
-                    self._add_junction(_Junction(item, log, self.tracer.scales))
-                if not item.converged:
-                    self.warnings.append(
-                        f"the {item.kind} point near {self.name} = {item.point.value:.6g} is located only roughly."
-                    )
+                self._add_crossing(log, item)
             else:
                 log.add(
-                    item, "end" if walk.arrival is not None and walk.arrival < len(known) else ""
+                    self._judge(item),
+                    "end" if walk.arrival is not None and walk.arrival < len(known) else "",
                 )
                 self.warnings += [INCOMPLETE] * (not item.spectrum.complete)
         if walk.arrival is not None and walk.arrival < len(known):
@@ -178,6 +180,30 @@ class Explorer:
             walk.end = f"it joins branch {known[walk.arrival].log.number}"
         log.ends.append(f"at {self.name} = {log.latest.value:.6g} {walk.end}")
         return walk.arrival == len(known)
+
+    def _judge(self, point: Point) -> Point:
+        if self._judged is None or self._judged[0] is not point:
+            self._judged = point, self.accuracy.judged(point)
+        return self._judged[1]
+
+    def _add_crossing(self, log: BranchLog, crossing: Crossing) -> None:
+        place = f"{crossing.kind} point near {self.name} = {crossing.point.value:.4g}"
+        domain, error = self.accuracy.domain, self.accuracy.located(crossing)
+        if error is None:
+            self.warnings.append(
+                f"this mesh has a {place} that a finer one does not confirm, so it is left out. {remedy(domain)}"
+            )
+            return
+        crossing = replace(
+            crossing, point=replace(crossing.point, error=self._judge(crossing.point).error)
+        )
+        self.special.append(log.add_crossing(crossing, error))
+        if crossing.kind == "branch":
+            self._add_junction(_Junction(crossing, log, self.tracer.scales))
+        if not crossing.converged:
+            self.warnings.append(f"the {place} is located only roughly.")
+        elif error > self.accuracy.wanted(crossing.point.value):
+            self.warnings.append(f"the {place} has an error of about {error:.1g}. {remedy(domain)}")
 
     def _add_junction(self, new: _Junction) -> None:
         """Where two followed branches cross, neither needs to be started from the other."""
@@ -198,16 +224,27 @@ class Explorer:
             return f"{system.case.species[negative.argmax()]} turns negative"
         if (extent.size > _UNBOUNDED * self.start_size).any():
             return "the solution grows without bound"
-        checks = SolutionChecks(system, self.densities.tolist(), 0)
-        checks.check_frame("", 0.0, state, extent)
-        if "ill-posed" in checks.worst:
+        if ill_posed_at(system, 0.0, state):
             return "the diffusion becomes ill-posed"
-        return "the mesh no longer resolves the solution" if checks.worst else None
+        error, limit = self._judge(point).error or 0.0, self.accuracy.domain.error_limit
+        return (
+            "the mesh no longer resolves the solution" if error > max(UNRESOLVED, limit) else None
+        )
 
     def _summarize(self, status: str) -> Diagram:
         ends, title = (self.limits.low, self.limits.high), self.problem.case.title
         special = tuple(sorted(self.special, key=lambda point: (point.branch, point.value)))
-        warnings = tuple(dict.fromkeys(self.warnings))
+        domain = self.accuracy.domain
+        error = max(
+            (p.error_estimate for branch in self.branches for p in branch.points), default=0.0
+        )
+        found = [*self.warnings, *space_warning(domain, error, "of the worst state")]
+        if self.accuracy.has_open_stretch:
+            found.append(
+                "along part of a branch the stability is undecided, as an eigenvalue is within its "
+                f"error of zero. The states may have a symmetry, or the mesh may hide the sign. {remedy(domain)}"
+            )
+        warnings = tuple(dict.fromkeys(found))
         diagram = Diagram(
             title,
             self.name,
@@ -218,6 +255,7 @@ class Explorer:
             self.system.unknowns,
             self.recorder.path,
             warnings,
+            error,
         )
         self.recorder.update_summary(diagram)
         return diagram

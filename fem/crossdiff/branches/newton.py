@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
 from crossdiff.linear.petsc_options import SolverOptions, user_options
 from crossdiff.linear.solver import factorization_options
@@ -15,14 +16,10 @@ from crossdiff.runtime.libraries import PETSc
 CONVERGED = 1e-9
 # In a damped step no species changes by more than this share of its size.
 _LARGEST_CHANGE = 0.5
-_FADED = 1e-8
+# To keep its sign, a value goes at most this share of the way to zero in a step.
+_TO_ZERO = 0.9
+_FADED, _VANISHED = 1e-8, 1e-14
 _ITERATIONS, _PSEUDO_STEPS = 60, 600
-
-
-def species_scales(system: System, state: Array) -> Array:
-    """Each species' size; one that is absent, or nearly, borrows from the others."""
-    sizes = system.largest(np.abs(state.reshape(-1, system.width)))
-    return np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max() or 1.0)
 
 
 class Newton:
@@ -81,6 +78,11 @@ class Newton:
             pull += 2 * self._mean(away * relative) / (square * (1 + square))
         factor = 1 / ((1 - pull) or 1e-300)
         step.scale(factor * min(1.0, _LARGEST_CHANGE / (abs(factor) * self._size + 1e-300)))
+        if self._keeps_sign:
+            step.array[:] = np.where(
+                u.array_r >= 0, np.minimum(step.array_r, _TO_ZERO * u.array_r), step.array_r
+            )
+            self._size = float(self.system.largest(np.abs(self._relative(step.array_r))).max())
         return True
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -89,9 +91,11 @@ class Newton:
             return int(reasons.CONVERGED_SNORM_RELATIVE)
         return int(reasons.ITERATING)
 
-    def solve(self, guess: Array, known: Sequence[Array] = ()) -> Array | None:
+    def solve(
+        self, guess: Array, known: Sequence[Array] = (), keep_sign: bool = False
+    ) -> Array | None:
         """A steady state near `guess` that is none of the `known` ones; None if there is none."""
-        self._known, self._size = known, np.inf
+        self._known, self._size, self._keeps_sign = known, np.inf, keep_sign
         self._floor = self._scales = species_scales(self.system, guess)
         u = self.system.vector(guess)
         with self._options.blamed(), np.errstate(all="ignore"):
@@ -101,6 +105,8 @@ class Newton:
             return None
         if self._has_grown() and self._fastest_rate(state) < _FADED * self._fastest_rate(guess):
             return None  # it has run off to where the kinetics fade below round-off
+        # What is left of a species that has vanished has no shape, and no size to scale by.
+        state[:, self.system.largest(np.abs(state)) < _VANISHED * self._floor] = 0
         return None if any(self.distance(state, root) < 1e-6 for root in known) else state
 
     def _has_grown(self) -> bool:

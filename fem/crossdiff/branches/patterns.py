@@ -7,6 +7,7 @@ import numpy as np
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 from crossdiff.discrete.modes.laplacian import Laplacian
+from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
 from crossdiff.errors import InputError
 
@@ -17,8 +18,8 @@ _NAMED_MODES = 24
 
 def is_uniform(system: System, state: Array) -> bool:
     low, high = -system.largest(-state), system.largest(state)
-    size = np.maximum(-low, high)
-    return bool((high - low <= UNIFORM * size + 1e-12 * max(size.max(), 1e-3)).all())
+    sizes = np.maximum(-low, high)
+    return bool((high - low <= UNIFORM * sizes + 1e-12 * species_scales(system, state)).all())
 
 
 def mode_shape(system: System, mode: Sequence[int], equilibrium: Array) -> Array:
@@ -67,12 +68,10 @@ def pattern_name(system: System, state: Array) -> str:
             / length
             * np.outer(
                 space.points[: space.owned, axis],
-                range(min(_NAMED_MODES, cells * space.degree // 2 + 1)),
+                range(min(_NAMED_MODES, (len(line) - 1) * space.degree // 2 + 1)),
             )
         )
-        for axis, (length, cells) in enumerate(
-            zip(space.domain.size, space.domain.cells or (), strict=True)
-        )
+        for axis, (length, line) in enumerate(zip(space.domain.size, space.grid, strict=True))
     ]
     letters = "ijk"[: len(waves)]
     sums = np.einsum(

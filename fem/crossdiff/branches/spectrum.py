@@ -5,24 +5,33 @@ complex pair far from the origin comes late. So the local coefficients give a bo
 eigenvalue that can grow, and eigenvalues are added until their disc covers that box.
 """
 
+import contextlib
+import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
+from crossdiff.branches.drift_scaling import DriftScaling, drift_scaling
+from crossdiff.branches.growth_box import growth_box
+from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
+from crossdiff.discrete.upwinding import diffusion_added, velocities
 from crossdiff.errors import SolverError
 from crossdiff.linear.factorization import Factorization
-from crossdiff.model.symbols import derivative
-from crossdiff.runtime.libraries import MPI, PETSc, SLEPc
+from crossdiff.runtime.libraries import PETSc, SLEPc
 
 _SPARE, _MOST_STABLE, _MOST = 4, 120, 1000
-_SAMPLED_NODES = 48
-_MARGIN = 1.15
 # A real part below this share of the problem's rate is zero.
 NEUTRAL = 1e-9
+_TOLERANCE = 1e-10
+_CROWD, _FARTHEST = 30, 8.0
+# Eigenvalues that do not converge in the first many restarts crowd together, as seen from the shift.
+# It then moves up to them, to this share of its distance.
+_RESTARTS, _MOST_RESTARTS, _CLOSER, _MOST_MOVES = 12, 300, 0.05, 8
 
 
 @dataclass(frozen=True)
@@ -33,122 +42,201 @@ class Spectrum:
     vectors: list[Array]
     rate: float
     complete: bool
+    errors: Array
+    """Of the values: from round-off, and from the mesh once that has been checked."""
+    scaling: DriftScaling | None = None
+    doubts: Array | None = None
+    """The part of the errors that could change a sign, if that is not all of them."""
 
     @property
     def unstable(self) -> int:
         return int(np.count_nonzero(self.values.real > 0))
 
     @property
+    def margins(self) -> Array:
+        """The sign of a real part is sure beyond this."""
+        return np.maximum(
+            NEUTRAL * self.rate, 2 * (self.errors if self.doubts is None else self.doubts)
+        )
+
+    @property
     def stable(self) -> bool | None:
-        top = self.values[0].real
-        if top > NEUTRAL * self.rate:
+        if (self.values.real > self.margins).any():
             return False
-        return True if self.complete and top < -NEUTRAL * self.rate else None
+        return True if self.complete and (self.values.real < -self.margins).all() else None
 
 
-def growth_box(system: System, state: Array) -> tuple[float, float]:
-    """Estimates of the largest real part, and of the largest frequency that can grow."""
-    space, box = system.space, np.zeros(2)
-    k2 = system.sample_k2[::3]
-    drift = system.nodal_function([*system.model.drift]) if any(system.model.drift) else None
-    for nodes, parameters in system.regional_nodes():
-        if not len(nodes):
-            continue
-        every = np.nan_to_num(
-            system.coefficients(0.0, space.points[nodes], state[nodes], parameters)
-        )
-        entries = every.reshape(len(every), -1)
-        chosen = np.unique(
-            [
-                *entries.argmax(0),
-                *entries.argmin(0),
-                *range(0, len(every), len(every) // _SAMPLED_NODES + 1),
-            ]
-        )
-        diffusion, kinetics = every[chosen].swapaxes(0, 1)
-        values = np.linalg.eigvals(kinetics - k2[:, None, None, None] * diffusion)
-        # Space can couple two species into an oscillation that no single point shows.
-        coupling = np.sqrt(np.maximum(-kinetics * kinetics.swapaxes(1, 2), 0)).max()
-        frequency = max(
-            coupling, np.abs(values.imag[values.real > -np.abs(values.imag)]).max(initial=0)
-        )
-        growth = max(values.real.max(), kinetics.diagonal(axis1=1, axis2=2).max())
-        spread = diffusion.diagonal(axis1=1, axis2=2)
-        least = spread[spread > 0].min(initial=np.inf)
-        at = space.points[nodes[chosen]], state[nodes[chosen]]
-        if drift:  # waves that grow are no shorter than √(D/growth), and are carried along
-            speed = np.abs(drift(0.0, *at, parameters) / (np.abs(at[1]).max() or 1)).max()
-            frequency += speed * np.sqrt(max(growth, 0) / least)
-        for condition, _ in system.fluxes:  # a feedback g' at a wall acts at the rate g'²/D
-            own = system.case.species.index(condition.species)
-            slopes = system.nodal_function(
-                [derivative(condition.expression, u) for u in system.model.state_symbols]
-            )
-            feedback = np.nan_to_num(slopes(0.0, *at, parameters))
-            feedback[own] = np.maximum(feedback[own], 0)
-            growth += (rate := np.abs(feedback).max() ** 2 / least)
-            frequency += rate * (system.width > 1)
-        box = np.maximum(box, [growth, frequency])
-    system.comm.Allreduce(MPI.IN_PLACE, box, MPI.MAX)
-    return _MARGIN * float(box[0]), _MARGIN * float(box[1])
+class _NotConverged(SolverError):
+    pass
 
 
 class Eigensolver:
     """Remembers how many eigenvalues the last state needed, as the next is usually alike."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, upwinding: float = 1.0) -> None:
+        self._upwinding = upwinding
         self.system, self._factors = system, Factorization(system)
-        self._work, self._real, self._imaginary = (system.vector() for _ in range(3))
+        self._work, self._real, self._imaginary, self._units = (system.vector() for _ in range(4))
         sizes = ((system.space.owned * system.width, system.unknowns),) * 2
         self._operator = PETSc.Mat().createPython(sizes, self, comm=system.comm)
         self._count, self._distance = 2 * _SPARE, 1.0
         self._finite = system.unknowns - system.comm.allreduce(len(system.fixed))
-        self._starts = 0
+        self._starts, self._rate = 0, 1.0
+        self._transposed = self._has_failed = False
+        self._mass: Any = None
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        self.system.apply_mass(x, self._work)
-        self._factors.solve_vector(self._work, y)
+        """(shift M - A)⁻¹ M, for each species in units of its size; or with the transposes."""
+        if self._transposed:
+            self._mass.multTranspose(x, self._work)
+            self._work.pointwiseDivide(self._work, self._units)
+            self._factors.ksp.solveTranspose(self._work, y)
+            y.pointwiseMult(y, self._units)
+        else:
+            y.pointwiseMult(x, self._units)
+            if self._mass is None:
+                self.system.apply_mass(y, self._work)
+            else:
+                self._mass.mult(y, self._work)
+            self._factors.solve_vector(self._work, y)
+            y.pointwiseDivide(y, self._units)
+        y.scale(self._rate)
+        if not y.norm() < 1e150:  # SLEPc does not recover from a NaN
+            self._has_failed = True
+            x.copy(y)
 
-    def rightmost(self, state: Array, leading: int = 0, verify: bool = True) -> Spectrum:
-        """All that grow, and the `leading` rightmost. `verify` looks for missed multiple ones."""
-        system = self.system
-        growth, frequency = growth_box(system, state.reshape(-1, system.width))
-        rate = max(growth, frequency) or self._diffusive_rate(state)
-        shift = max(growth, self._distance * frequency) or rate
-        self._factors.factor(state, shift)
-        count = max(self._count, leading + _SPARE)
+    def rightmost(
+        self, state: Array, leading: int = 0, verify: bool = True, conditioning: bool = False
+    ) -> Spectrum:
+        """All that grow, and the `leading` rightmost. `verify` looks for missed multiple ones.
+
+        With `conditioning`, and if there is drift or taxis, the left eigenvectors give the errors.
+        """
+        system, nodal = self.system, state.reshape(-1, self.system.width)
+        scaling = drift_scaling(system, nodal, self._upwinding)
+        growth, frequency = growth_box(system, nodal, scaling.remainder if scaling else 1.0)
+        rate = self._rate = max(growth, frequency) or self._diffusive_rate(state)
+        conditioning &= system.added_diffusion is not None
+        conditioning |= scaling is not None and scaling.remainder > 0.01
+        self._units.array[:] = np.tile(species_scales(system, nodal), system.space.owned)
+        self._mass = self._mass_matrix(state, scaling) if conditioning or scaling else None
+        shift, count = (
+            max(growth, self._distance * frequency) or rate,
+            max(self._count, leading + _SPARE),
+        )
+        shift, values, vectors = self._first_few(state, scaling, shift, frequency, count)
         while True:
-            values, vectors = self._nearest(shift, count, [])
             edge = min(0, np.sort(values.real)[::-1][: max(leading, 1)][-1]) if leading else 0
-            radius = np.hypot(shift - edge, frequency)
+            radius = np.hypot(max(shift - edge, 0), frequency)
             distances = np.abs(values - shift)
             complete = len(values) >= self._finite or np.count_nonzero(distances > radius) >= 2
             if complete or np.count_nonzero(values.real < 0) > _MOST_STABLE or count >= _MOST:
                 break
             count = min(max(2 * count, len(values) + _SPARE), _MOST)
+            is_crowded = np.count_nonzero(values.real < 0) > _CROWD
+            if is_crowded and self._flatten() and self._distance * frequency > shift > 0:
+                self._factor(state, scaling, shift := self._distance * frequency)
+            values, vectors = self._nearest(shift, count, [])
         # One Krylov space holds one vector of a multiple eigenvalue, unless round-off helps.
         while verify and complete and len(values) < self._finite - 2:
-            more, theirs = self._nearest(shift, 1, vectors)
+            more, theirs = self._nearest(shift, 1, vectors, 1e-6)
             if np.abs(more - shift).min() > radius:
                 break
             values, vectors = np.append(values, more), vectors + theirs
         inside = np.abs(values - shift) <= radius
         self._count = int(np.count_nonzero(inside)) + _SPARE
-        if np.count_nonzero(inside & (values.real < 0)) > 30:  # a flatter disc holds fewer
-            self._distance = min(1.5 * self._distance, 6)
-        order = np.lexsort((-values.imag, -values.real))
-        return Spectrum(values[order], [vectors[i] for i in order], rate, bool(complete))
+        if np.count_nonzero(inside & (values.real < 0)) > _CROWD:
+            self._flatten()
+        errors = self._round_off(shift, values, vectors) if conditioning else np.zeros(len(values))
+        order, units = np.lexsort((-values.imag, -values.real)), np.array(self._units.array_r)
+        units *= np.exp(scaling.exponents).repeat(system.width) if scaling else 1
+        shapes = [units * vectors[i] for i in order]
+        return Spectrum(values[order], shapes, rate, bool(complete), errors[order], scaling)
+
+    def _flatten(self) -> bool:
+        """From farther right, the disc is flatter and holds fewer stable eigenvalues."""
+        before, self._distance = self._distance, min(2 * self._distance, _FARTHEST)
+        return self._distance > before
+
+    def _factor(self, state: Array, scaling: DriftScaling | None, shift: float) -> None:
+        if scaling is None:
+            self._factors.factor(state, shift)
+            return
+        with diffusion_added(self.system, scaling.added):
+            self._factors.factor(state, shift, partial(scaling.apply, comm=self.system.comm))
+
+    def _first_few(
+        self, state: Array, scaling: DriftScaling | None, shift: float, frequency: float, count: int
+    ) -> tuple[float, NDArray[np.complex128], list[Array]]:
+        """Factorises. The shift may move left across a disc that holds no eigenvalue."""
+        self._factor(state, scaling, shift)
+        for _ in range(_MOST_MOVES if frequency < _CLOSER * abs(shift) else 0):
+            with contextlib.suppress(_NotConverged):
+                return shift, *self._nearest(shift, count, [], restarts=_RESTARTS)
+            gap = float(np.abs(self._nearest(shift, 1, [], _CLOSER / 5)[0] - shift).min())
+            if frequency > gap / 2:
+                break
+            shift -= math.sqrt(gap**2 - frequency**2) - max(_CLOSER * gap, frequency)
+            self._factor(state, scaling, shift)
+        return shift, *self._nearest(shift, count, [])
+
+    def _mass_matrix(self, state: Array, scaling: DriftScaling | None) -> Any:
+        """As the Jacobian under a shift so large that nothing else is left of it."""
+        system, shift = self.system, 2.0**300
+        mass = system.matrix() if self._mass is None else self._mass
+        system.jacobian(0.0, system.vector(state), shift, mass)
+        mass.scale(1 / shift)
+        if scaling:
+            scaling.apply(mass, system.comm)
+        return mass
+
+    def _round_off(
+        self, shift: float, values: NDArray[np.complex128], vectors: list[Array]
+    ) -> Array:
+        """How far the transposed problem's eigenvalues differ, and the bound of the condition number."""
+        system, self._transposed = self.system, True
+        try:
+            theirs, lefts = self._nearest(shift, len(values), [])
+        except _NotConverged:
+            return np.abs(values - shift)
+        finally:
+            self._transposed = False
+        errors, work = np.abs(values[:, None] - theirs).min(axis=1), system.vector()
+        images = []
+        for vector in vectors:
+            self._mass.mult(system.vector(vector), work)
+            images.append(np.array(work.array_r))
+        weights = np.abs(self._mass.getDiagonal().array_r)
+        overlaps = system.comm.allreduce(np.array(lefts) @ np.array(images).T)
+        sizes = (system.comm.allreduce(np.square(each) @ weights) for each in (lefts, vectors))
+        cosines = np.abs(overlaps) / np.sqrt(np.outer(*sizes))
+        found = errors < np.abs(values - shift) * 1e-3
+        reach = np.abs(values - shift)
+        bound = np.minimum(1e-3 * _TOLERANCE / np.maximum(cosines.max(axis=0), 1e-300), 1) * reach
+        # The last few may simply be missing from the other list.
+        is_last = ~found & (reach > np.abs(theirs - shift).max())
+        return np.asarray(np.where(is_last, 0, np.maximum(errors, bound)))
 
     def _diffusive_rate(self, state: Array) -> float:
         system, space = self.system, self.system.space
-        blocks = system.coefficients(
-            0.0, space.points[: space.owned], state.reshape(-1, system.width)
+        own = system.diagonals(0.0, space.points[: space.owned], state.reshape(-1, system.width))
+        diffusion, kinetics = np.split(np.abs(np.nan_to_num(own)), 2)
+        spread, slowest = system.largest(
+            np.column_stack([diffusion.max(axis=0), -kinetics.max(axis=0)])
         )
-        sizes = system.largest(np.abs(np.nan_to_num(blocks)).max(axis=(2, 3)))
-        return float(sizes[0] / system.measure ** (2 / max(space.dimension, 1)) + sizes[1]) or 1.0
+        length, speed = system.measure ** (1 / max(space.dimension, 1)), 0.0
+        if system.added_diffusion is not None:
+            speeds = velocities(system, 0.0, space.with_ghosts(state.reshape(-1, system.width)))
+            speed = system.largest(np.abs(speeds).reshape(len(speeds), -1)).max()
+        return float(spread / length**2 + speed / length - slowest) or 1.0
 
     def _nearest(
-        self, shift: float, count: int, known: list[Array]
+        self,
+        shift: float,
+        count: int,
+        known: list[Array],
+        tolerance: float = _TOLERANCE,
+        restarts: int = _MOST_RESTARTS,
     ) -> tuple[NDArray[np.complex128], list[Array]]:
         """The eigenvalues nearest to the shift, with real vectors that span their invariant space."""
         system = self.system
@@ -157,10 +245,10 @@ class Eigensolver:
         solver.setOperators(self._operator)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         solver.setDimensions(count, min(max(2 * count, count + 20), system.unknowns - len(known)))
-        solver.setTolerances(1e-6 if known else 1e-10, 300)
+        solver.setTolerances(tolerance, restarts)
         if known:
             solver.setDeflationSpace([system.vector(vector) for vector in known])
-        self._starts += 1
+        self._starts, self._has_failed = self._starts + 1, False
         generator = np.random.default_rng([self._starts, system.comm.rank])
         solver.setInitialSpace(
             [system.vector(generator.normal(size=system.space.owned * system.width))]
@@ -177,8 +265,8 @@ class Eigensolver:
                 np.array((self._imaginary if inverses[-1].imag < 0 else self._real).array_r)
             )
         solver.destroy()
-        if found < count:
-            raise SolverError("the eigenvalues did not converge.")
+        if found < count or self._has_failed:
+            raise _NotConverged("the eigenvalues did not converge.")
         # Prescribed boundary values give infinite eigenvalues.
         kept = [i for i, inverse in enumerate(inverses) if abs(inverse) > 1e-13 * abs(inverses[0])]
-        return shift - 1 / np.array(inverses, complex)[kept], [vectors[i] for i in kept]
+        return shift - self._rate / np.array(inverses, complex)[kept], [vectors[i] for i in kept]

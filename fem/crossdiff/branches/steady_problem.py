@@ -1,12 +1,19 @@
 """The steady problem F(u) = 0: when it has isolated solutions, and its residual."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case
 from crossdiff.case.loading import load_case
+from crossdiff.discrete.initial.first_mesh import resolved_start
+from crossdiff.discrete.initial.state import Start
+from crossdiff.discrete.problem import Problem
 from crossdiff.discrete.system import System
 from crossdiff.errors import InputError
+
+_GUESS_LOOSENESS = 10
 
 
 def with_initial_data(case: Case, from_equilibrium: bool = False) -> Case:
@@ -14,6 +21,12 @@ def with_initial_data(case: Case, from_equilibrium: bool = False) -> Case:
     if case.initial and not from_equilibrium:
         return case
     return load_case(case, {"initial": {name: f"{name}_eq" for name in case.species}})
+
+
+def steady_start(problem: Problem, start_on: Callable[[Problem], Start]) -> tuple[Problem, Start]:
+    """A guess needs only its rough shape."""
+    require_regular(problem.system)
+    return resolved_start(problem, start_on, np.inf, _GUESS_LOOSENESS)
 
 
 def require_regular(system: System) -> None:
@@ -24,9 +37,7 @@ def require_regular(system: System) -> None:
         )
     if len(laws := system.conserved):
         terms = zip(laws[0] / laws[0][np.abs(laws[0]).argmax()], system.case.species, strict=True)
-        mass = " + ".join(
-            f"{c:.4g}*{name}".removeprefix("1*") for c, name in terms if abs(c) > 1e-9
-        )
+        mass = " + ".join(f"{c:.4g}*{name}".removeprefix("1*") for c, name in terms if c)
         raise InputError(
             f"[equations]: the total mass of {mass} is conserved, so the steady states form a "
             "family and the problem is singular. Use `run`, which keeps the mass."

@@ -1,55 +1,69 @@
-"""Finds steady states from the initial data, from a mode or by deflation, and describes them."""
+"""Finds steady states from the initial data, from a mode or by deflation."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from crossdiff.arrays import Array
-from crossdiff.branches.newton import Newton, species_scales
-from crossdiff.branches.patterns import mode_shape, pattern_name
-from crossdiff.branches.spectrum import Eigensolver, Spectrum
+from crossdiff.branches.newton import Newton
+from crossdiff.branches.patterns import mode_shape
+from crossdiff.branches.spectrum import Eigensolver
 from crossdiff.branches.steady_problem import residual_norm
 from crossdiff.discrete.extent import measure_extent
+from crossdiff.discrete.positivity import SignGuard
 from crossdiff.discrete.problem import Problem
+from crossdiff.discrete.scales import species_scales
+from crossdiff.discrete.system import System
+from crossdiff.discrete.upwinding import missing_diffusion, upwind, upwinded_cells
 from crossdiff.errors import SolverError
-from crossdiff.stepping.solution_checks import SolutionChecks
 
 # The sizes of the disturbances that are tried, as shares of the densities.
 _AMPLITUDES = (0.5, 0.25, 0.8, 0.1)
-_MOST_TRIES_A_SOLUTION = 24
+_MOST_TRIES_A_SOLUTION, _MOST_MARKINGS = 24, 8
 # Densities down to minus this share of their size count as not negative.
-_SIGN_TOLERANCE = 1e-6
-INCOMPLETE = "too many eigenvalues lie near the axis to be sure that none was missed."
-
-
-@dataclass(frozen=True)
-class SteadyState:
-    """`stable` is None if an eigenvalue is zero. `open_result(folder)` samples the state."""
-
-    stable: bool | None
-    unstable: int
-    eigenvalues: tuple[complex, ...]
-    residual: float
-    uniform: bool
-    pattern: str
-    minimum: Mapping[str, float]
-    maximum: Mapping[str, float]
-    method: str
-    folder: Path
-    warnings: tuple[str, ...]
-    solutions: tuple["SteadyState", ...] = ()
-    """With deflation: all the distinct positive ones that were found."""
+SIGN_TOLERANCE = 1e-6
 
 
 def first_state(problem: Problem, newton: Newton, guess: Array) -> tuple[Array, str]:
+    """The steady state near `guess`, and the method. Cells that drift makes wiggle are upwinded."""
+    system = problem.system
+    if system.added_diffusion is None:
+        return _converged(problem, newton, guess)
+    system.added_diffusion[:] = 0
+    plain, scales = newton.solve(guess), species_scales(system, guess)
+    upwind(system, 0.0, guess if plain is None else plain)
+    if not upwinded_cells(system):
+        if plain is not None and _is_positive(problem, plain, False, scales):
+            return plain, "Newton"
+        if plain is not None or not upwind(system, 0.0, guess):
+            return _converged(problem, newton, guess)
+    # Wiggles spread far from their cause, so the first marks come from a solution without any.
+    values = system.space.with_ghosts(guess)
+    system.added_diffusion[:] = missing_diffusion(system, 0.0, values).max(axis=1)
+    state, method = _converged(problem, newton, guess)
+    for count in range(_MOST_MARKINGS):
+        before = upwinded_cells(system)
+        upwind(system, 0.0, state, keep=count > 0)
+        state = _converged(problem, newton, state)[0]
+        if count and upwinded_cells(system) == before:
+            break
+    return state, method
+
+
+def _converged(problem: Problem, newton: Newton, guess: Array) -> tuple[Array, str]:
     """Newton's method, or where it fails or leaves the positive states, pseudo-transient steps."""
     system, state = problem.system, newton.solve(guess)
+    scales = species_scales(system, guess)
     if state is not None and (
-        _is_positive(problem, state, False) or not _is_positive(problem, guess, False)
+        _is_positive(problem, state, False, scales)
+        or not _is_positive(problem, guess, False, scales)
     ):
         return state, "Newton"
+    # A term such as sqrt(u) throws Newton's method across zero and back for ever.
+    if state is None and system.model != problem.case.model:
+        kept = newton.solve(guess, keep_sign=True)
+        if kept is not None and _is_at_rest(system, kept):
+            return kept, "Newton"
     if (relaxed := newton.relax(guess)) is not None:
         return relaxed, "pseudo-transient continuation"
     if state is not None:
@@ -61,11 +75,20 @@ def first_state(problem: Problem, newton: Newton, guess: Array) -> tuple[Array, 
     )
 
 
-def _is_positive(problem: Problem, state: Array, strictly: bool) -> bool:
-    extent, scales = measure_extent(problem.system, state), species_scales(problem.system, state)
-    present = (extent.high > _SIGN_TOLERANCE * max(scales.max(), 1e-3)).all()
+def _is_at_rest(system: System, state: Array) -> bool:
+    """Whether zero is kept by the equations, and not only by the steps."""
+    guard = SignGuard(system, [True] * system.width)
+    emptied = np.where(state < SIGN_TOLERANCE * species_scales(system, state), -1.0, state)
+    guard.undershoots(0.0, emptied, -system.largest(-emptied))
+    return all(guard.kept)
+
+
+def _is_positive(problem: Problem, state: Array, strictly: bool, scales: Array) -> bool:
+    """`scales` are those of the guess, beside which what Newton's method leaves of zero is nothing."""
+    extent, own = measure_extent(problem.system, state), species_scales(problem.system, state)
+    present = (extent.high > SIGN_TOLERANCE * np.maximum(own, 1e-3 * scales)).all()
     return bool(
-        (extent.low >= -_SIGN_TOLERANCE * scales - 1e-14).all() and (present or not strictly)
+        (extent.low >= -SIGN_TOLERANCE * own - 1e-14 * scales).all() and (present or not strictly)
     )
 
 
@@ -86,7 +109,7 @@ def state_from_mode(
             state = newton.solve(uniform + size * shape, known)
             if (
                 state is None
-                or not _is_positive(problem, state, False)
+                or not _is_positive(problem, state, False, scales)
                 or newton.distance(state, uniform) < 1e-6
             ):
                 continue
@@ -109,14 +132,14 @@ def state_from_mode(
 
 def deflated_states(
     problem: Problem, newton: Newton, solver: Eigensolver, first: Array, leading: int
-) -> Iterator[tuple[Array, Spectrum]]:
+) -> Iterator[Array]:
     """Each solution found, pushed along its leading eigenvectors, is a start for the next."""
     system, known, waiting = problem.system, [first], [first]
     while waiting:
         state = waiting.pop(0)
         spectrum, scales = solver.rightmost(state, leading), species_scales(system, state)
-        if _is_positive(problem, state, True):
-            yield state, spectrum
+        if _is_positive(problem, state, True, scales):
+            yield state
         shapes = [v.reshape(state.shape) for v in spectrum.vectors[: spectrum.unstable + 3]]
         shapes = [shape / (system.largest(np.abs(shape)) / scales).max() for shape in shapes]
         pushes = [
@@ -125,40 +148,4 @@ def deflated_states(
         for push in (*pushes[:_MOST_TRIES_A_SOLUTION], 4 * state, 20 * state):
             if (new := newton.solve(state + push, known)) is not None:
                 known.append(new)
-                waiting += [new] if _is_positive(problem, new, True) else []
-
-
-def describe_steady(
-    problem: Problem,
-    state: Array,
-    spectrum: Spectrum,
-    leading: int,
-    method: str,
-    folder: Path,
-    densities: list[bool],
-) -> SteadyState:
-    """Lists the `leading` eigenvalues, and all that grow."""
-    system, extent = problem.system, measure_extent(problem.system, state)
-    checks, pattern = (
-        SolutionChecks(system, densities, _SIGN_TOLERANCE),
-        pattern_name(system, state),
-    )
-    checks.check_sign(
-        "in the steady state", state, extent, np.maximum(extent.size.max(), np.ones(system.width))
-    )
-    checks.check_frame("the steady state", 0.0, state, extent)
-    count = max(leading, spectrum.unstable + 1)
-    count += count < len(spectrum.values) and spectrum.values[count].imag < 0  # keep a pair whole
-    return SteadyState(
-        spectrum.stable,
-        spectrum.unstable,
-        tuple(spectrum.values[:count].tolist()),
-        residual_norm(system, state),
-        pattern == "uniform",
-        pattern,
-        system.named(extent.low),
-        system.named(extent.high),
-        method,
-        folder,
-        (*problem.warnings, *checks.warnings, *[INCOMPLETE] * (not spectrum.complete)),
-    )
+                waiting += [new] if _is_positive(problem, new, True, scales) else []

@@ -7,14 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import sympy
 
 from crossdiff.case.parameters import Parameters
 from crossdiff.case.shipped import shipped_folder
-from crossdiff.errors import InputError
+from crossdiff.errors import InputError, SolverError
 from crossdiff.model.model import Model
 from crossdiff.model.symbols import TIME
 
+SPACE_TOLERANCE = 1e-3
 BOX_SHAPES = ("interval", "rectangle", "box")
 # The two sides of each axis, low then high.
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
@@ -33,6 +35,17 @@ class Domain:
     """The parameters on which the geometry depends."""
     refine: int = 0
     """How many times each cell of a mesh file is halved along its axes."""
+    tolerance: float | None = None
+    """The error in space to which the mesh adapts, if the file gives one."""
+
+    @property
+    def adapts(self) -> bool:
+        """A mesh that the user chose is kept, unless there is a tolerance."""
+        return self.tolerance is not None or not (self.cells or self.mesh)
+
+    @property
+    def error_limit(self) -> float:
+        return self.tolerance or SPACE_TOLERANCE
 
     @property
     def is_box(self) -> bool:
@@ -144,8 +157,16 @@ class Case:
 
 @contextlib.contextmanager
 def about(case: Case) -> Iterator[None]:
-    """Put the case file's name in front of an error that starts with one of its tables."""
+    """Put the case file's name in front of an error that starts with one of its tables.
+
+    Overflow and invalid values are found by checks that name them, so NumPy stays silent.
+    """
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError:
+        raise SolverError(
+            "the solution or its coefficients are no longer finite numbers."
+        ) from None
     except InputError as error:
         raise (case.error(str(error)) if str(error).startswith("[") else error) from None

@@ -32,6 +32,7 @@ class DomainTable(Table):
     cells: Formulas = None
     refine: Annotated[int, Field(ge=0, le=10)] = 0
     degree: Annotated[int, Field(ge=1, le=4)] | None = None
+    tolerance: Formula = None
 
 
 class ConditionTable(Table):

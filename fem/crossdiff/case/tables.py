@@ -17,7 +17,7 @@ from crossdiff.model.symbols import SPACE, scope, symbol, symbols_of
 
 INITIAL_SETTINGS = ("from", "time", "seed", "noise_length")
 # Below the first, round-off swamps the error estimate; above the second it means nothing.
-_TOLERANCES = (1e-13, 0.1)
+_TOLERANCES, _SPACE_TOLERANCES = (1e-13, 0.1), (1e-10, 0.1)
 # Save times closer than this fraction of the end time are one time.
 _SAME_TIME = 1e-12
 
@@ -39,6 +39,15 @@ def _optional(parameters: Parameters, formula: Formula | None, place: str) -> fl
     return None if formula is None else _positive(parameters, formula, place)
 
 
+def _tolerance(
+    parameters: Parameters, formula: Formula | None, table: str, ends: tuple[float, float]
+) -> float | None:
+    value = _optional(parameters, formula, place := f"[{table}] tolerance")
+    if value is not None and not ends[0] <= value <= ends[1]:
+        raise InputError(f"{place}: give a number from {ends[0]:g} to {ends[1]:g}.")
+    return value
+
+
 def data_path(folder: Path, text: str) -> Path:
     """A path given in a case file, relative to the file; Windows separators are accepted."""
     if "\0" in text or not text.strip():
@@ -54,10 +63,13 @@ def read_domain(table: schema.DomainTable, parameters: Parameters, folder: Path)
         if getattr(table, key) is not None and (table.mesh or key not in (extent, "cells")):
             kind = f"the shape {table.shape!r}, which takes {extent!r}" if table.shape else "a mesh"
             raise InputError(f"[domain] {key}: this does not apply to {kind}.")
+    tolerance = _tolerance(parameters, table.tolerance, "domain", _SPACE_TOLERANCES)
     if table.shape is None:
         with located("[domain] mesh"):
             path = data_path(folder, table.mesh or "")
-        return Domain("mesh", mesh=path, degree=table.degree, refine=table.refine)
+        return Domain(
+            "mesh", mesh=path, degree=table.degree, refine=table.refine, tolerance=tolerance
+        )
     if table.refine:
         raise InputError("[domain] refine: this applies to a mesh file. For a shape, give cells.")
     if getattr(table, extent) is None:
@@ -75,7 +87,8 @@ def read_domain(table: schema.DomainTable, parameters: Parameters, folder: Path)
         cells = tuple(map(int, counts))
     names = symbols_of(parameters)
     used = {s.name for length in lengths for s in parse(as_text(length), names).free_symbols}
-    return Domain(table.shape, size, None, cells, table.degree, frozenset(parameters.sources(used)))
+    sources = frozenset(parameters.sources(used))
+    return Domain(table.shape, size, None, cells, table.degree, sources, tolerance=tolerance)
 
 
 def _per_axis(
@@ -225,10 +238,7 @@ def read_times(table: schema.TimeTable, parameters: Parameters) -> tuple[Times, 
         if min(t - saves[-1], end - t) > _SAME_TIME * end:
             saves.append(t)
 
-    tolerance = _optional(parameters, table.tolerance, "[time] tolerance")
-    low, high = _TOLERANCES
-    if tolerance is not None and not low <= tolerance <= high:
-        raise InputError(f"[time] tolerance: give a number from {low:g} to {high:g}.")
+    tolerance = _tolerance(parameters, table.tolerance, "time", _TOLERANCES)
     max_step = _optional(parameters, table.max_step, "[time] max_step")
     warnings = [f"[time] save: {len(late)} time(s) after the end, {end:g}, are not reached."]
     return Times(end, (*saves, end), tolerance, max_step), warnings if late else []

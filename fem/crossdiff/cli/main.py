@@ -84,3 +84,13 @@ def main() -> None:
         fail(SolverError("out of memory. Use a coarser mesh, or more ranks on more machines."))
     except OSError as error:
         fail(InputError(f"{error.filename or 'input or output'}: {error.strerror or error}."))
+    except Exception as error:
+        if os.environ.get("CROSSDIFF_TRACEBACK"):
+            raise
+        cause = (str(error).strip().splitlines() or [""])[-1][:200]
+        fail(
+            SolverError(
+                f"crossdiff itself has failed ({type(error).__name__}: {cause}). This is a fault "
+                "of the program; with CROSSDIFF_TRACEBACK=1 it prints what a report needs."
+            )
+        )

@@ -1,6 +1,7 @@
 """What commands print: a text or one JSON document, warnings, and the closing error."""
 
 import json
+import math
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -39,6 +40,13 @@ def number(value: complex | None, digits: int = 7) -> str:
     return f"{value.real:.{digits}g}" + (f" ± {abs(value.imag):.{digits}g}i" if value.imag else "")
 
 
+def known_digits(value: complex, error: float, most: int = 7) -> int:
+    """Down to the first digit that the error touches."""
+    if not error > 0 or not value:
+        return most
+    return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1, 1), most)
+
+
 def state_text(state: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {number(value)}" for name, value in state.items())
 
@@ -58,12 +66,13 @@ def fail(error: CrossdiffError) -> NoReturn:
     """End the command, on every rank, with one message."""
 
     def announce() -> None:
+        for warning in error.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
         print(f"error: {error}", file=sys.stderr, flush=True)
         if _json_stream is not None:
             status = "bad input" if error.exit_status == 2 else "failed"
-            print(
-                json.dumps({"status": status, "error": str(error)}), file=_json_stream, flush=True
-            )
+            document = {"status": status, "error": str(error), "warnings": error.warnings}
+            print(json.dumps(document), file=_json_stream, flush=True)
 
     if failures := sys.modules.get("crossdiff.runtime.failures"):
         failures.end_all_ranks(announce, error.exit_status)

@@ -15,6 +15,7 @@ import ufl
 
 from crossdiff.case.case import Case
 from crossdiff.case.parameters import Parameters
+from crossdiff.discrete.data.fields import DataFields
 from crossdiff.discrete.matrices import node_weights
 from crossdiff.discrete.space import Space
 from crossdiff.discrete.system import System
@@ -73,6 +74,15 @@ class GeneralSystem(System):
         self._fields = {n: fem.Function(by_cell) for n in case.parameters if n in regional}
         self.set_parameters(case.parameters)
 
+        self.fields = DataFields(case, space, at_nodes=False, lumped=False)
+        self._kinetics = self.fields.within(case.model.kinetics)
+        self._inflows = [self.fields.within([g.expression], facets)[0] for g, facets in self.fluxes]
+        self._stand_ins = [fem.Function(space.scalars) for _ in self.fields.names]
+        self._added = None
+        if any(a != 0 for row in case.model.velocity for a in row):
+            self._added = fem.Function(fem.functionspace(mesh, ("DG", 0, (self.width,))))
+            self.added_diffusion = self._added.x.array.reshape(-1, self.width)
+
         self._dx = ufl.dx(domain=mesh, metadata=space.quadrature(lumped=False))
         self._test = ufl.TestFunction(functions)
         self._forms(ufl.TrialFunction(functions))
@@ -85,6 +95,7 @@ class GeneralSystem(System):
         meanings = {symbol(name): value for name, value in (self._constants | self._fields).items()}
         meanings |= {s: u[i] for i, s in enumerate(model.state_symbols)} | {TIME: self._time}
         meanings |= {SPACE[axis]: x[axis] for axis in range(self.space.axes)}
+        meanings |= dict(zip(self.fields.names, self._stand_ins, strict=True))
         # Besides the derivatives of u, G has the gradients of the coordinates, in `drift`.
         gradients = [
             ufl.grad(meanings[s]) for s in (*model.state_symbols, *SPACE[: self.space.axes])
@@ -96,7 +107,10 @@ class GeneralSystem(System):
             return sum(to_ufl(s, meanings) * trial[j] for j, s in enumerate(slopes) if s != 0)
 
         value, slope = ufl.inner(self._rate, test), self._shift * ufl.inner(trial, test)
-        for i, f in enumerate(model.kinetics):
+        for i, f in enumerate(self._kinetics):
+            if self._added is not None and any(a != 0 for a in model.velocity[i]):
+                value += self._added[i] * ufl.inner(gradients[i], ufl.grad(test[i]))
+                slope += self._added[i] * ufl.inner(ufl.grad(trial[i]), ufl.grad(test[i]))
             value -= to_ufl(f, meanings) * test[i]
             slope -= change(f) * test[i]
             for j, factor in enumerate(factors[i, :]):
@@ -108,14 +122,14 @@ class GeneralSystem(System):
                     slope += to_ufl(factor, meanings) * spread
         # Each flux is a form of its own, because boundaries may overlap and UFL's tags cannot.
         residuals, jacobians = [value * dx], [slope * dx]
-        for condition, facets in self.fluxes:
+        for (condition, facets), g in zip(self.fluxes, self._inflows, strict=True):
             ds, phi = (
                 self.space.boundary_measure(facets),
                 test[model.species.index(condition.species)],
             )
-            residuals.append(-to_ufl(condition.expression, meanings) * phi * ds)
-            if condition.expression.has(*model.state_symbols) and change(condition.expression) != 0:
-                jacobians.append(-change(condition.expression) * phi * ds)
+            residuals.append(-to_ufl(g, meanings) * phi * ds)
+            if g.has(*model.state_symbols) and change(g) != 0:
+                jacobians.append(-change(g) * phi * ds)
         self._residuals = [compile_form(form, self.comm) for form in residuals]
         self._jacobians = [compile_form(form, self.comm) for form in jacobians]
 
@@ -131,6 +145,12 @@ class GeneralSystem(System):
             for name, field in self._fields.items():
                 field.x.array[field.function_space.dofmap.list[cells, 0]] = values[name]
 
+    def _set_time(self, t: float) -> None:
+        self._time.value = t
+        for number, values in self.fields.changes(t, self.parameters):
+            self._stand_ins[number].x.array[: self.space.owned] = values
+            self._stand_ins[number].x.scatter_forward()
+
     def _load(self, function: Any, vector: Any | None) -> None:
         function.x.array[: self.space.owned * self.width] = 0 if vector is None else vector.array_r
         function.x.scatter_forward()
@@ -144,7 +164,7 @@ class GeneralSystem(System):
         out.array[:] = total.array[: self.space.owned * self.width]
 
     def _residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None:
-        self._time.value = t
+        self._set_time(t)
         self._load(self._u, u)
         self._load(self._rate, rate)
         self._assemble(self._residuals, out)
@@ -158,7 +178,8 @@ class GeneralSystem(System):
         return petsc_assembly.create_matrix(self._jacobians[0], None if factorized else "baij")
 
     def _jacobian(self, t: float, u: Any, shift: float, matrix: Any) -> None:
-        self._time.value, self._shift.value = t, shift
+        self._set_time(t)
+        self._shift.value = shift
         self._load(self._u, u)
         matrix.zeroEntries()
         for form in self._jacobians:

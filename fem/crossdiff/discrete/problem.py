@@ -1,6 +1,8 @@
 """From a case to its discrete system: the mesh that it needs, and the path that forms it."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,18 +13,31 @@ from crossdiff.arrays import Array
 from crossdiff.case.case import Case, Domain
 from crossdiff.case.loading import case_text
 from crossdiff.case.tables import check_coordinates, check_unknowns
+from crossdiff.discrete.data.needs import has_jump_within_kinetics, jump_places, missed_data
+from crossdiff.discrete.error.planning import Planner, joined, node_budget, wishes_of
 from crossdiff.discrete.initial.field import default_noise_length
-from crossdiff.discrete.resolution import Waves, coarse_mesh_warning, settle_domain, shortest_waves
+from crossdiff.discrete.resolution import (
+    Waves,
+    cell_for_wave,
+    coarse_mesh_warning,
+    largest_cells,
+    remedy,
+    settle_domain,
+    shortest_waves,
+)
 from crossdiff.discrete.space import PointSpace, Space
 from crossdiff.discrete.system import System
 from crossdiff.discrete.tuned.system import TunedSystem
 from crossdiff.errors import InputError, located
+from crossdiff.mesh.mesh_data import Layout
+from crossdiff.model.empty_land import on_empty_land
 from crossdiff.runtime.ranks import on_root
 
 # With more species, the equilibria cost more than the advice on the mesh that they give is worth.
 _MOST_SPECIES_ANALYSED = 6
 # A mesh with a multiple of this many cells keeps the symmetries of the low modes, by dimension.
 _SYMMETRIC_CELLS = {1: 12, 2: 2, 3: 2}
+_MOST_PASSES = 20
 
 
 def takes_tuned_path(case: Case) -> bool:
@@ -32,19 +47,23 @@ def takes_tuned_path(case: Case) -> bool:
             "[solver] path: the tuned path needs transport of the form laplace(...), and no "
             "[region] tables."
         )
+    if case.solver.path == "auto" and possible and case.model.depends_on_space:
+        return not has_jump_within_kinetics(case)
     return possible and case.solver.path != "general"
 
 
-def discretize(case: Case, domain: Domain | None, comm: Any) -> System:
+def discretize(
+    case: Case, domain: Domain | None, comm: Any, layout: Layout | None = None
+) -> System:
     """The system on `domain`, whose cells and degree are settled. An ODE needs one rank only."""
     if domain is None:
-        return TunedSystem(case, PointSpace())
+        return system_on(case, PointSpace())
     if domain.cells and domain.degree:
         along = [float(cells) * domain.degree + 1 for cells in domain.cells]
         round_shape = {"disk": 0.75, "sphere": 3.6}.get(domain.shape)
         nodes = round_shape * along[0] ** 2 if round_shape else math.prod(along)
         check_unknowns(nodes, len(case.species))
-    space = Space(domain, comm)
+    space = Space(domain, comm, layout)
     check_unknowns(space.nodes, len(case.species))
     fluxes = (t.coefficient * t.potential for terms in case.model.transport for t in terms)
     conditions = (condition.expression for condition in case.boundary)
@@ -52,7 +71,11 @@ def discretize(case: Case, domain: Domain | None, comm: Any) -> System:
     with located("[domain] mesh"):
         for expression in (*case.model.kinetics, *fluxes, *conditions, *initial):
             check_coordinates(expression, space.axes)
-    if takes_tuned_path(case):
+    return system_on(case, space)
+
+
+def system_on(case: Case, space: Space) -> System:
+    if not space.dimension or takes_tuned_path(case):
         return TunedSystem(case, space)
     from crossdiff.discrete.general import GeneralSystem
 
@@ -61,21 +84,51 @@ def discretize(case: Case, domain: Domain | None, comm: Any) -> System:
 
 @dataclass(frozen=True)
 class Problem:
+    """`planner` is None if the mesh is kept. The system's model has values on empty land too."""
+
     case: Case
     domain: Domain | None
     system: System
     equilibrium: Array | None
     warnings: tuple[str, ...]
+    noise_length: float
+    planner: Planner | None = None
+
+    @property
+    def tolerance(self) -> float:
+        """The error in space at which the mesh is changed, or found wanting."""
+        return (
+            self.planner.tolerance
+            if self.planner
+            else self.domain.error_limit
+            if self.domain
+            else 0
+        )
+
+    def on(self, layout: Layout) -> "Problem":
+        system = discretize(self.system.case, self.domain, self.system.comm, layout)
+        return replace(self, system=system)
+
+    def with_densities(self, sizes: Sequence[float | None]) -> "Problem":
+        """`sizes` holds the size of each species that is a density, and None for the others."""
+        case = _on_empty_land(self.case, sizes)
+        if case.model == self.system.model:
+            return self
+        return replace(self, system=system_on(case, self.system.space))
 
     def resolved_text(self) -> str:
         """The case with every default that depends on the analysis or the mesh written out."""
         settled: dict[str, Any] = {}
         if self.domain:
             settled = {"domain.cells": self.domain.cells, "domain.degree": self.domain.degree}
+            settled["domain.tolerance"] = self.domain.tolerance
             if (initial := self.case.initial) and initial.noise_symbols:
-                length = initial.noise_length or default_noise_length(self.system)
-                settled["initial.noise_length"] = length
+                settled["initial.noise_length"] = self.noise_length
         return case_text(self.case, settled)
+
+
+def _on_empty_land(case: Case, sizes: Sequence[float | None]) -> Case:
+    return replace(case, model=on_empty_land(case.model, sizes, case.parameters))
 
 
 def uniform_equilibria(case: Case) -> Equilibria | None:
@@ -95,7 +148,9 @@ def chosen_equilibrium(case: Case, equilibria: Equilibria | None, place: str) ->
         return pick_equilibrium(case.model, equilibria, case.equilibrium)
 
 
-def prepare(case: Case, comm: Any, waves: Waves | None = None, multiple: int = 1) -> Problem:
+def prepare(
+    case: Case, comm: Any, waves: Waves | None = None, multiple: int = 1, in_time: bool = False
+) -> Problem:
     """`waves` overrides the case's own shortest waves; default cells come in `multiple`s."""
     wanted = bool(case.initial and case.initial.uses_equilibrium)
     equilibria = (
@@ -105,16 +160,72 @@ def prepare(case: Case, comm: Any, waves: Waves | None = None, multiple: int = 1
     )
     equilibrium = chosen_equilibrium(case, equilibria, "[initial]") if wanted else None
     waves = waves or shortest_waves(case, equilibria if case.domain else None)
+    waves = waves.for_a_run(case) if in_time else replace(waves, saddles=())
     domain = settle_domain(case, waves, equilibrium, multiple)
-    system = discretize(case, domain, comm)
-    warnings = list(case.warnings)
-    if domain is not None:
-        space = system.space
-        spacing = system.spacing
-        if domain.is_box and domain.cells:
-            spacing = max(np.divide(domain.size, domain.cells)) / space.degree
-        warnings += [*space.named.warnings, *coarse_mesh_warning(waves, spacing, space.degree)]
-    return Problem(case, domain, system, equilibrium, tuple(warnings))
+    system = discretize(_on_empty_land(case, [0.0] * len(case.species)), domain, comm)
+    noise_length = (case.initial and case.initial.noise_length) or default_noise_length(system)
+    problem = Problem(case, domain, system, equilibrium, case.warnings, noise_length)
+    if domain is None:
+        return problem
+    space, spacing = system.space, system.spacing
+    if domain.is_box and domain.cells:
+        spacing = max(np.divide(domain.size, domain.cells)) / space.degree
+    warnings = [*case.warnings, *space.named.warnings]
+    if domain.adapts:
+        budget = max(node_budget(domain, space.dimension, system.path == "tuned"), space.nodes)
+        largest = largest_cells(case, domain, waves)
+        planner = Planner(
+            domain,
+            comm,
+            largest,
+            jump_places(case, domain),
+            budget,
+            waves.saddles,
+            multiple=multiple,
+        )
+        problem = _fitted_to_waves(replace(problem, planner=planner), waves, spacing)
+        spacing = spacing if problem.system is system else problem.system.spacing
+    warnings += coarse_mesh_warning(waves, spacing, space.degree)
+    return _fitted_to_data(replace(problem, warnings=tuple(warnings)))
+
+
+def _fitted_to_waves(problem: Problem, waves: Waves, spacing: float) -> Problem:
+    """A mesh that the user gave with a tolerance may be too coarse for a pattern to start at all."""
+    planner, space = problem.planner, problem.system.space
+    if planner is None or not coarse_mesh_warning(waves, spacing, space.degree):
+        return problem
+    sizes = np.minimum(space.geometry.sizes, cell_for_wave(waves.unstable, space.degree))
+    planner = replace(planner, lasting=wishes_of(space, sizes))
+    return replace(problem.on(planner.plan((), 0).layout), planner=planner)
+
+
+def _fitted_to_data(problem: Problem) -> Problem:
+    """Puts vertices on the jumps of the data, and small cells where they are narrow."""
+    if (planner := problem.planner) is not None:
+        space = problem.system.space
+        present = wishes_of(space, space.geometry.sizes) if any(map(len, planner.corners)) else ()
+        if any(
+            np.abs(line - x).min() > 1e-12 * line[-1]
+            for line, places in zip(space.grid, planner.corners, strict=True)
+            for x in places
+        ):
+            problem = problem.on(planner.plan(present, 0).layout)
+    for count in itertools.count():
+        if (missed := missed_data(problem.system)) is None:
+            return problem
+        if planner is None or count == _MOST_PASSES:
+            break
+        space = problem.system.space
+        planner = replace(planner, lasting=joined(planner.lasting, wishes_of(space, missed.sizes)))
+        if (plan := planner.plan(wishes_of(space, space.geometry.sizes * 1.3), 1)).is_limited:
+            break
+        problem = replace(problem.on(plan.layout), planner=planner)
+    assert missed is not None
+    warning = (
+        f"{missed.place}: the mesh is too coarse for these data, and misses {min(missed.share, 1):.0%} "
+        f"of their variation. {remedy(problem.domain)}"
+    )
+    return replace(problem, warnings=(*problem.warnings, warning))
 
 
 def prepare_over_range(case: Case, comm: Any, name: str, low: float, high: float) -> Problem:

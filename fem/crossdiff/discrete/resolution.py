@@ -20,6 +20,8 @@ _FEWEST_NODES_A_WAVE = {1: 12, 2: 7, 3: 6, 4: 5}
 _FEWEST_NODES = {1: 128, 2: 48, 3: 16}
 _MOST_NODES = {1: 20_000, 2: 700, 3: 80}
 _MOST_NODES_FOR_DETAIL = {1: 2000, 2: 192, 3: 40}
+# From this tolerance down, a mesh that the user gave gets a higher degree.
+_SHARP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -28,22 +30,38 @@ class Waves:
 
     unstable: float = 0.0
     front: float = 0.0
+    saddles: tuple[tuple[Array, float], ...] = ()
+    """The equilibria that a uniform disturbance leaves, with their largest unstable wavenumbers."""
+    turing: float = 0.0
+    """The largest unstable wavenumber of the other equilibria."""
+
+    def for_a_run(self, case: Case) -> "Waves":
+        """A solution only passes by a saddle, so a mesh that adapts needs its waves only there."""
+        if case.domain is None or not case.domain.adapts or _has_noise(case):
+            return replace(self, saddles=())
+        return replace(
+            self, unstable=self.turing, front=max(self.front, self.unstable * (not self.turing))
+        )
 
 
 def shortest_waves(case: Case, equilibria: Equilibria | None) -> Waves:
     if equilibria is None:
         return Waves()
     system, unstable, front = UniformSystem(case.model, case.parameters), 0.0, 0.0
+    saddles, turing = [], 0.0
     for state in equilibria.states:
         linear = system.linearize(state)
         if not linear.is_finite or is_ill_posed(linear.diffusion):
             continue
         if state.all():
-            edges = [b.high for b in unstable_bands(linear) if b.low > 0 or not b.oscillatory]
-            unstable = max([unstable, *(math.sqrt(k2) for k2 in edges if math.isfinite(k2))])
+            for band in unstable_bands(linear):
+                if math.isfinite(band.high) and (band.low > 0 or not band.oscillatory):
+                    unstable = max(unstable, k := math.sqrt(band.high))
+                    turing = max(turing, k * (band.low > 0))
+                    saddles += [(state, k)] * (band.low == 0)
         spread, rates = np.diag(linear.diffusion), np.abs(np.diag(linear.kinetics))
         front = max([front, *np.sqrt(rates[spread > 0] / spread[spread > 0])])
-    return Waves(unstable, front)
+    return Waves(unstable, front, tuple(saddles), turing)
 
 
 def _initial_wavenumbers(case: Case, lengths: Array, equilibrium: Array | None) -> Array:
@@ -77,8 +95,12 @@ def settle_domain(
 ) -> Domain | None:
     """The case's domain, with the cells and the degree that it leaves open."""
     domain = case.domain
+    if domain is not None and domain.adapts:
+        domain = replace(domain, tolerance=domain.error_limit)
     if domain is None or domain.cells or domain.mesh:
-        return domain and replace(domain, degree=domain.degree or 2)
+        return domain and replace(
+            domain, degree=domain.degree or (2 if domain.error_limit > _SHARP else 3)
+        )
     dimension = len(domain.size) if domain.is_box else 2
     high_order = dimension == 1 or (dimension == 2 and domain.is_box and case.model.potential)
     degree = domain.degree or (4 if high_order else 3 if dimension == 2 else 2)
@@ -87,6 +109,21 @@ def settle_domain(
     detail = np.full(len(lengths), waves.front * (0.5 if waves.unstable and dimension > 1 else 1.5))
     if domain.is_box:
         detail = np.maximum(detail, _initial_wavenumbers(case, lengths, equilibrium) / 2)
+    elif not _has_noise(case):  # this mesh never gets coarser, and a front refines it
+        detail[:] = 0
+    cells = _default_cells(domain, degree, detail, waves, multiple)
+    return replace(domain, cells=cells, degree=degree)
+
+
+def _has_noise(case: Case) -> bool:
+    return bool(case.initial and case.initial.noise_symbols)
+
+
+def _default_cells(
+    domain: Domain, degree: int, detail: Array, waves: Waves, multiple: int = 1
+) -> tuple[int, ...]:
+    dimension = len(domain.size) if domain.is_box else 2
+    lengths = np.array(domain.size) * (1 if domain.is_box else 2)
     per_wavenumber, longest = _NODES_A_WAVE[degree] / (2 * np.pi), lengths.max()
     # A long strip may have as many nodes in all as a square.
     stretch = (longest**dimension / np.prod(lengths)) ** (1 / dimension) if domain.is_box else 1
@@ -96,10 +133,31 @@ def settle_domain(
         min(per_wavenumber * waves.unstable, _MOST_NODES[dimension] * stretch),
     )
     densities = np.maximum(densities, _FEWEST_NODES[dimension] / longest)
-    cells = tuple(
+    return tuple(
         max(2, multiple * math.ceil(n / degree / multiple - 1e-9)) for n in densities * lengths
     )
-    return replace(domain, cells=cells, degree=degree)
+
+
+def largest_cells(case: Case, domain: Domain, waves: Waves) -> tuple[float, ...]:
+    """Along each axis of a box, the size to which cells may grow. Any unstable wave can still start."""
+    if not domain.is_box:
+        return ()
+    assert domain.cells is not None and domain.degree is not None
+    fewest = _default_cells(domain, domain.degree, np.zeros(len(domain.size)), waves)
+    sizes = np.divide(
+        domain.size, domain.cells if _has_noise(case) else np.minimum(fewest, domain.cells)
+    )
+    return tuple(sizes.tolist())
+
+
+def cell_for_wave(wavenumber: float, degree: int) -> float:
+    return 2 * math.pi / wavenumber / _NODES_A_WAVE[degree] * degree
+
+
+def remedy(domain: Domain | None) -> str:
+    if domain is not None and domain.adapts:
+        return "The mesh has reached its limit; give more [domain] cells or a higher degree to start from."
+    return "Raise [domain] cells or degree, or give [domain] tolerance so that the mesh adapts."
 
 
 def coarse_mesh_warning(waves: Waves, spacing: float, degree: int) -> list[str]:

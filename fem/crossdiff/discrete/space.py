@@ -10,9 +10,12 @@ import ufl
 
 from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import Domain
+from crossdiff.discrete.cell_geometry import CellGeometry
 from crossdiff.discrete.sampling import Patch
-from crossdiff.mesh.distributed import build_mesh, group_name
-from crossdiff.mesh.reference_cells import DIMENSIONS, TENSOR_CELLS
+from crossdiff.mesh.boxes import box_grid
+from crossdiff.mesh.distributed import NamedMesh, build_mesh, group_name
+from crossdiff.mesh.mesh_data import Layout
+from crossdiff.mesh.reference_cells import DIMENSIONS, TENSOR_CELLS, lagrange
 from crossdiff.runtime.libraries import MPI, PETSc, dolfinx
 
 
@@ -37,10 +40,10 @@ class Halo:
         if self._vector is not None:
             self._vector.ghostUpdate()
 
-    def collect(self) -> None:
+    def collect(self, mode: Any = PETSc.InsertMode.ADD) -> None:
         """Add the copies' rows to their owners' rows."""
         if self._vector is not None:
-            self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+            self._vector.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,18 @@ class Side:
 class Space:
     """`points` holds x, y, z of this rank's `owned` nodes, then of the `ghosts` that it copies."""
 
-    def __init__(self, domain: Domain, comm: Any) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        comm: Any,
+        layout: Layout | None = None,
+        named: NamedMesh | None = None,
+    ) -> None:
         assert domain.degree is not None
         self.domain, self.comm, self.degree = domain, comm, domain.degree
-        self.named = build_mesh(domain, comm)
+        self.layout, self.named = layout, named or build_mesh(domain, comm, layout)
+        self.grid = box_grid(domain, layout) if domain.is_box else ()
+        """A box's vertices along each axis."""
         self.mesh = self.named.mesh
         self.cell: str = self.mesh.topology.cell_type.name
         self.dimension = DIMENSIONS[self.cell]
@@ -83,6 +94,54 @@ class Space:
         halo.owned[:] = values
         halo.update()
         return halo.array
+
+    def summed(self, nodes: Indices, values: Array) -> Array:
+        """At each owned and ghost node, the sum over all ranks of the rows that `nodes` gives it."""
+        halo, flat = self.halo(values.shape[-1]), nodes.ravel()
+        for column, total in enumerate(halo.array.T):
+            total[:] = np.bincount(flat, values[..., column].ravel(), len(total))
+        halo.collect()
+        halo.update()
+        return halo.array
+
+    @cached_property
+    def valence(self) -> Array:
+        """How many cells meet at each owned and ghost node."""
+        return self.summed(self.cell_nodes, np.ones((*self.cell_nodes.shape, 1)))[:, 0]
+
+    def largest_around(self, by_cell: Array) -> Array:
+        """At each owned and ghost node, the largest of its cells' rows."""
+        halo = self.halo(by_cell.shape[1])
+        halo.array[:] = -np.inf
+        for column, values in zip(halo.array.T, by_cell.T, strict=True):
+            np.maximum.at(column, self.cell_nodes.ravel(), values.repeat(self.cell_nodes.shape[1]))
+        halo.collect(PETSc.InsertMode.MAX)
+        halo.update()
+        return halo.array
+
+    def node_lines(self) -> tuple[list[Array], tuple[Indices, ...]]:
+        """The places of a box's nodes along each axis, and the numbers there of each owned node."""
+        within = np.sort(lagrange("interval", self.degree).points[:, 0])[:-1]
+        lines = [np.append(g[:-1, None] + np.diff(g)[:, None] * within, g[-1]) for g in self.grid]
+        places = zip(lines, self.points[: self.owned].T, strict=False)
+        return lines, tuple(np.searchsorted((line[1:] + line[:-1]) / 2, x) for line, x in places)
+
+    def cell_means(self, values: Array) -> Array:
+        """The mean of each cell's rows."""
+        return np.column_stack([column[self.cell_nodes].mean(axis=1) for column in values.T])
+
+    def cells_at(self, facets: Indices) -> tuple[Indices, Indices]:
+        """For facets on the boundary: their cells, and their numbers within those."""
+        topology, facet = self.mesh.topology, self.dimension - 1
+        topology.create_connectivity(self.dimension, facet)
+        around = topology.connectivity(self.dimension, facet).array
+        count = len(basix.topology(basix.CellType[self.cell])[facet])
+        cells, sides = np.nonzero(np.isin(around.reshape(-1, count), facets))
+        return cells, sides
+
+    @cached_property
+    def geometry(self) -> CellGeometry:
+        return CellGeometry(self.patch(), self.grid)
 
     def patch(self) -> Patch:
         """This rank's cells, as stored with results."""
@@ -134,10 +193,11 @@ class PointSpace(Space):
         self.comm, self.cell = MPI.COMM_SELF, "point"
         self.degree = self.dimension = self.axes = self.first = 0
         self.owned = self.nodes = 1
+        self.layout, self.grid = None, ()
         self.ghosts, self.cell_nodes = np.empty(0, int), np.zeros((1, 1), int)
         self.points = np.zeros((1, 3))
 
 
 def describe_point(point: Array) -> str:
-    pairs = zip("xyz", point, strict=False)
-    return ", ".join(f"{name} = {0 if abs(x) < 1e-14 else x:.6g}" for name, x in pairs)
+    pairs, zero = zip("xyz", point, strict=False), 1e-14 * np.abs(point).max(initial=0)
+    return ", ".join(f"{name} = {0 if abs(x) <= zero else x:.6g}" for name, x in pairs)

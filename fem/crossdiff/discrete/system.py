@@ -5,7 +5,7 @@ row of M is zero and that of F is g - u.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,9 +15,12 @@ import sympy
 from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import Case, Condition
 from crossdiff.case.parameters import Parameters
+from crossdiff.discrete.data.fields import DataFields
+from crossdiff.discrete.error.cell_errors import CellErrors, cell_estimator
 from crossdiff.discrete.space import Space
 from crossdiff.errors import InputError
 from crossdiff.model.conservation import conserved_combinations
+from crossdiff.model.kinks import step
 from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
 from crossdiff.runtime.libraries import MPI, PETSc
 
@@ -25,8 +28,11 @@ from crossdiff.runtime.libraries import MPI, PETSc
 class System(ABC):
     path: str
     lumped: bool
+    fields: DataFields
     weights: Array
     """The integral of each owned node's basis function."""
+    added_diffusion: Array | None = None
+    """By cell and species, what upwinding adds to D. None if this system cannot have any."""
 
     def __init__(self, case: Case, space: Space) -> None:
         self.case, self.space, self.model, self.comm = case, space, case.model, space.comm
@@ -36,6 +42,7 @@ class System(ABC):
         self.region_cells = {name: space.region(name) for name in case.regions}
         self._values: list[tuple[Indices, Indices, Callable[..., Array]]] = []
         self.fluxes: list[tuple[Condition, Indices]] = []
+        self.held: list[tuple[Condition, Indices]] = []
         for species in range(self.width):
             self._place_conditions(species)
         rows = [rows for _, rows, _ in self._values]
@@ -63,14 +70,20 @@ class System(ABC):
                 nodes = np.setdiff1d(self.space.nodes_on(facets), taken_nodes)
                 taken_nodes = np.union1d(taken_nodes, nodes)
                 function = self.nodal_function([condition.expression])
+                self.held.append((condition, facets))
                 self._values.append((nodes, nodes * self.width + species, function))
             elif not condition.is_zero_flux:
                 self.fluxes.append((condition, facets))
 
-    def nodal_function(self, expressions: list[sympy.Expr]) -> Callable[..., Array]:
-        """A function of (t, points, state, parameters), whose result is (expressions, points)."""
+    def nodal_function(
+        self, expressions: list[sympy.Expr], fields: Sequence[sympy.Symbol] = ()
+    ) -> Callable[..., Array]:
+        """A function of (t, points, state, parameters), whose result is (expressions, points).
+
+        The values of `fields` follow x, y and z as further columns of the points.
+        """
         names = [n for n in self.parameters if any(e.has(symbol(n)) for e in expressions)]
-        variables = (TIME, *SPACE, *self.model.state_symbols, *map(symbol, names))
+        variables = (TIME, *SPACE, *fields, *self.model.state_symbols, *map(symbol, names))
         function = numeric(expressions, variables)
 
         def evaluate(
@@ -106,6 +119,9 @@ class System(ABC):
 
     def regional_nodes(self) -> Iterator[tuple[Indices, Mapping[str, float]]]:
         """As `regional_parameters`, by owned nodes. A node on an interface is in both sets."""
+        if not self.region_cells:
+            yield np.arange(self.space.owned), self.parameters
+            return
         for cells, parameters in self.regional_parameters():
             inside = np.zeros(len(self.space.points), bool)
             inside[self.space.cell_nodes[cells]] = True
@@ -135,13 +151,15 @@ class System(ABC):
     @cached_property
     def conserved(self) -> Array:
         """Rows c for which ∫ c·u stays constant."""
-        laws = [conserved_combinations(self.model, p) for _, p in self.regional_parameters()]
-        laws = min(self.comm.allgather(min(laws, key=len, default=np.eye(self.width))), key=len)
+        found = [conserved_combinations(self.model, p) for _, p in self.regional_parameters()]
+        laws = min(self.comm.allgather(min(found, key=len, default=np.eye(self.width))), key=len)
         open_species = {c.species for c in self.case.boundary if not c.is_zero_flux}
         leaks = np.asarray(laws)[:, [name in open_species for name in self.case.species]]
         if not leaks.size:
             return np.asarray(laws)
-        left, singular, _ = np.linalg.svd(leaks)
+        sizes = np.abs(leaks).max(axis=1, keepdims=True)
+        laws, leaks = (each / np.where(sizes > 0, sizes, 1) for each in (laws, leaks))
+        left, singular, _ = np.linalg.svd(leaks / (np.abs(leaks).max(axis=0) + 1e-300))
         return np.asarray(left[:, np.count_nonzero(singular > 1e-10) :].T @ laws)
 
     def vector(self, values: Array | None = None) -> Any:
@@ -188,6 +206,25 @@ class System(ABC):
         if self.has_fixed:
             out.array[self.fixed] = u.array_r[self.fixed] - self.fixed_values(t)
 
+    def supply(self, t: float, u: Any, work: Any) -> Array:
+        """By species, the sum of F over the nodes that are not held: the sources and the inflow."""
+        self._residual(t, u, None, work)
+        work.array[self.fixed] = 0
+        return -self._column_sums(work)
+
+    def free_mass(self, u: Any, work: Any) -> Array:
+        """What `supply` changes."""
+        self.apply_mass(u, work)
+        return self._column_sums(work)
+
+    def _column_sums(self, vector: Any) -> Array:
+        sums = np.array([column.sum() for column in self.by_node(vector).T])
+        self.comm.Allreduce(MPI.IN_PLACE, sums)
+        return sums
+
+    def held_nodes(self, species: int) -> Indices:
+        return self.fixed[self.fixed % self.width == species] // self.width
+
     def jacobian(self, t: float, u: Any, shift: float, matrix: Any) -> None:
         """matrix = shift M - ∂F/∂u, for one that `self.matrix()` made."""
         self._jacobian(t, u, shift, matrix)
@@ -209,6 +246,32 @@ class System(ABC):
         """(points, 2, species, species): D and J."""
         values = np.concatenate([part(t, points, state, parameters) for part in self._coefficients])
         return values.T.reshape(len(points), 2, self.width, self.width)
+
+    def on_cells(self, function: Callable[..., Array], t: float, means: Array) -> Array:
+        """(cells, expressions): a nodal function at each cell's centre and mean state."""
+        centres = np.pad(self.space.geometry.centres, ((0, 0), (0, 3 - self.space.axes)))
+        result = function(t, centres, means).T
+        for cells, parameters in self.regional_parameters() if self.region_cells else ():
+            result[cells] = function(t, centres[cells], means[cells], parameters).T
+        return np.asarray(np.nan_to_num(result, posinf=0, neginf=0))
+
+    @cached_property
+    def cell_errors(self) -> Callable[[Array], CellErrors]:
+        """Each cell's error in holding the values that are given at the owned and the ghost nodes."""
+        jumps = any(
+            term.coefficient.has(step) for terms in self.case.model.transport for term in terms
+        )
+        return cell_estimator(self.space, has_no_corners=not (jumps or self.region_cells))
+
+    @cached_property
+    def velocity_factors(self) -> Callable[..., Array]:
+        return self.nodal_function([factor for row in self.model.velocity for factor in row])
+
+    @cached_property
+    def diagonals(self) -> Callable[..., Array]:
+        """The nodal function of each species' own diffusion, and then of its own growth rate."""
+        model = self.model
+        return self.nodal_function([*model.diffusion.diagonal(), *model.jacobian.diagonal()])
 
     def nodal_blocks(self, t: float, u: Any, shift: float) -> Array:
         """D and shift I - J at the owned nodes, for the latest Jacobian."""

@@ -1,5 +1,6 @@
 """The Jacobian of a steady problem, factorised by PETSc, on NumPy arrays."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,14 @@ class Factorization:
         self.ksp.setOperators(self.matrix)
         self._is_set_up = False
 
-    def factor(self, state: Array, shift: float = 0.0) -> None:
+    def factor(
+        self, state: Array, shift: float = 0.0, change: Callable[[Any], None] | None = None
+    ) -> None:
+        """`change` may alter the matrix before it is factorised."""
         self._state.array[:] = state.ravel()
         self.system.jacobian(0.0, self._state, shift, self.matrix)
+        if change:
+            change(self.matrix)
         if not self._is_set_up:
             self._set_up()
 

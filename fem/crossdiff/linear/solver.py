@@ -1,10 +1,12 @@
 """Chooses and configures the solver of the linear systems (shift M - ∂F/∂u) x = b."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
+from crossdiff.arrays import Array
 from crossdiff.discrete.system import System
 from crossdiff.discrete.tuned.system import TunedSystem
 from crossdiff.linear.by_species import BySpecies
@@ -12,6 +14,8 @@ from crossdiff.linear.fast_diagonalization.preconditioner import (
     FastDiagonalization,
     can_diagonalize,
 )
+from crossdiff.linear.species_units import InUnits, differ_widely
+from crossdiff.mesh.graded_lines import is_equal
 from crossdiff.runtime.libraries import PETSc
 
 type Method = Literal["direct", "fast-diagonalization", "species-cholesky", "multigrid"]
@@ -25,10 +29,13 @@ _CHOLESKY_NODES = (2_500, 40_000)
 _TINY = 600
 _REPEATED_UNKNOWNS = 10_000
 # Single precision serves down to this relative residual.
-_SINGLE_PRECISION = 1e-6
+_SINGLE_PRECISION, _SINGLE_DECADES = 1e-6, 7
 # The later stages of a step are ever smaller corrections. Their solves may err by this share of
 # what the first one may, however small they are.
 _LATER_STAGES = 0.3
+# The tolerance suits species whose allowed errors differ by up to this factor. It is lowered for
+# the others, down to this share.
+_UNEQUAL, _LEAST_SHARE = 4, 0.01
 
 
 def direct_is_affordable(system: System) -> bool:
@@ -53,6 +60,10 @@ def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
     ):
         return "species-cholesky"
     small = system.unknowns <= _DIRECT_UNKNOWNS.get(system.space.dimension, (np.inf,))[0]
+    # Multigrid does badly on the thin cells of a box that is refined by axes.
+    small |= (
+        space.dimension == 2 and not all(map(is_equal, space.grid)) and direct_is_affordable(system)
+    )
     return "direct" if wanted == "auto" and small else "multigrid"
 
 
@@ -68,6 +79,15 @@ def factorization_options(system: System) -> dict[str, Any]:
     return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 80}
 
 
+def _fits_single(system: System, scales: Array) -> bool:
+    """Single precision has a narrow range, and too few digits for unequal cells."""
+    end = system.case.time.end if system.case.time else 1.0
+    numbers = np.array([*scales, end, system.measure])
+    return all(map(is_equal, system.space.grid)) and bool(
+        (np.abs(np.log10(numbers)) < _SINGLE_DECADES).all()
+    )
+
+
 class LinearSolver:
     """The matrices and options of one method. `update` is the Jacobian callback's work."""
 
@@ -78,12 +98,14 @@ class LinearSolver:
         tolerance: float,
         precise: bool,
         user: Mapping[str, str | None],
+        scales: Array,
     ) -> None:
         self.system, self.method, self.tolerance = system, method, tolerance
         self._preconditioner: FastDiagonalization | BySpecies | None = None
         if method == "fast-diagonalization":
+            is_rough = tolerance >= _SINGLE_PRECISION and not precise
             self._preconditioner = FastDiagonalization(
-                system, tolerance >= _SINGLE_PRECISION and not precise
+                system, is_rough and _fits_single(system, scales)
             )
         elif method != "direct":
             self._preconditioner = BySpecies(system, factorized=method == "species-cholesky")
@@ -93,6 +115,14 @@ class LinearSolver:
             self.operator = self._product.apply_jacobian.as_matrix(sizes)
         else:
             self.operator = system.matrix(factorized=not self._preconditioner)
+        self._plain, self._units, self._scales = self.operator, None, scales
+        if self._preconditioner and differ_widely(scales):
+            self._units = system.vector(np.tile(scales, system.space.owned))
+            context = InUnits(self._plain.mult, self._units)
+            self.operator = PETSc.Mat().createPython(
+                self._plain.getSizes(), context, comm=system.comm
+            )
+        self.strictness = 1.0
         self._constants: list[tuple[Any, Any]] = []
         self._user, self._is_first_stage = user, False
         self._relaxes = method != "direct" and not precise and "ksp_atol" not in user
@@ -109,21 +139,35 @@ class LinearSolver:
     def attach(self, ksp: Any) -> None:
         ksp.setTolerances(rtol=self.tolerance)
         if self._preconditioner:
-            self._preconditioner.precondition(ksp.pc)
+            if self._units is None:
+                self._preconditioner.precondition(ksp.pc)
+            else:
+                ksp.pc.setType("python")
+                ksp.pc.setPythonContext(
+                    InUnits(partial(self._preconditioner.apply, None), self._units)
+                )
+                ksp.setPreSolve(lambda _, b, x: b.pointwiseDivide(b, self._units))
             laws = (np.tile(law, self.system.space.owned) for law in self.system.conserved)
             self._constants = [(self.system.vector(law), self.system.vector()) for law in laws]
             self._work: Any = self.system.vector() if self._constants else None
         ksp.setPostSolve(self._after_solve)
 
+    def aim_at(self, ksp: Any, allowed: Array) -> None:
+        """A species whose step may err less than the others' needs a finer solve, as the norm is theirs."""
+        if self._preconditioner and "ksp_rtol" not in self._user:
+            weights = allowed / (1 if self._units is None else self._scales)
+            share = np.clip(_UNEQUAL * weights.min() / weights.max(), _LEAST_SHARE, 1)
+            ksp.rtol = share * self.tolerance * self.strictness
+
     def update(self, ksp: Any, t: float, u: Any, shift: float) -> None:
         if self._product:
             self._product.linearize(t, u, shift)
         else:
-            self.system.jacobian(t, u, shift, self.operator)
+            self.system.jacobian(t, u, shift, self._plain)
         if self._preconditioner:
             self._preconditioner.update(self.system.nodal_blocks(t, u, shift), shift)
         for constant, image in self._constants:
-            self.operator.mult(constant, image)
+            self._plain.mult(constant, image)
         if self._relaxes:
             ksp.atol, self._is_first_stage = 0.0, True
 
@@ -133,12 +177,15 @@ class LinearSolver:
             ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_NANORINF)
         if self._is_first_stage and ksp.is_converged:
             ksp.atol, self._is_first_stage = _LATER_STAGES * ksp.rtol * x.norm(), False
+        if self._units is not None:
+            for vector in (b, x):
+                vector.pointwiseMult(vector, self._units)
         if self._constants and ksp.is_converged:
             self._conserve(b, x)
 
     def _conserve(self, b: Any, x: Any) -> None:
         """Add the constants that free the residual of conserved mass, which an iteration leaves."""
-        self.operator.mult(x, self._work)
+        self._plain.mult(x, self._work)
         self._work.aypx(-1.0, b)
         gram = [[test.dot(image) for _, image in self._constants] for test, _ in self._constants]
         missing = [test.dot(self._work) for test, _ in self._constants]

@@ -1,22 +1,33 @@
-"""Intervals, rectangles and boxes, of equal tensor cells."""
+"""Intervals, rectangles and boxes: products of lines of cells."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import basix.ufl
 import numpy as np
 
-from crossdiff.arrays import Indices
+from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import SIDES, Domain
+from crossdiff.mesh.mesh_data import Layout
 from crossdiff.mesh.reference_cells import TENSOR_CELLS
 from crossdiff.runtime.internals import partitioner_result
 from crossdiff.runtime.libraries import dolfinx
 
 
-def box_mesh(domain: Domain, comm: Any) -> Any:
-    """Each rank makes and keeps a run of cells in the order x, y, z: a slab of the box."""
+def box_grid(domain: Domain, layout: Layout | None) -> tuple[Array, ...]:
+    """The vertices along each axis."""
+    if layout:
+        return layout.grid
     assert domain.cells is not None
-    size, cells, dimension = domain.size, domain.cells, len(domain.size)
+    return tuple(
+        np.arange(n + 1) / n * length for n, length in zip(domain.cells, domain.size, strict=True)
+    )
+
+
+def box_mesh(grid: Sequence[Array], comm: Any) -> Any:
+    """Each rank makes and keeps a run of cells in the order x, y, z: a slab of the box."""
+    cells, dimension = [len(line) - 1 for line in grid], len(grid)
 
     def own_places(shape: Any) -> Indices:
         first, stop = (math.prod(shape) * rank // comm.size for rank in (comm.rank, comm.rank + 1))
@@ -30,17 +41,15 @@ def box_mesh(domain: Domain, comm: Any) -> Any:
     offsets = basix.geometry(basix.CellType[cell]).astype(int) @ strides
     corners = (own_places(cells) @ strides)[:, None] + offsets
     element = basix.ufl.element("Lagrange", cell, 1, shape=(dimension,))
-    points = own_places(along) / cells * size
+    points = np.column_stack([line[i] for line, i in zip(grid, own_places(along).T, strict=True)])
     return dolfinx.mesh.create_mesh(comm, corners, element, points, stay if comm.size > 1 else None)
 
 
-def box_sides(domain: Domain, mesh: Any, exterior: Indices) -> dict[str, Indices]:
+def box_sides(grid: Sequence[Array], mesh: Any, exterior: Indices) -> dict[str, Indices]:
     """This rank's facets on each side."""
-    assert domain.cells is not None
-    size, cells, dimension = domain.size, domain.cells, len(domain.size)
-    centres = dolfinx.mesh.compute_midpoints(mesh, dimension - 1, exterior)
+    centres = dolfinx.mesh.compute_midpoints(mesh, len(grid) - 1, exterior)
     return {
-        name: exterior[np.abs(centres[:, axis] - end) < size[axis] / cells[axis] / 4]
-        for axis in range(dimension)
-        for name, end in zip(SIDES[axis], (0, size[axis]), strict=True)
+        name: exterior[np.abs(centres[:, axis] - end) < np.diff(line).min() / 4]
+        for axis, line in enumerate(grid)
+        for name, end in zip(SIDES[axis], line[[0, -1]], strict=True)
     }

@@ -11,8 +11,8 @@ from crossdiff.arrays import Indices
 from crossdiff.case.case import Domain
 from crossdiff.case.tables import check_unknowns
 from crossdiff.errors import InputError
-from crossdiff.mesh.boxes import box_mesh, box_sides
-from crossdiff.mesh.mesh_data import MeshData, find_rows
+from crossdiff.mesh.boxes import box_grid, box_mesh, box_sides
+from crossdiff.mesh.mesh_data import Layout, MeshData, find_rows
 from crossdiff.mesh.reference_cells import DIMENSIONS
 from crossdiff.mesh.refinement import refined
 from crossdiff.runtime.libraries import dolfinx
@@ -39,14 +39,15 @@ def group_name(kind: str, spelling: str, groups: Mapping[str, Indices]) -> str:
     raise InputError(f"[{kind}.{spelling}]: unknown {kind} {spelling!r}. The mesh has: {known}.")
 
 
-def build_mesh(domain: Domain, comm: Any) -> NamedMesh:
+def build_mesh(domain: Domain, comm: Any, layout: Layout | None = None) -> NamedMesh:
     if domain.is_box:
-        exterior = _exterior(mesh := box_mesh(domain, comm))
-        return NamedMesh(mesh, exterior, box_sides(domain, mesh, exterior) | {"all": exterior})
+        grid = box_grid(domain, layout)
+        exterior = _exterior(mesh := box_mesh(grid, comm))
+        return NamedMesh(mesh, exterior, box_sides(grid, mesh, exterior) | {"all": exterior})
     local: list[MeshData] = []
 
     def read() -> tuple[MeshData, int]:
-        data = _mesh_data(domain)
+        data = (layout and layout.data) or first_mesh(domain)
         local.append(data)
         outline = replace(data, points=data.points[:0], cells=data.cells[:0])
         return outline, max(2, int(data.facets()[1].max()))
@@ -81,7 +82,8 @@ def build_mesh(domain: Domain, comm: Any) -> NamedMesh:
     return NamedMesh(mesh, exterior, boundaries, regions, data.warnings)
 
 
-def _mesh_data(domain: Domain) -> MeshData:
+def first_mesh(domain: Domain) -> MeshData:
+    """That of a file, a disk or a sphere, before it adapts."""
     # These load meshio and SciPy, which a run on a box does not wait for.
     if domain.mesh is not None:
         from crossdiff.mesh.files import read_mesh
@@ -105,4 +107,11 @@ def _partitioner(comm: Any, most_links: int) -> Any:
 
 def _exterior(mesh: Any) -> Indices:
     mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
-    return np.asarray(dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    if mesh.topology.dim > 1:
+        return np.asarray(dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    # On a line, DOLFINx takes a vertex between two ranks for an end.
+    cells = dolfinx.la.vector(mesh.topology.index_map(0))
+    cells.array[:] = np.diff(mesh.topology.connectivity(0, 1).offsets)
+    cells.scatter_reverse(dolfinx.la.InsertMode.add)
+    cells.scatter_forward()
+    return np.flatnonzero(cells.array == 1).astype(np.int32)

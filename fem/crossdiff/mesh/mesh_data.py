@@ -48,3 +48,11 @@ def find_rows(rows: Indices, among: Indices) -> Indices:
     places = np.full(len(distinct), -1)
     places[labels[: len(among)]] = np.arange(len(among))
     return places[labels[len(among) :]]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A mesh other than its domain's own: a box's vertices by axis, or cells that rank 0 holds."""
+
+    grid: tuple[Array, ...] = ()
+    data: MeshData | None = None

@@ -58,6 +58,17 @@ class Model:
         """The part of G, by species and axis, that comes from x, y, z inside a gradient."""
         return self._flux_factors(SPACE)
 
+    @cached_property
+    def velocity(self) -> tuple[tuple[sympy.Expr, ...], ...]:
+        """Species i is carried at Σ_j velocity[i][j] ∇w_j, where w holds the species, then x, y, z."""
+        factors = self.diffusion.row_join(self.drift)
+        return tuple(
+            tuple(
+                sympy.S.Zero if i == j else -derivative(a, u) for j, a in enumerate(factors[i, :])
+            )
+            for i, u in enumerate(self.state_symbols)
+        )
+
     def _flux_factors(self, variables: Sequence[sympy.Symbol]) -> sympy.ImmutableMatrix:
         return sympy.ImmutableMatrix(
             [

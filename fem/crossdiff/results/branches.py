@@ -46,7 +46,10 @@ class DiagramFolder:
 
     def close_branch(self, branch: Branch) -> None:
         writer = self._writers.pop(branch.number)
-        writer.update_summary(status="completed", ends=branch.ends, pattern=branch.pattern)
+        error = max(point.error_estimate for point in branch.points)
+        writer.update_summary(
+            status="completed", ends=branch.ends, pattern=branch.pattern, error_estimate=error
+        )
 
     def update_summary(self, diagram: Diagram) -> None:
         def write() -> None:
@@ -89,9 +92,13 @@ def _point_row(
         fixed |= {
             f"{name}_{k}": of[name] for k, of in zip(("min", "max", "mean"), extremes, strict=True)
         }
+    fixed["error_estimate"] = point.error_estimate
     return row | {"value" if parameter in row | fixed else parameter: point.value} | fixed
 
 
 def _special_row(point: SpecialPoint) -> dict[str, Any]:
     keys = ("kind", "value", "branch", "point", "multiplicity", "frequency")
-    return {key: getattr(point, key) for key in keys} | {"converged": int(point.converged)}
+    return {key: getattr(point, key) for key in keys} | {
+        "converged": int(point.converged),
+        "error": point.error,
+    }

@@ -48,7 +48,14 @@ class Result:
             where = where.reshape((-1, 1) if self.summary["axes"] == 1 else (1, -1))
         if where.ndim != 2 or not np.isfinite(where).all():
             raise InputError("the points must be finite numbers in an array of shape (n, dim).")
-        return dict(zip(self.species, frame_at(self, time).sample(where).T, strict=True))
+        values = dict(zip(self.species, frame_at(self, time).sample(where).T, strict=True))
+        # Between nodes that are all non-negative, a polynomial may still dip below zero.
+        return values | {n: np.maximum(values[n], 0) for n in self.summary.get("non_negative", ())}
+
+    @property
+    def error_estimate(self) -> float | None:
+        """The relative error in space, in the worst frame and species. None without a mesh."""
+        return self.summary.get("error_estimate")
 
     @cached_property
     def series(self) -> Mapping[str, Array]:

@@ -1,16 +1,37 @@
 """Initial data that come from a file of points or from a stored result."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.case.loading import load_case
 from crossdiff.case.points import interpolator, read_points
 from crossdiff.discrete.initial.state import Start, initial_state
 from crossdiff.discrete.problem import Problem
 from crossdiff.errors import InputError, located
-from crossdiff.results.reading import frame_at, open_result
+from crossdiff.results.layout import CASE
+from crossdiff.results.meshes import read_layout
+from crossdiff.results.reading import frame_at, frame_file, open_result
 from crossdiff.runtime.ranks import together
+
+
+def on_stored_mesh(problem: Problem) -> Problem:
+    """A mesh that adapts starts as that of the stored frame, if the two have one domain."""
+    initial, domain, layout = problem.case.initial, problem.domain, None
+    if not (initial and initial.source and domain and problem.planner):
+        return problem
+    with together(problem.system.comm), contextlib.suppress(InputError):  # reading them reports it
+        result = open_result(initial.source)
+        theirs = load_case(result.folder / CASE).domain
+        if theirs and (theirs.shape, theirs.size, theirs.mesh) == (
+            domain.shape,
+            domain.size,
+            domain.mesh,
+        ):
+            layout = read_layout(frame_file(result, initial.source_time).parent)
+    return problem.on(layout) if layout else problem
 
 
 def starting_state(problem: Problem) -> Start:

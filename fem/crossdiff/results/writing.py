@@ -14,6 +14,7 @@ from crossdiff.discrete.system import System
 from crossdiff.results import vtk
 from crossdiff.results.fields import write_patch
 from crossdiff.results.layout import CASE, FRAMES, SERIES, SOLUTION, SUMMARY, write_json, write_text
+from crossdiff.results.meshes import write_layout
 from crossdiff.runtime.petsc_environment import outer_options
 from crossdiff.runtime.ranks import on_root, together
 from crossdiff.runtime.versions import versions
@@ -52,16 +53,24 @@ class ResultWriter:
             "petsc_environment": outer_options(),
             "warnings": [],
         } | summary
+        self._rows: list[str] = []
+        on_root(self.comm, lambda: self._start(case_text, frames is None))
+        self.use_mesh(system)
+
+    def use_mesh(self, system: System) -> None:
+        """Each mesh has its own subfolder. So has each resumption, as it may have other ranks."""
+        self.system, space = system, system.space
+        self.summary |= {"unknowns": system.unknowns, "measure": system.measure}
         self._pieces = vtk.PieceWriter(space.patch(), system.case.species)
         self._filled = np.flatnonzero(self.comm.allgather(self._pieces.cells))
-        self._rows: list[str] = []
-        self.sitting = on_root(self.comm, lambda: self._start(case_text, frames is None))
+        self.sitting = on_root(self.comm, self._new_subfolder)
         with together(self.comm):
             if self._pieces.cells:
-                write_patch(folder / self.sitting, self.comm.rank, space.patch())
+                write_patch(self.folder / self.sitting, self.comm.rank, space.patch())
+            if space.layout and self.comm.rank == 0:
+                write_layout(self.folder / self.sitting, space.layout)
 
-    def _start(self, case_text: str, anew: bool) -> str:
-        """Each start or resumption has its own subfolder, as it may have other ranks."""
+    def _start(self, case_text: str, anew: bool) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         write_json(self.folder / SUMMARY, self.summary)
         write_text(self.folder / CASE, case_text)
@@ -71,6 +80,8 @@ class ResultWriter:
             kinds = ("min", "max", "mean", "total")
             columns = [f"{name}_{kind}" for name in self.system.case.species for kind in kinds]
             write_text(self.folder / SERIES, ",".join(["t", *columns]) + "\n")
+
+    def _new_subfolder(self) -> str:
         earlier = [int(p.name) for p in self.folder.glob(f"{FRAMES}/*") if p.name.isdigit()]
         sitting = f"{FRAMES}/{max(earlier, default=-1) + 1}"
         (self.folder / sitting).mkdir(parents=True)

@@ -6,11 +6,14 @@ far the solution has lately moved, and steps stay short while a uniform state is
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.discrete.extent import Extent, measure_extent
+from crossdiff.discrete.positivity import starting_bounds
+from crossdiff.discrete.scales import fastest_rate
 from crossdiff.discrete.system import System
 
 # The recent motion is the path of about ten steps.
@@ -21,6 +24,8 @@ _FLOOR, _PEAK_FLOOR = 1e-12, 1e-15
 _NEARLY_UNIFORM = 0.02
 # An unstable mode with eigenvalue λ gets steps of at most this over |λ|.
 _GROWTH_STEP = 0.7
+# Losses may keep a species far below what its sources alone would bring.
+_EXPECTED = 1e-3
 
 
 @dataclass
@@ -33,14 +38,35 @@ class Progress:
     peak: Array
     steps: int = 0
     rejected: int = 0
+    bounds: Array | None = None
+    """The lowest and the highest values that the equations have kept each species to."""
 
 
 def starting_progress(system: System, state: Array, end: float) -> Progress:
     extent = measure_extent(system, state)
     spread = extent.high - extent.low
-    rates = np.abs(_mean_coefficients(system, 0.0, extent)[1])
-    step = min(1e-3 * end, 1e-2 / max(rates.max(), 1 / end))
-    return Progress(0.0, step, np.where(spread > 0, spread, 1e-3 * extent.size), extent.size)
+    step = min(
+        1e-3 * end, 1e-2 / max(fastest_rate(mean_coefficients(system, 0.0, extent)[1]), 1 / end)
+    )
+    bounds = starting_bounds(system, state, extent)
+    return Progress(
+        0.0,
+        step,
+        np.where(spread > _FLOOR * extent.size, spread, 1e-3 * extent.size),
+        extent.size,
+        bounds=bounds,
+    )
+
+
+def expected_sizes(system: System, state: Any, times: Array, spans: Array) -> Array:
+    """By species, a small share of the change that the rates at `times` would make in `spans`."""
+    work, sizes = system.vector(), np.zeros(system.width)
+    for t, span in zip(times, spans, strict=True):
+        system.residual(t, state, None, work)
+        rates = np.abs(np.nan_to_num(work.array_r)) * span * system.space.nodes / system.measure
+        rates[system.fixed] = np.abs(np.nan_to_num(work.array_r[system.fixed]))
+        sizes = np.maximum(sizes, system.largest(rates.reshape(-1, system.width)))
+    return _EXPECTED * sizes
 
 
 def record_step(progress: Progress, change: Array, extent: Extent) -> None:
@@ -48,25 +74,23 @@ def record_step(progress: Progress, change: Array, extent: Extent) -> None:
     progress.peak = np.maximum(progress.peak, extent.size)
 
 
-def allowed_error(progress: Progress, extent: Extent, tolerance: float) -> Array:
-    largest = progress.peak.max() or 1.0
-    # A species that is absent, or minute, takes its round-off from the others.
-    reference = np.where(progress.peak > 0, np.minimum(1e6 * progress.peak, largest), largest)
-    floor = _FLOOR * extent.size + _PEAK_FLOOR * reference
+def allowed_error(progress: Progress, extent: Extent, tolerance: float, scales: Array) -> Array:
+    """`scales` gives a species that is absent, or minute, the round-off of the others."""
+    floor = _FLOOR * extent.size + _PEAK_FLOOR * np.maximum(progress.peak, scales)
     return np.asarray(tolerance * np.minimum(extent.size, progress.motion) + floor)
 
 
-def _mean_coefficients(system: System, t: float, extent: Extent) -> Array:
+def mean_coefficients(system: System, t: float, extent: Extent) -> Array:
     centre = system.space.bounds.mean(axis=0, keepdims=True)
     values = system.coefficients(t, centre, extent.total[None] / system.measure)[0]
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
-def longest_step(system: System, t: float, extent: Extent) -> float:
+def longest_step(system: System, t: float, extent: Extent, scales: Array) -> float:
     """Infinite unless the state is nearly uniform and unstable to a wave that the mesh holds."""
-    if (extent.high - extent.low > _NEARLY_UNIFORM * extent.size.max()).any():
+    if (extent.high - extent.low > _NEARLY_UNIFORM * np.maximum(extent.size, scales)).any():
         return np.inf
-    diffusion, kinetics = _mean_coefficients(system, t, extent)
+    diffusion, kinetics = mean_coefficients(system, t, extent)
     k2 = system.sample_k2
     values = np.linalg.eigvals(kinetics - k2[:, None, None] * diffusion)
     growing = np.abs(values[values.real > 1e-10 * np.abs(values[0]).max()])

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossdiff.arrays import Array, Indices
+from crossdiff.discrete.scales import fastest_rate
 from crossdiff.discrete.system import System
 
 # A node is at rest if it changes by less than this share of the largest change,
@@ -71,7 +72,7 @@ def find_front(system: System, t: float, state: Array, change: Array) -> Front |
             system.coefficients(t, system.space.points[some], state[some])
         ):
             rates = np.linalg.eigvals(kinetics - system.sample_k2[:, None, None] * diffusion).real
-            if rates.max() > 1e-9 * np.abs(kinetics).max():
+            if rates.max() > 1e-9 * fastest_rate(kinetics):
                 rate, spread = float(rates.max()), diffusion[species, species]
                 found = max(found, Front(rate, (rate / spread) ** 0.5 if spread > 0 else 0.0))
         if (found := max(system.comm.allgather(found))).rate > 0:

@@ -1,26 +1,25 @@
 """The course of one run: stepping from save time to save time, with frames and checkpoints."""
 
 import contextlib
+import itertools
 import signal
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Protocol
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from crossdiff.arrays import Array
-from crossdiff.discrete.extent import Extent
-from crossdiff.discrete.initial.state import Start
-from crossdiff.discrete.problem import Problem
+from crossdiff.discrete.resolution import remedy
 from crossdiff.errors import CrossdiffError, SolverError
 from crossdiff.runtime.launcher import has_terminal
 from crossdiff.runtime.libraries import MPI
 from crossdiff.runtime.signals import StopRequest
-from crossdiff.stepping.error_control import Progress, longest_step, starting_progress
-from crossdiff.stepping.solution_checks import SolutionChecks
-from crossdiff.stepping.stepper import Stepper
+from crossdiff.stepping.error_control import longest_step
+from crossdiff.stepping.integration import Integration
+from crossdiff.stepping.run_state import Recorder, RunState
+from crossdiff.stepping.solution_checks import space_warning
 
 # How old the last checkpoint must be, in seconds, for a frame or for any step to bring a new one.
 _CHECKPOINT_AT_FRAME, _CHECKPOINT_ANYWAY = 1.0, 60.0
@@ -29,59 +28,19 @@ _FRONT_SPACING = 0.7
 _BAR = "{desc} {percentage:3.0f}%|{bar}| t = {n:.5g} of {total:.5g} [{elapsed}<{remaining}]"
 
 
-@dataclass(frozen=True)
-class RunState:
-    """Where a run starts or goes on. `worst` holds what its checks have found so far."""
-
-    problem: Problem
-    values: Array
-    progress: Progress
-    densities: list[bool]
-    notes: tuple[str, ...]
-    worst: Mapping[str, tuple[float, str]] = field(default_factory=dict)
-
-
-def state_at_start(problem: Problem, start: Start) -> RunState:
-    assert problem.case.time is not None
-    progress = starting_progress(problem.system, start.values, problem.case.time.end)
-    notes = (*problem.warnings, *start.warnings)
-    return RunState(problem, start.values, progress, start.densities, notes)
-
-
-class Recorder(Protocol):
-    """Keeps what a run produces."""
-
-    @property
-    def frames(self) -> int: ...
-    @property
-    def path(self) -> Path: ...
-    def begin(self, state: RunState) -> None: ...
-    def add_row(self, time: float, extent: Extent) -> None: ...
-    def add_frame(self, time: float, values: Array) -> None: ...
-    def add_checkpoint(self, state: RunState) -> None: ...
-    def update_summary(self, timings: Mapping[str, float], **entries: Any) -> None: ...
-
-
 def run_to_end(state: RunState, recorder: Recorder, bar: bool) -> None:
     """Leaves the status 'completed' or 'interrupted', or 'failed' and raises."""
-    system, times = state.problem.system, state.problem.case.time
+    times = state.problem.case.time
     assert times is not None
-    with Stepper(system, system.vector(state.values), state.progress) as stepper:
+    with Integration(state) as solution:
         recorder.begin(state)  # only now, as PETSc may refuse the user's options
-        _Run(state, stepper, recorder, bar).to_end(times.saves)
+        _Run(solution, recorder, bar).to_end(times.saves)
 
 
 class _Run:
-    def __init__(self, state: RunState, stepper: Stepper, recorder: Recorder, bar: bool) -> None:
-        self.problem, self.stepper, self.recorder = state.problem, stepper, recorder
-        self.system, self.progress, self.comm = (
-            stepper.system,
-            stepper.progress,
-            stepper.system.comm,
-        )
-        self.checks = SolutionChecks(self.system, state.densities, stepper.tolerance)
-        self.checks.worst |= state.worst
-        self.notes = list(state.notes)
+    def __init__(self, solution: Integration, recorder: Recorder, bar: bool) -> None:
+        self.solution, self.recorder, self.comm = solution, recorder, solution.system.comm
+        self.notes = list(solution.settled.notes)
         self._wants_bar = bar and has_terminal()
         self._bar: Any = None
         self._stop = StopRequest()
@@ -95,12 +54,14 @@ class _Run:
                 self._checkpoint()
         except CrossdiffError as error:
             with contextlib.suppress(CrossdiffError):  # the disk may be what failed
+                self._add_rows()
                 self._summarize("failed", error=str(error))
-            if not isinstance(error, SolverError):
-                raise
-            raise type(error)(
-                f"{error} The {self.recorder.frames} frame(s) so far are in {self.recorder.path}."
-            ) from None
+            if isinstance(error, SolverError):
+                error = type(error)(
+                    f"{error} The {self.recorder.frames} frame(s) so far are in {self.recorder.path}."
+                )
+            error.warnings = tuple(self._warnings())
+            raise error from None
         if finished:
             self._closing_checks()
             self._summarize("completed")
@@ -108,107 +69,119 @@ class _Run:
             self._summarize("interrupted", signal=signal.Signals(self._stop.signal).name)
 
     def _through(self, saves: Sequence[float]) -> bool:
+        solution = self.solution
         if self.recorder.frames == 0:
-            self._record_step()
+            self.recorder.add_row(solution.progress.time, solution.stepper.extent)
             self._save_frame()
             self._checkpoint()
         for target in saves:
-            if target > self.progress.time:
-                going = self.stepper.advance(target, self._after_step)
-                if self.progress.time == target:
-                    self._save_frame()
-                    if self._age() > _CHECKPOINT_AT_FRAME and target < saves[-1]:
-                        self._checkpoint()
-                if not going:
-                    break
-        return self.progress.time >= saves[-1]
+            while solution.progress.time < target:
+                solution.step(target)
+                stop, age = self._news()
+                at_frame = solution.progress.time == target
+                wait = _CHECKPOINT_AT_FRAME if at_frame else _CHECKPOINT_ANYWAY
+                is_late = age > wait and solution.progress.time < saves[-1]
+                solution.settle(stop or is_late, at_frame, partial(self._keep, at_frame, is_late))
+                if stop:
+                    return solution.progress.time >= saves[-1]
+        return True
+
+    def _keep(self, frame: bool, checkpoint: bool) -> None:
+        self._add_rows()
+        if self._bar is not None:
+            self._bar.update(min(self.solution.progress.time, self._bar.total) - self._bar.n)
+        # At a save time the checkpoint must follow the frame, or resuming would skip the frame.
+        if frame:
+            self._save_frame()
+        if checkpoint:
+            self._checkpoint()
+
+    def _add_rows(self) -> None:
+        for row in self.solution.take_rows():
+            self.recorder.add_row(*row)
 
     def _progress_bar(self, end: float) -> Any:
         if not self._wants_bar:
             return contextlib.nullcontext()
         from tqdm import tqdm
 
-        self._bar = tqdm(
-            desc="run", total=end, initial=self.progress.time, bar_format=_BAR, leave=False
-        )
+        start = self.solution.progress.time
+        self._bar = tqdm(desc="run", total=end, initial=start, bar_format=_BAR, leave=False)
         return self._bar
 
-    def _state(self) -> np.ndarray:
-        return self.system.by_node(self.stepper.state)
-
-    def _when(self) -> str:
-        return f"t = {self.progress.time:.6g}"
-
-    def _age(self) -> float:
-        return float(self.comm.bcast(time.perf_counter() - self._checkpointed))
-
-    def _record_step(self) -> None:
-        extent = self.stepper.extent
-        self.recorder.add_row(self.progress.time, extent)
-        self.checks.check_sign(self._when(), self._state(), extent, self.progress.peak)
-
-    def _after_step(self, target: float) -> bool:
-        self._record_step()
-        if self._bar is not None:
-            self._bar.update(min(self.progress.time, self._bar.total) - self._bar.n)
+    def _news(self) -> tuple[bool, float]:
+        """Whether any rank was told to stop, and the age of the last checkpoint."""
         news = np.array([self._stop.signal, time.perf_counter() - self._checkpointed])
         self.comm.Allreduce(MPI.IN_PLACE, news, MPI.MAX)
         self._stop.signal = self._stop.signal or int(news[0])
-        # At a save time the checkpoint must follow the frame, or resuming would skip the frame.
-        if news[1] > _CHECKPOINT_ANYWAY and self.progress.time < target:
-            self._checkpoint()
-        return not news[0]
+        return bool(news[0]), float(news[1])
 
     def _save_frame(self) -> None:
-        started, t = time.perf_counter(), self.progress.time
-        self.recorder.add_frame(t, self._state())
-        if t > 0:
-            self.checks.check_frame(self._when(), t, self._state(), self.stepper.extent)
+        started, solution = time.perf_counter(), self.solution
+        self.recorder.use_mesh(solution.problem)
+        self.recorder.add_frame(solution.progress.time, solution.values)
         self._writing += time.perf_counter() - started
 
     def _checkpoint(self) -> None:
         started = time.perf_counter()
-        found = self.checks.densities, tuple(self.notes), self.checks.worst
-        self.recorder.add_checkpoint(RunState(self.problem, self._state(), self.progress, *found))
+        self.recorder.use_mesh(self.solution.problem)
+        self.recorder.add_checkpoint(replace(self.solution.state(), notes=tuple(self.notes)))
         self._checkpointed = time.perf_counter()
         self._writing += self._checkpointed - started
         self._summarize("running")
 
     def _closing_checks(self) -> None:
-        extent = self.stepper.extent
-        at_rest = (self.stepper.change + extent.high - extent.low <= 1e-11 * extent.size).all()
-        if at_rest and np.isfinite(longest_step(self.system, self.progress.time, extent)):
+        solution, stepper, system = self.solution, self.solution.stepper, self.solution.system
+        extent = stepper.extent
+        at_rest = (stepper.change + extent.high - extent.low <= 1e-11 * extent.size).all()
+        if at_rest and np.isfinite(
+            longest_step(system, solution.progress.time, extent, stepper.felt)
+        ):
             self.notes.append(
                 "the run rests at a uniform state that may be unstable, as nothing disturbs it. "
                 "Add noise() to [initial]."
             )
-        front, system = self.stepper.front, self.system
-        if self.stepper.front_is_exposed:
+        if solution.front_is_exposed or stepper.front_is_exposed:
             self.notes.append(
                 "a front runs into an unstable state, where the iterative solver's errors grow and "
                 'can start false fronts. If memory allows, set linear = "direct" in [solver].'
             )
-        if front is not None and front.wavenumber * system.spacing > _FRONT_SPACING:
+        control, front = solution.control, stepper.front
+        is_stuck = control is not None and (control.planner is None or control.is_limited)
+        if front is not None and is_stuck and front.wavenumber * system.spacing > _FRONT_SPACING:
             self.notes.append(
-                f"the mesh is too coarse for a front of width {1 / front.wavenumber:.3g}, whose speed may then "
-                "be wrong by several percent. Raise [domain] cells."
+                f"the mesh is too coarse for a front of width {1 / front.wavenumber:.3g}, whose speed "
+                f"may then be wrong by several percent. {remedy(solution.problem.domain)}"
             )
-        if unused := self.stepper.options.unused():
-            self.notes.append(f"[solver] petsc: PETSc did not use {' '.join(unused)}.")
+        self.notes += stepper.options.warnings()
+
+    def _warnings(self) -> list[str]:
+        solution, ledger = self.solution, self.solution.space_error
+        found = [*self.notes, *solution.checks.warnings]
+        if (domain := solution.problem.domain) is not None:
+            found += solution.balance.warnings(solution.system.case.species, domain.error_limit)
+            found += space_warning(domain, ledger.worst, ledger.where)
+        return list(dict.fromkeys(found))
 
     def _summarize(self, status: str, **extra: Any) -> None:
-        stepper, elapsed = self.stepper, time.perf_counter() - self._started
-        seconds = {"solve": elapsed - self._writing, "output": self._writing}
+        solution, elapsed = self.solution, time.perf_counter() - self._started
+        stepper, progress, control = solution.stepper, solution.progress, solution.control
+        species = solution.system.case.species
         self.recorder.update_summary(
             status=status,
-            time=float(self.progress.time),
-            steps=self.progress.steps,
-            rejected_steps=self.progress.rejected,
+            time=float(progress.time),
+            steps=progress.steps,
+            rejected_steps=progress.rejected,
             tolerance=stepper.tolerance,
+            error_estimate=control and solution.space_error.worst,
+            mass_balance=control and solution.balance.by_species(species),
+            meshes=control.meshes if control else 1,
+            most_unknowns=solution.most_unknowns,
+            non_negative=list(itertools.compress(species, stepper.guard.kept)),
             linear_solver=stepper.linear.method,
-            linear_solves=stepper.solves,
-            linear_iterations=stepper.iterations,
-            timings=seconds,
-            warnings=list(dict.fromkeys([*self.notes, *self.checks.warnings])),
+            linear_solves=solution.solves + stepper.solves,
+            linear_iterations=solution.iterations + stepper.iterations,
+            timings={"solve": elapsed - self._writing, "output": self._writing},
+            warnings=self._warnings(),
             **extra,
         )

@@ -1,21 +1,28 @@
 """Adaptive implicit time stepping with PETSc TS."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.case.case import Case
 from crossdiff.discrete.extent import measure_extent
+from crossdiff.discrete.positivity import SignGuard
+from crossdiff.discrete.scales import sizes_that_matter
 from crossdiff.discrete.space import describe_point
 from crossdiff.discrete.system import System
-from crossdiff.errors import SolverError
+from crossdiff.discrete.upwinding import Upwinder
+from crossdiff.errors import InputError, SolverError
 from crossdiff.linear.petsc_options import SolverOptions, user_options
 from crossdiff.linear.solver import LinearSolver, Method, choose_method, direct_is_affordable
+from crossdiff.linear.species_units import differ_widely
+from crossdiff.model import kinks
 from crossdiff.runtime.internals import PETSC_ERR_FP
 from crossdiff.runtime.libraries import PETSc
 from crossdiff.stepping import error_control
 from crossdiff.stepping.error_control import Progress
+from crossdiff.stepping.forcing import SAME_TIME, Forcing
 from crossdiff.stepping.invasion_fronts import Front, find_front
 
 PDE_TOLERANCE, ODE_TOLERANCE = 1e-4, 1e-7
@@ -31,12 +38,43 @@ _OVERFLOW = 1e120
 # An iteration that takes more than this, for each solve, gives way to a sturdier method. On the
 # meshes where each species is factorised, factorising them together is not much dearer.
 _MOST_ITERATIONS, _MOST_WITH_CHOLESKY = 40, 9
-_RETRIES = 12
+# The linear solves get stricter, down to this factor, after so many steps in which the rates change by
+# less than this share of what the tolerance would let them.
+_STRICTEST, _STRAIGHT_STEPS, _STRAIGHT = 1e-3, 4, 0.1
+_RETRIES, _SCALE_STEPS = 16, 32
 # A front's speed is set at its leading edge, which is too small for the error estimate to see. So
 # steps are at most the first number over the growth rate; fronts are sought every so many steps.
 _FRONT_STEP, _FRONT_STEPS = 0.25, 4
 # A front has passed once it has not been found for this many steps.
 _FRONT_MEMORY = 20
+# A step is taken again if a density ends this many times the allowed error below zero, and if that is
+# this share of its change too. Less is the mesh's doing, and no shorter step would help.
+_UNDERSHOOT, _UNDERSHOOT_SHARE = 10, 0.5
+_LIFT_SHARE, _CHATTER, _FADING = 2, 0.1, 0.6
+# Newton's method has converged once its correction is this share of the error that a step may make.
+_NEWTON_SHARE, _NEWTON_TESTS = 0.1, {"snes_rtol", "snes_atol", "snes_stol"}
+# The tolerance in time is by default at most this share of that in space.
+_SHARE_OF_SPACE = 0.1
+
+
+def time_tolerance(case: Case, user: Mapping[str, str | None]) -> float:
+    assert case.time is not None
+    usual = (
+        min(PDE_TOLERANCE, _SHARE_OF_SPACE * case.domain.error_limit)
+        if case.domain
+        else ODE_TOLERANCE
+    )
+    return _users_number(user, "ts_rtol") or case.time.tolerance or usual
+
+
+def _users_number(user: Mapping[str, str | None], key: str) -> float:
+    try:
+        value = float(user.get(key, 0) or (np.nan if key in user else 0))
+    except ValueError:
+        value = np.nan
+    if not 0 <= value < np.inf:
+        raise InputError(f"[solver] petsc: -{key} takes a number that is not negative.")
+    return value
 
 
 def _scheme(system: System, tolerance: float) -> dict[str, Any]:
@@ -57,6 +95,7 @@ def _newton(tolerance: float) -> dict[str, Any]:
         "snes_type": "newtonls",
         "snes_linesearch_type": "basic",
         "snes_max_it": 8,
+        "snes_atol": 1e-300,
         "snes_rtol": max(tolerance * 1e-2, 1e-10),
         "snes_stol": max(tolerance * 1e-4, 1e-13),
     }
@@ -65,19 +104,37 @@ def _newton(tolerance: float) -> dict[str, Any]:
 class Stepper:
     """Advances `state`, a vector of the system, in place. Use it as a context manager."""
 
-    def __init__(self, system: System, state: Any, progress: Progress) -> None:
+    def __init__(
+        self, system: System, state: Any, progress: Progress, kept: Sequence[bool] | None = None
+    ) -> None:
+        """`kept` marks the species that stay non-negative, unless their equations drain them."""
         times = system.case.time
         assert times is not None
         self.system, self.state, self.progress = system, state, progress
-        self.tolerance = times.tolerance or (
-            PDE_TOLERANCE if system.space.dimension else ODE_TOLERANCE
-        )
+        self._user = user_options(system.case.solver.petsc)
+        self.tolerance = time_tolerance(system.case, self._user)
+        self._least_error = _users_number(self._user, "ts_atol")
+        self._user.acted |= {"ts_rtol", "ts_atol"}
+        self.guard = SignGuard(system, kept or [False] * system.width, progress.bounds)
+        self._has_edges = [f.has(kinks.step) for f in system.model.kinetics]
+        self.forcing = Forcing(system, times.end)
+        self._jumps = self.forcing.between(
+            progress.time * (1 - 3 * SAME_TIME)
+        )  # one now is still ahead
+        if not progress.peak.all():
+            expected = error_control.expected_sizes(system, state, *self.forcing.moments(32))
+            progress.peak = np.where(progress.peak > 0, progress.peak, expected)
+        self.allowed = self._lifted = self._kick = np.zeros(system.width)
+        self._overlooked: Array | None = None
+        self._upwinder = Upwinder(system)
+        self._upwinder.follow(progress.time, system.by_node(state), True)
         forced = _FORCED_STEP * times.end if system.case.depends_on_time else np.inf
         self._max_step = times.max_step or forced
         self.extent = measure_extent(system, system.by_node(state))
-        self._start_size, self.change = self.extent.size, progress.motion
+        self.change = progress.motion
         self.iterations = self.solves = 0
-        self._user = user_options(system.case.solver.petsc)
+        self._measure_scales()
+        self.start_size = self.felt
         self._previous, self._allowed = state.copy(), state.duplicate()
         self._stall_mark = (progress.steps, progress.time)
         self.front: Front | None = None
@@ -87,6 +144,12 @@ class Stepper:
         self._front_seen = -np.inf
         self._usual = choose_method(system, self._user)
         self._build(self._method_for_front(self._residual_sizes()))
+
+    def _measure_scales(self) -> None:
+        sizes = np.maximum(self.extent.size, self.progress.peak)
+        state, t = self.system.by_node(self.state), self.progress.time
+        self.felt = sizes_that_matter(self.system, t, state, sizes)
+        self.scales = np.where(sizes > 0, np.minimum(1e6 * sizes, self.felt), self.felt)
 
     def _method_for_front(self, change: Array) -> Method:
         """Looks for a front. While there is one, the solver should be a factorisation."""
@@ -113,15 +176,16 @@ class Stepper:
             min(_LINEAR_SHARE * self.tolerance, 1e-3),
             precise=self.front is not None,
             user=self._user,
+            scales=self.felt,
         )
         self._ts = ts = PETSc.TS().create(system.comm)
         ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
         ts.setIFunction(
-            lambda _, t, u, rate, out: system.residual(t, u, rate, out), system.vector()
+            lambda _, t, u, rate, out: system.residual(self.clock(t), u, rate, out), system.vector()
         )
         ts.setIJacobian(
             lambda ts, t, u, rate, shift, *matrices: linear.update(
-                ts.getSNES().getKSP(), t, u, shift
+                ts.getSNES().getKSP(), self.clock(t), u, shift
             ),
             linear.operator,
         )
@@ -130,26 +194,49 @@ class Stepper:
         ts.setTimeStep(self.progress.step)
         ts.setMaxTime(PETSc.INFINITY)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
-        ts.setTolerances(atol=self._allowed, rtol=0.0)
         ts.setErrorIfStepFails(False)
-        ts.setMaxSNESFailures(PETSc.UNLIMITED)
+        if differ_widely(self.felt) and not self._user.keys() & _NEWTON_TESTS:
+            ts.getSNES().setConvergenceTest(self._newton_test)
         linear.attach(ts.getSNES().getKSP())
         own_scheme = self._user.get("ts_type", "rosw") != "rosw"
         scheme = _newton(self.tolerance) if own_scheme else _scheme(system, self.tolerance)
         if self._user.get("ts_type") == "rosw":
             scheme["snes_type"] = "ksponly"
-        defaults = {"ts_adapt_type": "basic", "ts_adapt_dt_min": 0} | scheme | linear.options()
+        # A stage that fails leaves PETSc's Rosenbrock method with its old Jacobian for good.
+        is_rosenbrock = self._user.get("ts_type", scheme.get("ts_type")) == "rosw"
+        ts.setMaxSNESFailures(1 if is_rosenbrock else PETSc.UNLIMITED)
+        control = {
+            "ts_adapt_type": "basic",
+            "ts_adapt_dt_min": 0,
+            "ts_adapt_dt_max": 1e300,
+            "ts_adapt_wnormtype": "infinity",
+        }
+        defaults = control | scheme | linear.options()
         self.options = SolverOptions(defaults, self._user)
         ts.setOptionsPrefix(self.options.prefix)
         try:
             with self.options.blamed():
                 ts.setFromOptions()
+                ts.setTolerances(atol=self._allowed, rtol=0.0)
                 ts.setUp()
         except BaseException:
             self.options.remove()
             raise
         self.progress.step = ts.getTimeStep()
+        self._rates: Array | None = None
+        self._straight_steps = 0
         self._slow_steps, self._counts = 0, np.zeros(3, int)
+
+    def _newton_test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        """PETSc's norms see only the species with the largest numbers."""
+        reasons = PETSc.SNES.ConvergedReason
+        if not np.isfinite(norms[2]):
+            return int(reasons.DIVERGED_FUNCTION_DOMAIN)
+        if iteration:
+            sizes = self.system.largest(np.abs(self.system.by_node(snes.getSolutionUpdate())))
+            if (sizes <= _NEWTON_SHARE * self.allowed).all():
+                return int(reasons.CONVERGED_SNORM_RELATIVE)
+        return int(reasons.ITERATING)
 
     def __enter__(self) -> "Stepper":
         return self
@@ -159,76 +246,162 @@ class Stepper:
         if error[0] is None:  # destroying is collective, and an error may be on one rank only
             self._ts.destroy()
 
+    @property
+    def lifted(self) -> Array:
+        """By species, how far the last step ended beyond a bound."""
+        return self._lifted
+
+    def overlook(self, error: Array) -> None:
+        """The next few steps need not follow how these nodal errors die away on a new mesh."""
+        self._overlooked = error.ravel()
+
+    def clock(self, t: float) -> float:
+        """The time at which the data are taken: on this step's side of any jump."""
+        before, after = self._jumps
+        return min(max(t, before * (1 + SAME_TIME) + np.finfo(float).tiny), after * (1 - SAME_TIME))
+
+    def pass_jump(self) -> bool:
+        """If the data jump now, start afresh beyond that."""
+        system, progress = self.system, self.progress
+        if progress.time < self._jumps[1] * (1 - SAME_TIME):
+            return False
+        self._jumps = self.forcing.between(progress.time)
+        self.state.array[system.fixed] = system.fixed_values(self.clock(progress.time))
+        self.extent = measure_extent(system, system.by_node(self.state))
+        span = min(self._jumps[1], self.forcing.edges[-1]) - progress.time
+        fresh = error_control.starting_progress(
+            system, system.by_node(self.state), span or progress.time
+        )
+        progress.step = max(min(progress.step, fresh.step), 1e3 * _COLLAPSED * progress.time)
+        progress.motion = np.maximum(progress.motion, fresh.motion)
+        # A species that starts from nothing has no size yet to measure its error against.
+        middle = np.array([self.clock(progress.time + span / 2)])
+        expected = error_control.expected_sizes(system, self.state, middle, np.array([span]))
+        self._kick = self.tolerance * expected * (self.extent.size < self.tolerance * expected)
+        self._ts.restartStep()
+        return True
+
     def advance(self, target: float, after_step: Callable[[float], bool]) -> bool:
         """Step until the time is `target`. Returns False if `after_step` did, to stop early."""
         while self.progress.time < target:
-            self._step(target)
+            self.pass_jump()
+            self.step(target)
             if not after_step(target):
                 return False
         return True
 
-    def _step(self, target: float) -> None:
+    def step(self, target: float) -> None:
+        """One step towards `target`. It ends on any jump of the data, which `pass_jump` must cross."""
         system, progress = self.system, self.progress
-        allowed = error_control.allowed_error(progress, self.extent, self.tolerance)
+        if self._jumps[1] < target * (1 - SAME_TIME):
+            target = self._jumps[1]
+        allowed = error_control.allowed_error(progress, self.extent, self.tolerance, self.scales)
+        # What the last step had to lift stirs the stiff modes, and no shorter step avoids that.
+        self.allowed = allowed = (
+            allowed + self._least_error + _LIFT_SHARE * self._lifted + self._kick
+        )
+        self._kick = _FADING * self._kick
         for species, error in enumerate(allowed):
             self._allowed.array[species :: system.width] = error
-        wanted = min(progress.step, self._max_step)
+        if self._overlooked is not None:
+            self._allowed.array[:] += self._overlooked
+            self._overlooked = _FADING * self._overlooked
+        started, chosen = progress.time, progress.step
+        wanted = min(progress.step, self._max_step, self.forcing.longest_step(progress.time))
         if self.front and self._front_is_ahead:
             wanted = min(wanted, _FRONT_STEP / self.front.rate)
         if self.change.any():  # a state exactly at rest has nothing that could grow
-            wanted = min(wanted, error_control.longest_step(system, progress.time, self.extent))
+            wanted = min(
+                wanted, error_control.longest_step(system, progress.time, self.extent, self.felt)
+            )
         # Equal steps to a near target, so that the last is never a sliver.
         remaining = target - progress.time
         step = remaining / np.ceil(remaining / wanted - 1e-9) if remaining < 4 * wanted else wanted
         step = step if np.isfinite(step) else remaining
         self.state.copy(self._previous)
-        self._attempt(step)
+        self._lifted = self._attempt(step)
 
         ts = self._ts
         whole = ts.getTime() == progress.time + step
         progress.time = target if whole and step == remaining else ts.getTime()
         progress.step = max(ts.getTimeStep(), wanted if whole and step < 0.5 * wanted else 0)
         progress.steps += 1
+        beyond = self.guard.overshoots(
+            self.clock(progress.time), system.by_node(self.state), self.extent
+        )
+        progress.bounds = self.guard.bounds
+        if self._lifted.any() or beyond.any():
+            self.guard.lift(self.state.array.reshape(-1, system.width), self._lifted, beyond)
+            # Nodes at the edge of an extinction chatter, as the kinetics have no derivative there.
+            chatter = (
+                _CHATTER * self.tolerance * self.extent.size * (self._lifted > 0) * self._has_edges
+            )
+            self._kick, self._lifted = (
+                np.maximum(self._kick, chatter),
+                np.maximum(self._lifted, beyond),
+            )
+            self.extent = measure_extent(system, system.by_node(self.state))
         state = system.by_node(self.state)
-        self.extent = measure_extent(system, state)
         change = np.abs(state - system.by_node(self._previous))
         self.change = system.largest(change)
         error_control.record_step(progress, self.change, self.extent)
         self._check_advance(allowed)
         ts.monitor(progress.steps, progress.time, self.state)
         self._review()
+        self._notice_noise(
+            change / (progress.time - started),
+            step == wanted == chosen and progress.step < 1.1 * step,
+        )
+        self._upwinder.follow(progress.time, state, progress.steps % _FRONT_STEPS == 1)
+        if progress.steps % _SCALE_STEPS == 1:
+            self._measure_scales()
         if progress.steps % _FRONT_STEPS == 1:
             method = self._method_for_front(change)
             if method != self.linear.method:
                 self._rebuild(method)
 
-    def _attempt(self, step: float) -> None:
-        """One accepted step of at most `step`. TS shortens it some times before it gives up."""
-        for _ in range(_RETRIES):
+    def _attempt(self, step: float) -> Array:
+        """One accepted step of at most `step`, and how far it leaves each density below zero."""
+        for attempt in range(_RETRIES):
             ts = self._ts
             ts.setTime(self.progress.time)
             ts.setTimeStep(step)
+            self.linear.aim_at(ts.getSNES().getKSP(), self.allowed)
             with self.options.blamed(), np.errstate(all="ignore"):
                 try:
                     ts.step()
-                    if not ts.diverged and np.isfinite(self.state.norm()):
-                        return
+                    finished = not ts.diverged and np.isfinite(self.state.norm(PETSc.NormType.N1))
                 except PETSc.Error as error:
                     if error.ierr != PETSC_ERR_FP:
                         raise
+                    finished = False
+            if finished and (undershoots := self._undershoots(attempt > _RETRIES // 2)) is not None:
+                return undershoots
             self._previous.copy(self.state)
             self.progress.rejected += 1
-            method = self._give_way() if ts.getSNESFailures() else None
+            method = self._give_way() if attempt > 1 and ts.getSNESFailures() else None
             if method is None:
-                step = min(step, ts.getTimeStep()) / 10
+                step = min(step, ts.getTimeStep()) / (3 if attempt < 2 else 10)
                 if step < _COLLAPSED * self.progress.time:
                     break
             self._rebuild(method or self.linear.method)  # an error leaves TS unusable
         raise self._failure(step, self._residual_sizes())
 
+    def _undershoots(self, lenient: bool) -> Array | None:
+        """None if the step has run through zero, and must be taken again."""
+        system, state = self.system, self.system.by_node(self.state)
+        extent = measure_extent(system, state)
+        found = self.guard.undershoots(self.clock(self._ts.getTime()), state, extent.low)
+        if (large := found > _UNDERSHOOT * self.allowed).any() and not lenient:
+            change = system.largest(np.abs(state - system.by_node(self._previous)))
+            if (large & (found > _UNDERSHOOT_SHARE * change)).any():
+                return None
+        self.extent = extent
+        return found
+
     def _residual_sizes(self) -> Array:
         residual = self.system.vector()
-        self.system.residual(self.progress.time, self.state, None, residual)
+        self.system.residual(self.clock(self.progress.time), self.state, None, residual)
         sizes = np.nan_to_num(
             np.abs(self.system.by_node(residual)), nan=_OVERFLOW, posinf=_OVERFLOW
         )
@@ -243,24 +416,32 @@ class Stepper:
         if (
             stalled
             or progress.step < _COLLAPSED * progress.time
-            or self.extent.size.max() > _OVERFLOW
+            or (self.extent.size > _OVERFLOW * np.minimum(self.start_size, 1e30)).any()
         ):
             change = self.system.by_node(self.state) - self.system.by_node(self._previous)
             raise self._failure(progress.step, np.abs(change) / allowed)
 
+    @property
+    def digits(self) -> int:
+        """How many digits of a time that the solution reaches are known."""
+        domain = self.system.case.domain
+        return max(
+            2, int(-np.log10(max(self.tolerance, domain.error_limit if domain else 0)) + 1e-9)
+        )
+
     def _failure(self, step: float, trouble: Array) -> SolverError:
         """`trouble` is largest at the node and species to blame, unless the solution blows up."""
         system, size = self.system, self.extent.size
-        growth = size / (self._start_size.max() or 1.0)
+        growth = size / self.start_size
         if blown := growth.max() > 1e3:
-            trouble = np.abs(system.by_node(self.state))
+            trouble = np.abs(system.by_node(self.state)) / self.start_size
         species = int(system.largest(trouble).argmax())
         point = system.where_largest(trouble[:, species])[1]
-        name, when = system.case.species[species], f"t = {self.progress.time:.8g}"
+        name, when = system.case.species[species], f"t = {self.progress.time:.{self.digits}g}"
         where = f" at {describe_point(point)}" if point.size else ""
         if blown:
             return SolverError(
-                f"blow-up at {when}: |{name}| has reached {size[species]:.3g}{where}."
+                f"blow-up at {when}: |{name}| has reached {size[species]:.0e}{where}."
             )
         return SolverError(
             f"the step size collapsed to {step:.2g} at {when}; {name} changes fastest{where}. The "
@@ -279,6 +460,26 @@ class Stepper:
         self._slow_steps = self._slow_steps + 1 if iterations > most * solves else 0
         if self._slow_steps >= 3 and (method := self._give_way()):
             self._rebuild(method)
+
+    def _notice_noise(self, rates: Array, is_held_back: bool) -> None:
+        """Steps that cannot grow, though the rates hardly change in them, see the solver's error."""
+        before, self._rates = (
+            self._rates,
+            rates if is_held_back and self.linear.method != "direct" else None,
+        )
+        if before is None or self._rates is None:
+            self._straight_steps = 0
+            return
+        bends, sizes = self.system.largest(np.hstack([np.abs(rates - before), rates])).reshape(
+            2, -1
+        )
+        is_straight = (bends <= _STRAIGHT * self.tolerance**0.25 * sizes).all()
+        self._straight_steps = self._straight_steps + 1 if is_straight else 0
+        if self._straight_steps >= _STRAIGHT_STEPS:
+            self._straight_steps, self.linear.strictness = 0, self.linear.strictness / 10
+            if self.linear.strictness < _STRICTEST and (method := self._give_way()):
+                self._rebuild(method)
+            self.linear.strictness = max(self.linear.strictness, _STRICTEST)
 
     def _give_way(self) -> Method | None:
         """The sturdier method that takes the place of the present one for good, if there is one."""

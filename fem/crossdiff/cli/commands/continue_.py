@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from crossdiff.cli import options
-from crossdiff.cli.output import emit, number, table
+from crossdiff.cli.output import emit, known_digits, number, table
 
 
 @click.command("continue")
@@ -50,7 +50,8 @@ def command(
     points = (
         (
             p.kind,
-            number(p.value, 8),
+            number(p.value, known_digits(p.value, p.error, 8)),
+            number(p.error, 1),
             str(p.branch),
             str(p.point),
             str(p.multiplicity),
@@ -58,7 +59,7 @@ def command(
         )
         for p in result.points
     )
-    header = ("kind", result.parameter, "branch", "point", "multiplicity", "frequency")
+    header = ("kind", result.parameter, "error", "branch", "point", "multiplicity", "frequency")
     parts = [
         f"{result.title}: {result.status}, {result.unknowns:,} unknowns",
         table(("branch", "from", "pattern", "stable points", "ends"), branches),

@@ -61,6 +61,13 @@ def command(
             ),
         ),
     ]
+    if balance := summary.get("mass_balance"):
+        worst = max(abs(entry["mismatch"]) for entry in balance.values())
+        meshes = f", on {summary['meshes']} meshes" * (summary["meshes"] > 1)
+        lines.append(
+            f"Relative error in space: about {result.error_estimate:.0e}{meshes}. "
+            f"The masses match their sources and inflow to {worst:.0e}."
+        )
     if "check" in summary:
         rows = (
             (f"{r['time']:g}", *(f"{e:.1e}" for e in r["error"].values())) for r in summary["check"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from crossdiff.cli import options
-from crossdiff.cli.output import emit, number, table
+from crossdiff.cli.output import emit, known_digits, number, table
 from crossdiff.errors import InputError
 
 _VERDICTS = {True: "stable", False: "unstable", None: "undecided"}
@@ -64,15 +64,22 @@ def command(
         if result.uniform
         else f"It found a pattern, {result.pattern}"
     )
+    accuracy = ""
+    if result.error_estimate is not None:
+        accuracy = f" Relative error in space: about {result.error_estimate:.0e}."
+    values = zip(result.eigenvalues, result.eigenvalue_errors, strict=True)
+    listed = (
+        number(value, known_digits(value, error)) for value, error in values if value.imag >= 0
+    )
     lines = [
         loaded.title,
         f"{what}: {_VERDICTS[result.stable]}, with {result.unstable} unstable eigenvalue(s).",
-        f"Residual {result.residual:.1e}, by {result.method}.",
+        f"Residual {result.residual:.1e}, by {result.method}.{accuracy}",
         table(
             ("species", "min", "max"),
             ((n, number(x), number(result.maximum[n])) for n, x in result.minimum.items()),
         ),
-        "Rightmost eigenvalues: " + ", ".join(number(v) for v in result.eigenvalues if v.imag >= 0),
+        "Rightmost eigenvalues: " + ", ".join(listed),
         f"ParaView: {result.folder / 'solution.pvd'}",
     ]
     if deflate:

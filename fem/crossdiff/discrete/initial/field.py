@@ -1,17 +1,23 @@
 """The initial data as a function of place, from expressions, noise and stored data."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import InitialData
+from crossdiff.discrete.data.bounds import bounded, non_negative
+from crossdiff.discrete.data.fields import known_values
+from crossdiff.discrete.data.projection import Projection, Projector
+from crossdiff.discrete.data.quadrature import Quadrature
 from crossdiff.discrete.initial.noise import noise_field
-from crossdiff.discrete.initial.projection import Projection, project
 from crossdiff.discrete.space import describe_point
 from crossdiff.discrete.system import System
 from crossdiff.errors import InputError
+from crossdiff.model import kinks
 from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
+from crossdiff.runtime.libraries import MPI
 from crossdiff.runtime.ranks import together
 
 # The default spacing of the noise's lattice, in node spacings: the mesh can hold such a field.
@@ -33,10 +39,11 @@ class InitialField:
         initial: InitialData,
         equilibrium: Array | None,
         stored: Callable[[Array], Array] | None,
+        noise_length: float,
     ) -> None:
         self.system, self.initial, self.stored = system, initial, stored
         self.equilibrium = np.zeros(system.width) if equilibrium is None else equilibrium
-        self.noise_length = initial.noise_length or default_noise_length(system)
+        self.noise_length = noise_length
         self.names = [
             n for n in system.parameters if any(e.has(symbol(n)) for e in initial.expressions)
         ]
@@ -85,14 +92,28 @@ class InitialField:
         return values.array
 
     def projected(self, nodal: Array) -> Projection:
-        space = self.system.space
-        if space.dimension == 0:
-            return Projection(nodal, np.zeros(self.system.width))
+        """Data that are narrow or jump stay within their own range, and no density turns negative."""
+        system, space, expressions = self.system, self.system.space, self.initial.expressions
+        known = known_values(system.parameters, 0.0)
+        known |= dict(zip(self.initial.equilibrium_symbols, self.equilibrium, strict=True))
+        quadrature = (plain := Quadrature(space)).divided_for(expressions, known)
         # Noise is as smooth as the mesh by construction, and stored data are costly to sample.
         smooth = self.stored is not None or bool(self.initial.noise_symbols)
-        projection = project(space, self, nodal, refine=not smooth or self._has_waves())
+        found = Projector(plain)(self, nodal, quadrature, refine=not smooth or self._has_waves())
         self.raise_fault()
-        return projection
+        low, high = np.minimum(found.low, own := nodal[: space.owned]), np.maximum(found.high, own)
+        is_divided = system.comm.allreduce(bool(quadrature.is_divided.any()), MPI.LOR)
+        lowest = -system.largest(-np.hstack([low, found.values])).reshape(2, -1)
+        for species, (column, expression) in enumerate(
+            zip(found.values.T, expressions, strict=True)
+        ):
+            if (is_divided and expression.has(*SPACE)) or expression.has(kinks.step):
+                column[:] = bounded(
+                    space, column, system.weights, low[:, species], high[:, species]
+                )
+            elif lowest[0, species] >= 0 > lowest[1, species]:
+                column[:] = non_negative(space, column, system.weights, np.empty(0, int))
+        return replace(found, low=low, high=high)
 
     def _has_waves(self) -> bool:
         return self.stored is None and any(e.has(*SPACE) for e in self.initial.expressions)

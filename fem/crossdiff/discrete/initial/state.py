@@ -10,6 +10,7 @@ from crossdiff.discrete.initial.field import InitialField
 from crossdiff.discrete.problem import Problem
 from crossdiff.discrete.well_posedness import check_coefficients
 from crossdiff.errors import InputError
+from crossdiff.model.symbols import SPACE
 from crossdiff.runtime.libraries import MPI
 
 # Losing more than this share of the initial data's variation to the mesh is worth a warning.
@@ -18,11 +19,17 @@ _LOST_DETAIL = 0.2
 
 @dataclass(frozen=True)
 class Start:
-    """`densities` marks the species that start non-negative, and so should stay so."""
+    """`sizes` holds the size of each species that starts non-negative, and None for the others."""
 
     values: Array
-    densities: list[bool]
+    sizes: list[float | None]
     warnings: tuple[str, ...] = ()
+    unseen: Array | None = None
+    """(cells, directions, species): the size of detail that the projection has removed."""
+
+    @property
+    def densities(self) -> list[bool]:
+        return [size is not None for size in self.sizes]
 
 
 def initial_state(
@@ -33,25 +40,31 @@ def initial_state(
     if initial is None:
         raise InputError("[initial]: this table is missing. Give each species' initial data.")
     same_mesh = system.comm.allreduce(copied is not None, MPI.LAND)
-    field = InitialField(system, initial, problem.equilibrium, stored)
-    nodal = field.at_nodes(copied if same_mesh else None)
-    exact = nodal[: system.space.owned]
+    field = InitialField(system, initial, problem.equilibrium, stored, problem.noise_length)
+    nodal, space = field.at_nodes(copied if same_mesh else None), system.space
+    low = exact = nodal[: space.owned]
     check_coefficients(system, 0.0, exact)
-    densities = (system.largest(-exact) <= 0).tolist()
-    warnings = []
-    if same_mesh and initial.expressions == case.model.state_symbols:
-        values = exact.copy()
-    else:
+    values, warnings, unseen = exact.copy(), [], None
+    if space.dimension and not (same_mesh and initial.expressions == case.model.state_symbols):
         projection = field.projected(nodal)
         values = projection.values
+        low = exact if stored else projection.low
         warnings = [
             f"the initial {name} has detail that the mesh cannot hold ({lost:.0%} of its "
             "variation); that part is left out. Raise [domain] cells if it matters."
             for name, lost in zip(case.species, projection.lost, strict=True)
             if lost > _LOST_DETAIL
         ]
+        along = [[e.has(x) for e in initial.expressions] for x in SPACE[: len(space.grid)]]
+        counts = (along or True) & (projection.lost > _LOST_DETAIL / 4)
+        unseen = projection.misses[:, None] * counts / 2
     values = np.ascontiguousarray(values)
     values.ravel()[system.fixed] = fixed = system.fixed_values(0.0)
     if not system.comm.allreduce(bool(np.isfinite(fixed).all()), MPI.LAND):
         raise InputError("[boundary]: a boundary value is not finite at t = 0.")
-    return Start(values, densities, tuple(warnings))
+    # A formula such as 1 + cos(x) may end a rounding error below zero.
+    sizes, below = system.largest(np.abs(values)), system.largest(-low)
+    found = [
+        float(size) if x <= 1e-15 * size else None for size, x in zip(sizes, below, strict=True)
+    ]
+    return Start(values, found, tuple(warnings), unseen)

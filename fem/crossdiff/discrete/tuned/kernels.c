@@ -1,5 +1,6 @@
 /* The passes of the tuned path. N, LUMPED, values() and slopes() are generated for each model.
  *
+ * A node has PLACES numbers: x, y, z, and the fields that stand in for narrow data.
  * A "pair" is what K multiplies at a node, then what M multiplies. A lumped M needs nothing from the
  * neighbours: its term goes straight to the result, and a pair is only its first half.
  * A "block" is 2N² numbers a node: ∂P/∂u, then shift·I - ∂f/∂u.
@@ -30,7 +31,7 @@ void pair_state(const Data *d, double t, const double *restrict u, const double 
                 double *restrict out) {
   for (int64_t i = 0; i < d->rows; i++) {
     double P[N], f[N];
-    values(u + N * i, d->points + 3 * i, t, d->parameters, P, f);
+    values(u + N * i, d->points + PLACES * i, t, d->parameters, P, f);
     for (int a = 0; a < N; a++) f[a] = (rate ? rate[N * i + a] : 0) - f[a];
     put_pair(d, i, P, f, out);
   }
@@ -45,7 +46,7 @@ void pair_mass(const Data *d, const double *restrict x, double *restrict out) {
 void fill_blocks(const Data *d, double t, const double *restrict u, double shift) {
   for (int64_t i = 0; i < d->rows; i++) {
     double *dP = d->blocks + 2 * N * N * i, *df = dP + N * N;
-    slopes(u + N * i, d->points + 3 * i, t, d->parameters, dP, df);
+    slopes(u + N * i, d->points + PLACES * i, t, d->parameters, dP, df);
     for (int a = 0; a < N; a++)
       for (int b = 0; b < N; b++) df[N * a + b] = (a == b ? shift : 0) - df[N * a + b];
   }

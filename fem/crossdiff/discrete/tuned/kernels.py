@@ -1,6 +1,7 @@
 """Writes a model's P, f and their derivatives as C, and binds the passes of `kernels.c`."""
 
 import ctypes
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ _HEAD = """#include <math.h>
 #include <stdint.h>
 #define N {width}
 #define LUMPED {lumped:d}
+#define PLACES {places}
 static inline double step(double a) {{ return a > 0 ? 1 : a < 0 ? 0 : a == 0 ? 0.5 : a; }}
 static inline double power(double a, int n) {{ return __builtin_powi(a, n); }}
 """
@@ -26,15 +28,21 @@ _FUNCTION = """static inline void {name}(const double *restrict u, const double 
 """
 
 
-def load_kernels(model: Model, lumped: bool, comm: Any) -> ctypes.CDLL:
+def load_kernels(
+    model: Model,
+    kinetics: Sequence[sympy.Expr],
+    fields: Sequence[sympy.Symbol],
+    lumped: bool,
+    comm: Any,
+) -> ctypes.CDLL:
     # Numbered names keep users' text out of the C, and let renamed models share a library.
-    arrays = {"u": model.state_symbols, "p": model.parameter_symbols, "x": SPACE}
+    arrays = {"u": model.state_symbols, "p": model.parameter_symbols, "x": (*SPACE, *fields)}
     names = {s: symbol(f"{key}[{i}]") for key, row in arrays.items() for i, s in enumerate(row)}
     names[TIME] = symbol("t")
     potential = model.potential or (sympy.S.Zero,) * len(model.species)
-    first, second = ([e.xreplace(names) for e in row] for row in (potential, model.kinetics))
+    first, second = ([e.xreplace(names) for e in row] for row in (potential, kinetics))
     state = [names[s] for s in model.state_symbols]
-    head = _HEAD.format(width=len(state), lumped=lumped)
+    head = _HEAD.format(width=len(state), lumped=lumped, places=len(arrays["x"]))
     passes = Path(__file__).with_suffix(".c").read_text("utf-8")
 
     def source() -> str:

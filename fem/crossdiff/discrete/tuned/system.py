@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import sympy
 
 from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import Case
 from crossdiff.case.parameters import Parameters
+from crossdiff.discrete.data.fields import DataFields
 from crossdiff.discrete.matrices import assemble_operators, boundary_mass
 from crossdiff.discrete.space import Halo, Space
 from crossdiff.discrete.system import System
@@ -29,7 +31,6 @@ class _Inflow:
     positions: Indices
     columns: Indices
     weights: Array
-    points: Array
     value: Callable[..., Array]
     slopes: Callable[..., Array]
 
@@ -46,41 +47,59 @@ class TunedSystem(System):
         self.lumped = space.is_tensor or space.dimension == 0
         self._operators = operators = assemble_operators(space)
         self.weights = operators.weights
-        self._kernels = load_kernels(case.model, self.lumped, self.comm)
+        self.fields = fields = DataFields(case, space, at_nodes=True, lumped=self.lumped)
+        kinetics = fields.within(case.model.kinetics)
+        inflows = [fields.within([flux.expression], facets)[0] for flux, facets in self.fluxes]
+        self._places = self._halo(3 + len(fields.names))
+        self._places.owned[:, :3] = space.points[: space.owned]
+        self._places.update()
+        self._kernels = load_kernels(case.model, kinetics, fields.names, self.lumped, self.comm)
         pairs = np.zeros((space.owned + len(operators.ghosts), self.width * (2 - self.lumped)))
         self._blocks = self._halo(2 * self.width**2)
         self._parameter_values = np.zeros(len(case.model.parameters))
         self.set_parameters(case.parameters)
         matrices = operators.starts, operators.columns, operators.stiffness, operators.mass
         data = Struct(
-            space.owned, *matrices, space.points, self._parameter_values, pairs, self._blocks.array
+            space.owned,
+            *matrices,
+            self._places.array,
+            self._parameter_values,
+            pairs,
+            self._blocks.array,
         )
         self._data = data.address
         update = ghost_exchange(self.comm, pairs, operators.ghosts)
         self._combination = [*update, CStep(self._kernels.combine, data)]
         self._directions = CStep(self._kernels.pair_direction, data)
         self._masses = CStep(self._kernels.pair_mass, data)
-        self._inflows = [self._inflow(*flux) for flux in self.fluxes]
+        self._inflows = [
+            self._inflow(*flux, g) for flux, g in zip(self.fluxes, inflows, strict=True)
+        ]
         self._inflow_slopes: list[Array] = []
         self._neighbours = self._halo(self.width) if self._inflows else None
 
     def _halo(self, width: int) -> Halo:
         return Halo(self.comm, self.space.owned, self._operators.ghosts, width)
 
-    def _inflow(self, condition: Any, facets: Indices) -> _Inflow:
+    def _inflow(self, condition: Any, facets: Indices, inflow: sympy.Expr) -> _Inflow:
         rows, global_columns, weights = boundary_mass(self.space, facets)
         positions = self._operators.positions(rows, global_columns)
         columns = self._operators.columns[positions]
-        points = self._halo(3)
-        points.owned[:] = self.space.points[: self.space.owned]
-        points.update()
-        slopes = [derivative(condition.expression, u) for u in self.model.state_symbols]
+        slopes = [derivative(inflow, u) for u in self.model.state_symbols]
         return _Inflow(
             self.case.species.index(condition.species),
-            *(rows, positions, columns, weights, points.array[columns]),
-            self.nodal_function([condition.expression]),
-            self.nodal_function(slopes),
+            *(rows, positions, columns, weights),
+            self.nodal_function([inflow], self.fields.names),
+            self.nodal_function(slopes, self.fields.names),
         )
+
+    def _load_fields(self, t: float) -> None:
+        for number, values in self.fields.changes(t, self.parameters):
+            self._places.owned[:, 3 + number] = values
+            self._places.update()
+
+    def _at(self, flow: _Inflow, state: Array) -> tuple[Array, Array]:
+        return self._places.array[flow.columns], state[flow.columns]
 
     def _with_neighbours(self, vector: Any) -> Array:
         if self._neighbours is None:
@@ -94,6 +113,7 @@ class TunedSystem(System):
         self._parameter_values[:] = [parameters[name] for name in self.model.parameters]
 
     def _residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None:
+        self._load_fields(t)
         self._kernels.pair_state(
             self._data, t, _address(u), None if rate is None else _address(rate), _address(out)
         )
@@ -101,7 +121,7 @@ class TunedSystem(System):
         if self._inflows:
             state, result = self._with_neighbours(u), out.array
             for flow in self._inflows:
-                terms = flow.weights * flow.value(t, flow.points, state[flow.columns])[0]
+                terms = flow.weights * flow.value(t, *self._at(flow, state))[0]
                 np.subtract.at(result, flow.rows * self.width + flow.species, terms)
 
     def _apply_mass(self, x: Any, out: Any) -> None:
@@ -109,12 +129,12 @@ class TunedSystem(System):
 
     def linearize(self, t: float, u: Any, shift: float) -> None:
         """Fix the Jacobian shift M - ∂F/∂u that `apply_jacobian` applies."""
+        self._load_fields(t)
         self._kernels.fill_blocks(self._data, t, _address(u), shift)
         if self._inflows:
             state = self._with_neighbours(u)
             self._inflow_slopes = [
-                (flow.weights * flow.slopes(t, flow.points, state[flow.columns])).T
-                for flow in self._inflows
+                (flow.weights * flow.slopes(t, *self._at(flow, state))).T for flow in self._inflows
             ]
 
     def nodal_blocks(self, t: float, u: Any, shift: float) -> Array:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from crossdiff.arrays import Array
 from crossdiff.figures.solution.snapshots import frame_label, visible_range, write_animation
 from crossdiff.figures.style import COLOUR_MAP, colour, new_figure
-from crossdiff.results.reading import Result, frame_at
+from crossdiff.results.reading import Result, frame_at, frame_file
 
 _MOST_NODES = 1500
 
@@ -18,15 +18,17 @@ _MOST_NODES = 1500
 def profile(result: Result, time: float | None) -> tuple[Array, Array]:
     """The nodes in order, and the (nodes, species) values there."""
     patches, values = zip(*frame_at(result, time).pieces(), strict=True)
-    x, first = np.unique(
-        np.concatenate([p.points[:, 0] for p in patches]).round(12), return_index=True
-    )
-    return x, np.concatenate(values)[first]
+    x = np.concatenate([p.points[:, 0] for p in patches])
+    first = np.unique((x / np.ptp(x)).round(13), return_index=True)[1]
+    return x[first], np.concatenate(values)[first]
 
 
 def _history(result: Result, times: Sequence[float]) -> tuple[Array, Array]:
-    x = profile(result, times[0])[0]
-    x = x if len(x) <= _MOST_NODES else np.linspace(x[0], x[-1], _MOST_NODES)
+    meshes = {frame_file(result, time).parent: time for time in times}
+    x = np.unique(np.concatenate([profile(result, time)[0] for time in meshes.values()]))
+    if len(x) > _MOST_NODES or len(meshes) > 1:  # half of the places follow the nodes
+        dense = np.quantile(x, np.linspace(0, 1, _MOST_NODES // 2))
+        x = np.union1d(dense, np.linspace(x[0], x[-1], _MOST_NODES // 2))
     frames = (profile(result, time) for time in times)
     return x, np.array([[np.interp(x, at, column) for column in values.T] for at, values in frames])
 

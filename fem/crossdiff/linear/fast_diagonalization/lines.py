@@ -3,17 +3,19 @@
 An eigenvector is a wave cos(θc) over the cell number c, times a shape within the cell. So
 V = fold · waves · shapes. `fold` takes sums and differences of mirror nodes, in the cell and in the
 line; `waves` has one dense block for each kind of sum; `shapes` mixes the at most p entries of one
-θ. At degree p the blocks need 2p times fewer operations than V itself.
+θ. At degree p the blocks need 2p times fewer operations than V itself. On unequal cells, V is
+one dense block.
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import basix
 import numpy as np
 
 from crossdiff.arrays import Array, Indices
+from crossdiff.mesh.graded_lines import is_equal
 from crossdiff.mesh.reference_cells import basis, lagrange
 
 _ZERO = 1e-9
@@ -23,7 +25,6 @@ _ZERO = 1e-9
 class Line:
     """Nodes are one apart on average. Held ends leave zero rows and columns in the factors."""
 
-    nodes: Array
     spectrum: Array
     fold: Array
     waves: tuple[Array, ...]
@@ -38,25 +39,26 @@ def _times_blocks(matrix: Array, blocks: tuple[Array, ...]) -> Array:
     return np.hstack([*map(np.matmul, parts, blocks), parts[-1]])
 
 
-def line_nodes(cells: int, degree: int) -> Array:
-    within = np.sort(lagrange("interval", degree).points[:, 0])[:-1]
-    return np.append(np.add.outer(np.arange(cells), within), cells) * degree
+def relative_widths(vertices: Array) -> tuple[float, ...]:
+    """Of the cells, over their mean."""
+    widths = np.diff(vertices)
+    return (1.0,) * len(widths) if is_equal(vertices) else tuple(widths / widths.mean())
 
 
-def line_matrices(cells: int, degree: int, lumped: bool) -> tuple[Array, Array, Array]:
-    """The nodes, K and M."""
+def line_matrices(widths: Sequence[float], degree: int, lumped: bool) -> tuple[Array, Array]:
+    """K and M."""
     element = lagrange("interval", degree)
     rule = basix.QuadratureType.gll if lumped else basix.QuadratureType.default
     points, weights = basix.make_quadrature(basix.CellType.interval, 2 * degree - lumped, rule)
     order = np.argsort(element.points[:, 0])
     values, slopes = basis(element, points)[:, :, order]
-    count = cells * degree + 1
+    count = len(widths) * degree + 1
     stiffness, mass = np.zeros((2, count, count))
-    for cell in range(cells):
+    for cell, width in enumerate(widths):
         span = slice(cell * degree, (cell + 1) * degree + 1)
-        stiffness[span, span] += slopes.T * weights @ slopes / degree
-        mass[span, span] += values.T * weights @ values * degree
-    return line_nodes(cells, degree), stiffness, mass
+        stiffness[span, span] += slopes.T * weights @ slopes / (degree * width)
+        mass[span, span] += values.T * weights @ values * (degree * width)
+    return stiffness, mass
 
 
 def eigenpairs(stiffness: Array, mass: Array) -> tuple[Array, Array]:
@@ -93,16 +95,26 @@ def _wave_blocks(
 
 
 @functools.lru_cache(maxsize=3)
-def line(cells: int, degree: int, lumped: bool, held: tuple[bool, bool]) -> Line:
-    nodes, stiffness, mass = line_matrices(cells, degree, lumped)
+def line(widths: tuple[float, ...], degree: int, lumped: bool, held: tuple[bool, bool]) -> Line:
+    cells, (stiffness, mass) = len(widths), line_matrices(widths, degree, lumped)
+    if len(set(widths)) > 1:
+        return _dense_line(stiffness, mass, held)
     columns, waves, labels = zip(*_wave_blocks(cells, degree, held), strict=True)
     numbers = np.concatenate(labels)
-    fold = np.pad(np.hstack(columns), ((0, 0), (0, len(nodes) - len(numbers))))
+    fold = np.pad(np.hstack(columns), ((0, 0), (0, len(mass) - len(numbers))))
     spanning = _times_blocks(fold, waves)
     images = stiffness @ spanning, mass @ spanning
-    spectrum, shapes = np.ones(len(nodes)), np.zeros_like(mass)
+    spectrum, shapes = np.ones(len(mass)), np.zeros_like(mass)
     for number in set(numbers):
         (own,) = np.nonzero(numbers == number)
         small = (spanning[:, own].T @ image[:, own] for image in images)
         spectrum[own], shapes[np.ix_(own, own)] = eigenpairs(*small)
-    return Line(nodes, np.maximum(spectrum, 0), fold, waves, shapes)
+    return Line(np.maximum(spectrum, 0), fold, waves, shapes)
+
+
+def _dense_line(stiffness: Array, mass: Array, held: tuple[bool, bool]) -> Line:
+    free, identity = slice(held[0], len(mass) - held[1]), np.eye(len(mass))
+    values, vectors = eigenpairs(stiffness[free, free], mass[free, free])
+    spectrum = np.pad(np.maximum(values, 0), (0, sum(held)), constant_values=1)
+    fold = np.pad(identity[:, free], ((0, 0), (0, sum(held))))
+    return Line(spectrum, fold, (vectors,), identity * (np.arange(len(mass)) < len(values)))

@@ -22,7 +22,7 @@ from crossdiff.linear.block_code import (
     load_block_code,
     whole_vectors,
 )
-from crossdiff.linear.fast_diagonalization.lines import Line, line, line_nodes
+from crossdiff.linear.fast_diagonalization.lines import Line, line, relative_widths
 from crossdiff.linear.fast_diagonalization.slabs import Slabs
 from crossdiff.linear.fast_diagonalization.strips import Strip, cut, strip
 from crossdiff.linear.mean_coefficients import MeanCoefficients
@@ -32,6 +32,8 @@ from crossdiff.runtime.native.structs import Struct
 
 # Past this many nodes across the last axis, the eigenvectors cost more than multigrid.
 _MOST_NODES_ACROSS = 3000
+# Past this ratio of cell sizes, the largest eigenvalues of a line swamp the smallest.
+_MOST_GRADING = 5000
 
 
 def _held_sides(system: System, species: str) -> frozenset[str]:
@@ -50,7 +52,8 @@ def can_diagonalize(system: System) -> bool:
     return (
         space.dimension > 1
         and space.domain.is_box
-        and all(1 < n * space.degree <= _MOST_NODES_ACROSS for n in (space.domain.cells or ())[:-1])
+        and all(np.diff(g).max() < _MOST_GRADING * np.diff(g).min() for g in space.grid)
+        and all(1 < (len(g) - 1) * space.degree <= _MOST_NODES_ACROSS for g in space.grid[:-1])
         and len({_held_sides(system, name) for name in system.case.species}) == 1
     )
 
@@ -94,12 +97,12 @@ class FastDiagonalization(ShellOperator):
     def __init__(self, system: System, single: bool) -> None:
         space, width, real = system.space, system.width, np.float32 if single else np.float64
         comm = space.comm
-        cells, degree = space.domain.cells, space.degree
-        assert cells is not None
+        cells, degree = [len(vertices) - 1 for vertices in space.grid], space.degree
         sides = _held_sides(system, system.case.species[0])
         held = [(low in sides, high in sides) for low, high in SIDES]
         spacings = np.divide(space.domain.size, cells) / degree
-        lines = [line(n, degree, system.lumped, held[axis]) for axis, n in enumerate(cells[:-1])]
+        *across, last = map(relative_widths, space.grid)
+        lines = [line(widths, degree, system.lumped, held[a]) for a, widths in enumerate(across)]
         spectra = [along.spectrum / h**2 for along, h in zip(lines, spacings, strict=False)]
         spectrum = functools.reduce(np.add.outer, spectra[::-1]).ravel()
 
@@ -107,7 +110,10 @@ class FastDiagonalization(ShellOperator):
         lengths = list(itertools.chain(*shares))
         low, high = ("held" if end else "free" for end in held[len(lines)])
         ends = itertools.pairwise([low, *["seam"] * (len(lengths) - 1), high])
-        kinds = [(n, degree, system.lumped, pair) for n, pair in zip(lengths, ends, strict=True)]
+        parts = (last[a:b] for a, b in itertools.pairwise(np.cumsum([0, *lengths])))
+        kinds = [
+            (part, degree, system.lumped, pair) for part, pair in zip(parts, ends, strict=True)
+        ]
         firsts = np.cumsum([0, *map(len, shares)])
         own = kinds[firsts[comm.rank] : firsts[comm.rank + 1]]
         structs = {
@@ -173,12 +179,9 @@ def _grid_entries(system: System, lengths: list[int]) -> tuple[Indices, Indices]
 
     Within a strip, the layer runs fastest, then x, then y.
     """
-    space, places, counts = system.space, [], []
-    for axis, cells in enumerate(space.domain.cells or ()):
-        nodes = line_nodes(cells, space.degree)
-        between = (nodes[1:] + nodes[:-1]) / 2 * space.domain.size[axis] / nodes[-1]
-        places.append(np.searchsorted(between, space.points[: space.owned, axis]))
-        counts.append(len(nodes))
+    space = system.space
+    lines, places = space.node_lines()
+    counts = list(map(len, lines))
     across = np.ravel_multi_index(places[-2::-1], counts[-2::-1])
     bottoms = np.cumsum([0, *lengths[:-1]]) * space.degree
     lanes = np.array([whole_vectors(layers) for layers in np.diff([*bottoms, counts[-1]])])

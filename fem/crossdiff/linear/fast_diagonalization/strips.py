@@ -48,9 +48,9 @@ def cut(cells: int, degree: int, ranks: int, across: int) -> list[list[int]]:
 
 
 @functools.lru_cache(maxsize=8)
-def strip(cells: int, degree: int, lumped: bool, ends: tuple[str, str]) -> Strip:
+def strip(widths: tuple[float, ...], degree: int, lumped: bool, ends: tuple[str, str]) -> Strip:
     """Each of the `ends` is "seam", "held" or "free"."""
-    _, stiffness, mass = line_matrices(cells, degree, lumped)
+    stiffness, mass = line_matrices(widths, degree, lumped)
     inside, seams = np.ones(len(mass), bool), np.zeros((len(mass), 2))
     for side, (node, end) in enumerate(zip((0, -1), ends, strict=True)):
         inside[node], seams[node, side] = end == "free", end == "seam"

@@ -9,8 +9,9 @@ from crossdiff.case.case import Case
 from crossdiff.case.loading import load_case
 from crossdiff.errors import SolverError
 from crossdiff.results.layout import CASE, SUMMARY, read_json, remove, write_json, write_text
+from crossdiff.results.meshes import read_layout
 from crossdiff.results.output_folder import OutputFolder
-from crossdiff.results.reading import Result, frame_at, open_result
+from crossdiff.results.reading import Result, frame_at, frame_file, open_result
 
 # A relative error above this is reported as a warning too.
 _NOTABLE = 0.01
@@ -28,6 +29,12 @@ def finer_case(result: Result) -> tuple[Case, str]:
     changes = [f"tolerance {tolerance:.2g}"]
     if case.time and case.time.max_step:
         settings["time.max_step"] = case.time.max_step / 2
+    if case.domain and case.domain.tolerance:
+        has_adapted = any(read_layout(frame_file(result, t).parent) for t in result.times)
+        settings["domain.tolerance"] = (
+            max(case.domain.tolerance / 16, 1e-10) if has_adapted else None
+        )
+        changes[:0] = ["a sixteenth of the tolerance in space"] * has_adapted
     if case.domain and case.domain.cells:
         settings["domain.cells"] = [2 * cells for cells in case.domain.cells]
         changes.insert(0, "twice the cells along each axis")

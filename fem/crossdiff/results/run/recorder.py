@@ -10,11 +10,12 @@ import numpy as np
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case
 from crossdiff.discrete.extent import Extent
+from crossdiff.discrete.problem import Problem
 from crossdiff.results.output_folder import OutputFolder
 from crossdiff.results.run.checkpoint import Checkpoint, read_checkpoint, rewind, write_checkpoint
 from crossdiff.results.run.resuming import mesh_digest, resumed_state
 from crossdiff.results.writing import ResultWriter
-from crossdiff.stepping.run import RunState
+from crossdiff.stepping.run_state import RunState
 
 
 class RunRecorder:
@@ -50,6 +51,10 @@ class RunRecorder:
     def frames(self) -> int:
         return self._writer.frames
 
+    def use_mesh(self, problem: Problem) -> None:
+        if problem.system is not self._writer.system:
+            self._writer.use_mesh(problem.system)
+
     def add_row(self, time: float, extent: Extent) -> None:
         self._writer.add_row(time, extent)
 
@@ -57,9 +62,16 @@ class RunRecorder:
         self._writer.add_frame(time, values)
 
     def add_checkpoint(self, state: RunState) -> None:
-        entries = {key: np.asarray(value).tolist() for key, value in asdict(state.progress).items()}
         found = {"densities": state.densities, "worst": state.worst, "notes": state.notes}
-        write_checkpoint(self._writer, state.values, entries | found)
+        signs = {"sizes": state.sizes, "kept": state.kept}
+        ledgers = {"space_error": _plain(state.space_error), "balance": _plain(state.balance)}
+        write_checkpoint(
+            self._writer, state.values, _plain(state.progress) | found | signs | ledgers
+        )
 
     def update_summary(self, timings: Mapping[str, float], **entries: Any) -> None:
         self._writer.update_summary(timings={"setup": self._setup, **timings}, **entries)
+
+
+def _plain(record: Any) -> dict[str, Any]:
+    return {key: np.asarray(value).tolist() for key, value in asdict(record).items()}

@@ -12,11 +12,14 @@ from crossdiff.case.loading import load_case
 from crossdiff.discrete.problem import prepare
 from crossdiff.errors import InputError
 from crossdiff.results.layout import CASE, SUMMARY, read_json
+from crossdiff.results.meshes import read_layout
 from crossdiff.results.output_folder import OutputFolder
 from crossdiff.results.run.checkpoint import Checkpoint
 from crossdiff.runtime.ranks import together
 from crossdiff.stepping.error_control import Progress
-from crossdiff.stepping.run import RunState
+from crossdiff.stepping.mass_balance import Balance
+from crossdiff.stepping.mesh_control import SpaceError
+from crossdiff.stepping.run_state import RunState, empty_ledgers, still_densities
 
 
 def mesh_digest(case: Case) -> str | None:
@@ -32,7 +35,7 @@ def _meaning(case: Case) -> dict[str, Any]:
     return {
         "[equations]": (case.species, case.model.kinetics, case.model.transport),
         **{f"[parameters] {name}": value for name, value in case.parameters.items()},
-        "[domain]": domain and replace(domain, mesh=None, parameters=frozenset()),
+        "[domain]": domain and replace(domain, mesh=None, parameters=frozenset(), tolerance=None),
         "[boundary]": case.boundary,
         "[region]": dict(case.regions),
         "[initial]": initial and (str(initial.expressions), initial.seed, initial.source_time),
@@ -46,6 +49,8 @@ def continued_case(case: Case, folder: Path, checkpoint: Checkpoint) -> Case:
     if case.domain and stored.domain and case.domain.shape == stored.domain.shape:
         for key in ("cells", "degree"):
             settled[f"domain.{key}"] = getattr(case.domain, key) or getattr(stored.domain, key)
+        if case.domain.adapts:
+            settled["domain.tolerance"] = case.domain.tolerance or stored.domain.tolerance
     case = load_case(case, settled)
     old, new = _meaning(stored), _meaning(case)
     old["[domain] mesh"], new["[domain] mesh"] = summary.get("mesh_sha256"), mesh_digest(case)
@@ -65,17 +70,39 @@ def continued_case(case: Case, folder: Path, checkpoint: Checkpoint) -> Case:
 
 
 def resumed_state(case: Case, folder: OutputFolder, checkpoint: Checkpoint) -> RunState:
-    problem = prepare(continued_case(case, folder.path, checkpoint), folder.comm)
-    space, stored = problem.system.space, checkpoint.progress
+    problem = prepare(continued_case(case, folder.path, checkpoint), folder.comm, in_time=True)
+    stored = checkpoint.progress
+    with together(folder.comm):
+        layout = read_layout(checkpoint.field.folder)
+    # A checkpoint of the first release knows only which species started non-negative.
+    sizes = stored.get("sizes", [0.0 if density else None for density in stored["densities"]])
+    problem = (problem.on(layout) if layout else problem).with_densities(
+        still_densities(case.species, sizes, stored["worst"])
+    )
+    space = problem.system.space
     with together(folder.comm):
         values = checkpoint.field.on_same_mesh(space.patch())
         if values is None:
             raise InputError(f"[domain]: the mesh differs from that of the run in {folder.path}.")
-    arrays: dict[str, Any] = {key: np.array(stored[key]) for key in ("motion", "peak")}
+    arrays: dict[str, Any] = {
+        key: np.array(stored[key]) for key in ("motion", "peak", "bounds") if key in stored
+    }
     progress = Progress(
         **arrays, **{key: stored[key] for key in ("time", "step", "steps", "rejected")}
     )
     notes = (*problem.warnings, *stored["notes"])
-    return RunState(
-        problem, values[: space.owned], progress, stored["densities"], notes, stored["worst"]
+    error, balance = empty_ledgers(len(sizes))
+    if "balance" in stored:
+        error, balance = (
+            SpaceError(**_arrays(stored["space_error"])),
+            Balance(**_arrays(stored["balance"])),
+        )
+    values = values[: space.owned]
+    kept = stored.get(
+        "kept", ((problem.system.largest(-values) <= 0) & stored["densities"]).tolist()
     )
+    return RunState(problem, values, progress, sizes, kept, notes, error, balance, stored["worst"])
+
+
+def _arrays(entries: dict[str, Any]) -> dict[str, Any]:
+    return {key: np.array(x) if isinstance(x, list) else x for key, x in entries.items()}

@@ -1,0 +1,132 @@
+"""What the mesh must do for the data that no field can stand in for.
+
+Those are the coefficients of transport, boundary values, and data within a nonlinear function of a
+species. They are taken at quadrature points, which must not miss them.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from crossdiff.arrays import Array, Indices
+from crossdiff.case.case import Case, Domain
+from crossdiff.discrete.data.fields import (
+    as_field,
+    has_moments_only,
+    known_values,
+    times_to_look_at,
+)
+from crossdiff.discrete.data.projection import Field
+from crossdiff.discrete.data.quadrature import Batch, Quadrature
+from crossdiff.discrete.space import Space
+from crossdiff.discrete.system import System
+from crossdiff.model import kinks
+from crossdiff.model.features import KINKS, WAVES, data_in, primitives
+from crossdiff.model.intervals import roots, switch
+from crossdiff.model.symbols import SPACE, symbol
+from crossdiff.runtime.libraries import MPI
+
+# The points may miss this share of such data's variation. The solution's error shows the rest.
+MOST_MISSED = 0.03
+_MOST_CORNERS = 100
+
+
+@dataclass(frozen=True)
+class Missed:
+    """The largest share of any data that is missed, whose they are, and the cell sizes that help."""
+
+    share: float
+    place: str
+    sizes: Array
+
+
+def every_expression(case: Case) -> list[sympy.Expr]:
+    fluxes = (
+        e for terms in case.model.transport for t in terms for e in (t.coefficient, t.potential)
+    )
+    return [*case.model.kinetics, *fluxes, *(condition.expression for condition in case.boundary)]
+
+
+def jump_places(case: Case, domain: Domain) -> tuple[Array, ...]:
+    """Along each axis of a box, the planes on which data jump or have a corner."""
+    known = {symbol(name): (value, value) for name, value in case.parameters.items()}
+    found = []
+    for axis, length in zip(SPACE, domain.size if domain.is_box else (), strict=False):
+        parts = (
+            p for p in primitives(every_expression(case), [axis], known) if isinstance(p, KINKS)
+        )
+        places = np.sort(
+            np.concatenate([[], *(roots(switch(p), axis, (0, length), known) for p in parts)])
+        )
+        places = places[np.diff(places, prepend=0) > 1e-9 * length]
+        places = places[places < (1 - 1e-9) * length]
+        found.append(places[: len(places) * (len(places) <= _MOST_CORNERS)])
+    return tuple(found)
+
+
+def has_jump_within_kinetics(case: Case) -> bool:
+    """Then the reaction at a node on the jump is not the mean of its two sides."""
+    state = case.model.state_symbols
+    return any(
+        part.has(kinks.step) and not has_moments_only(case, part, f)
+        for f in case.model.kinetics
+        for part in data_in([f], state)
+    )
+
+
+def _pointwise_data(system: System) -> Iterator[tuple[str, sympy.Expr, Indices | None]]:
+    case, state = system.case, system.model.state_symbols
+    for name, f, terms in zip(
+        case.species, system.model.kinetics, system.model.transport, strict=True
+    ):
+        parts = data_in((e for t in terms for e in (t.coefficient, t.potential)), state)
+        parts += [part for part in data_in([f], state) if not has_moments_only(case, part, f)]
+        yield from ((f"[equations] {name}", part, None) for part in parts)
+    for condition, facets in (*system.fluxes, *system.held) if system.space.dimension > 1 else ():
+        for part in data_in([condition.expression], state):
+            if condition.kind == "value" or not has_moments_only(case, part, condition.expression):
+                yield f"[boundary.{condition.boundary}] {condition.species}", part, facets
+
+
+def missed_data(system: System) -> Missed | None:
+    """None if the mesh sees all data well enough."""
+    space, worst, sizes = system.space, (0.0, ""), None
+    for place, part, facets in _pointwise_data(system):
+        plain = Quadrature(space, facets)
+        for t in times_to_look_at(system.case, part):
+            known = known_values(system.parameters, t)
+            divided = plain.divided_for([part], known, 0.3)
+            if not (
+                part.has(*WAVES) or space.comm.allreduce(bool(divided.is_divided.any()), MPI.LOR)
+            ):
+                continue
+            shares = _missed_shares(space, as_field(part, known), plain, divided)
+            if (total := space.comm.allreduce(shares.sum())) > MOST_MISSED:
+                worst = max(worst, (total, place))
+                count = space.comm.allreduce(np.count_nonzero(shares > 1e-3 * total / space.nodes))
+                along = [part.has(x) for x in SPACE[: space.axes]] if space.grid else [True]
+                chosen = (shares > 0.2 * total / count)[:, None] & along
+                wanted = np.where(chosen, space.geometry.sizes / (3 if total > 0.3 else 2), np.inf)
+                sizes = wanted if sizes is None else np.minimum(sizes, wanted)
+    return None if sizes is None else Missed(*worst, sizes)
+
+
+def _missed_shares(space: Space, field: Field, plain: Quadrature, divided: Quadrature) -> Array:
+    """By cell, the error of the plain rule, over ∫ |field - its mean|."""
+
+    def sampled(batches: Iterable[Batch]) -> list[tuple[Batch, Array]]:
+        return [
+            (b, field(b.points.reshape(-1, 3), b.cells).reshape(b.weights.shape)) for b in batches
+        ]
+
+    exact, missed = sampled(divided.batches(2 * space.degree + 5)), np.zeros(len(space.cell_nodes))
+    sums = sum((np.array([b.weights.sum(), (b.weights * f).sum()]) for b, f in exact), np.zeros(2))
+    measure, total = space.comm.allreduce(sums)
+    mean = total / measure if measure else 0.0
+    for sign, samples in ((1, exact), (-1, sampled(plain.batches(space.degree + 1)))):
+        for batch, values in samples:
+            np.add.at(missed, batch.cells, sign * (batch.weights * (values - mean)).sum(axis=1))
+    variation = space.comm.allreduce(sum((b.weights * np.abs(f - mean)).sum() for b, f in exact))
+    return np.asarray(np.abs(missed) / (variation + 1e-9 * abs(total) + 1e-300))

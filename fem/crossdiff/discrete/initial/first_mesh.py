@@ -1,0 +1,67 @@
+"""Adapts the mesh to the initial data."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from crossdiff.case.case import Case
+from crossdiff.discrete.error.estimate import (
+    AIM,
+    WARNING_SHARE,
+    Youth,
+    estimate_error,
+    targets_for,
+    wanted_sizes,
+)
+from crossdiff.discrete.error.planning import first_margin, is_too_coarse, wishes_of
+from crossdiff.discrete.initial.state import Start
+from crossdiff.discrete.problem import Problem
+from crossdiff.model.features import KINKS
+
+_MOST_PASSES = 12
+# A first mesh of this many nodes is made coarser, if less than this share of them is needed.
+_WORTH_COARSENING, _COARSEN_SHARE = 10_000, 0.3
+
+
+def youth_of_data(case: Case, horizon: float) -> Youth | None:
+    """None if the initial data are worth resolving in full: on a line, unless they jump."""
+    initial, domain = case.initial, case.domain
+    assert initial is not None and domain is not None
+    is_rough = (
+        initial.noise_symbols or initial.source or any(e.has(*KINKS) for e in initial.expressions)
+    )
+    is_line = domain.shape == "interval" and case.has_zero_flux
+    return None if is_line and not is_rough else Youth(0.0, horizon)
+
+
+def resolved_start(
+    problem: Problem, start_on: Callable[[Problem], Start], horizon: float, looseness: float = 1.0
+) -> tuple[Problem, Start]:
+    """Roughness that diffuses away within the time `horizon` needs no cells."""
+    start = start_on(problem)
+    if (planner := problem.planner) is None:
+        return problem.with_densities(start.sizes), start
+    tolerance = looseness * planner.tolerance
+    targets, youth = (
+        replace(targets_for(tolerance), energy=np.inf),
+        youth_of_data(problem.case, horizon),
+    )
+    # A guess says little about the steady state, but in 3D a factorisation cannot spare the nodes.
+    may_coarsen = looseness == 1 or problem.system.space.dimension == 3
+    for _ in range(_MOST_PASSES):
+        system, space = problem.system, problem.system.space
+        estimate = estimate_error(system, 0.0, start.values, youth=youth, unseen=start.unseen)
+        tails = planner.sizes_for_growth(system, 0.0, start.values)
+        sizes = np.minimum(wanted_sizes(space, estimate, targets.scaled(AIM)), tails)
+        if targets.excess(estimate) < WARNING_SHARE and not is_too_coarse(space, tails):
+            start = replace(start, warnings=())
+            may_coarsen &= space.nodes > _WORTH_COARSENING
+            if not may_coarsen or planner.share_needed(space, sizes) > _COARSEN_SHARE:
+                break
+            may_coarsen = False
+        plan = planner.plan(wishes_of(space, sizes), first_margin(space))
+        start = start_on(problem := problem.on(plan.layout))
+        if plan.is_limited:
+            break
+    return problem.with_densities(start.sizes), start

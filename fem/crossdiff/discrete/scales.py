@@ -1,0 +1,71 @@
+"""Sizes and rates to measure things against, which do not depend on the units of any species."""
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.discrete.system import System
+
+_SAMPLES = 64
+# A species below this share of the size at which it would matter is absent.
+_ABSENT = 1e-9
+
+
+def fastest_rate(kinetics: Array) -> float:
+    """The largest of the species' own rates and of the geometric means of their couplings."""
+    roots = np.sqrt(np.abs(kinetics))
+    return float((roots * roots.swapaxes(-1, -2)).max(initial=0))
+
+
+def sizes_that_matter(system: System, t: float, state: Array, sizes: Array) -> Array:
+    """Each species' size, or if that is more, the size at which it acts on another or is fed by one."""
+    space = system.space
+    some = slice(0, space.owned, space.owned // _SAMPLES + 1)
+    blocks = np.abs(
+        np.nan_to_num(system.coefficients(t, space.points[some], state[some]), posinf=0, neginf=0)
+    )
+    diffusion, kinetics = system.largest(blocks.reshape(-1, 2 * system.width**2)).reshape(
+        blocks.shape[1:]
+    )
+    coupling = kinetics + diffusion * system.sample_k2[:2].max()
+    pulls = coupling * ~np.eye(system.width, dtype=bool) / (fastest_rate(coupling) or np.inf)
+    if not sizes.any():
+        sizes = np.nan_to_num(nonlinear_sizes(system, state), posinf=0)
+        sizes[0] = sizes[0] if sizes.any() else 1.0
+    felt = np.where(
+        (pulls > 0) & (sizes[:, None] > 0), sizes[:, None] / np.where(pulls > 0, pulls, 1), np.inf
+    )
+    found = np.maximum(
+        sizes, np.where(np.isfinite(felt.min(axis=0)), felt.min(axis=0), pulls @ sizes)
+    )
+    # A coupling may be weak by nature, so a species is never taken to be minute unless its numbers are.
+    found = np.minimum(found, np.where(sizes > 0, sizes.max(), np.inf))
+    return np.asarray(np.where(found > 0, found, sizes.max() or 1.0))
+
+
+def species_scales(system: System, state: Array) -> Array:
+    """Each species' size; one that is absent, or nearly, borrows from the others."""
+    state = state.reshape(-1, system.width)
+    sizes = system.largest(np.abs(state))
+    if (sizes > _ABSENT * sizes.max()).all():
+        return sizes
+    others = sizes_that_matter(system, 0.0, state, sizes)
+    return np.where(sizes > _ABSENT * others, sizes, others)
+
+
+def nonlinear_sizes(system: System, state: Array) -> Array:
+    """By species, the least addition that changes the linearisation by its own size; or infinity."""
+    space, trials = system.space, 10.0 ** np.arange(-40, 40, 0.25)
+    place, typical = space.bounds.mean(axis=0), system.integral(state) / system.measure
+    points, found = np.tile(place, (len(trials), 1)), np.full(system.width, np.inf)
+
+    def operator(states: Array) -> Array:
+        blocks = system.coefficients(0.0, points[: len(states)], states)
+        return np.asarray(blocks[:, 1] - system.sample_k2[:2].max() * blocks[:, 0])
+
+    usual = operator(typical[None])
+    for species in range(system.width):
+        states = typical + trials[:, None] * np.eye(system.width)[species]
+        changes = operator(states) - usual
+        is_bent = [not fastest_rate(change) < fastest_rate(usual) for change in changes]
+        found[species] = trials[np.argmax(is_bent)] if any(is_bent) and not is_bent[0] else np.inf
+    return found

@@ -1,0 +1,121 @@
+"""Refines a mesh where smaller cells are wanted. The geometry and the named groups stay the same.
+
+DOLFINx bisects the straight-sided cells. It cannot coarsen, so each mesh is made from the first.
+"""
+
+from typing import Any
+
+import basix.ufl
+import numpy as np
+
+from crossdiff.arrays import Array, Indices
+from crossdiff.mesh.mesh_data import MeshData, find_rows
+from crossdiff.mesh.reference_cells import DIMENSIONS, basis, lagrange, volume_factor
+from crossdiff.mesh.refinement import refined
+from crossdiff.mesh.size_field import SizeField
+from crossdiff.runtime.libraries import MPI, dolfinx
+
+_MOST_LEVELS = 120
+# A barycentric coordinate below this is zero.
+_ON_FACET = 1e-13
+
+
+def cell_sizes(corners: Array) -> Array:
+    """The side of a cube whose simplex has the same measure; `corners` is (cells, corners, axes)."""
+    return np.asarray(
+        volume_factor(corners[:, 1:] - corners[:, :1]) ** (1 / (corners.shape[1] - 1))
+    )
+
+
+def cube_volumes(data: MeshData) -> Array:
+    """Each cell's size to the power of its dimension."""
+    middle = lagrange(data.cell, 1).points.mean(axis=0, keepdims=True)
+    return np.asarray(volume_factor(data.jacobians(middle))[:, 0])
+
+
+def can_refine_locally(data: MeshData) -> bool:
+    simplices = data.cell in ("interval", "triangle", "tetrahedron")
+    return simplices and int(data.facets()[1].max()) <= 2
+
+
+def refined_to(
+    data: MeshData, field: SizeField, most_cells: float, radius: float | None
+) -> MeshData | None:
+    """None if that takes too many cells. Points between those at `radius` are put there too."""
+    dimension = DIMENSIONS[data.cell]
+    used, cells = np.unique(data.cells[:, : dimension + 1], return_inverse=True)
+    element = basix.ufl.element("Lagrange", data.cell, 1, shape=(data.points.shape[1],))
+    mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, data.points[used])
+    roots = np.array(mesh.topology.original_cell_index)
+    for _ in range(_MOST_LEVELS):
+        points, cells = mesh.geometry.x[:, : data.points.shape[1]], mesh.geometry.dofmaps[0]
+        corners = points[cells]
+        sizes = cell_sizes(corners)
+        (large,) = np.nonzero(sizes > field(corners.mean(axis=1), sizes / 2) * (1 + 1e-6))
+        if len(cells) + len(large) > most_cells:
+            return None
+        if not len(large):
+            break
+        mesh, parents, _ = dolfinx.mesh.refine(mesh, _longest_edges(mesh, corners, large), None)
+        roots = roots[parents[mesh.topology.original_cell_index]]
+    return _within(
+        data, MeshData(np.array(points), cells.astype(np.int64), data.cell), roots, radius
+    )
+
+
+def refined_evenly(data: MeshData, field: SizeField, most_cells: float) -> MeshData | None:
+    """For a mesh that cannot be refined in places. None if that takes too many cells."""
+    while len(data.cells) <= most_cells:
+        sizes = cube_volumes(data) ** (1 / DIMENSIONS[data.cell])
+        if (sizes <= field(data.points[data.cells].mean(axis=1), sizes / 2) * 1.01).all():
+            return data
+        data = refined(data)
+    return None
+
+
+def _longest_edges(mesh: Any, corners: Array, chosen: Indices) -> Indices:
+    dimension = mesh.topology.dim
+    if dimension == 1:
+        return chosen.astype(np.int32)
+    mesh.topology.create_connectivity(dimension, 1)
+    edges = mesh.topology.connectivity(dimension, 1).array.reshape(len(corners), -1)[chosen]
+    ends = corners[chosen][:, basix.topology(mesh.basix_cell())[1]]
+    lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
+    return np.unique(edges[np.arange(len(chosen)), lengths.argmax(axis=1)]).astype(np.int32)
+
+
+def _within(first: MeshData, straight: MeshData, roots: Indices, radius: float | None) -> MeshData:
+    """The straight cells, each within its root among those of `first`, with their curves and groups."""
+    dimension, cells = DIMENSIONS[first.cell], straight.cells
+    points = straight.points
+    if first.order == 2:
+        pairs = np.sort(straight.entities(1), axis=2).reshape(-1, 2)
+        edges, numbers = np.unique(pairs, axis=0, return_inverse=True)
+        cells = np.hstack([cells, len(points) + numbers.reshape(len(cells), -1)])
+        points = np.vstack([points, points[edges].mean(axis=1)])
+    outer = first.points[first.cells[:, : dimension + 1]]
+    places = (points[cells] - outer[roots, :1]) @ np.linalg.pinv(outer[:, 1:] - outer[:, :1])[roots]
+    weights = np.concatenate([1 - places.sum(axis=2, keepdims=True), places], axis=2)
+    if first.order == 2:
+        shapes = basis(lagrange(first.cell, 2, True), places.reshape(-1, dimension))[0]
+        points[cells] = shapes.reshape(*cells.shape, -1) @ first.points[first.cells[roots]]
+    # Round-off in the weights grows as a cell is small against its distance from the origin.
+    absent = np.abs(weights) < _ON_FACET * (1 + np.abs(outer).max() / cell_sizes(outer).min())
+    if radius is not None:
+        is_round = np.isclose(np.linalg.norm(outer, axis=2), radius, rtol=1e-12, atol=0)
+        on_it = cells[(absent | is_round[roots, None]).all(axis=2)]
+        points[on_it] *= radius / np.linalg.norm(points[on_it], axis=1, keepdims=True)
+    finer = MeshData(points, cells, first.cell, first.order, warnings=first.warnings)
+    for name, members in first.regions.items():
+        finer.regions[name] = np.flatnonzero(np.isin(roots, members))
+    facets = basix.topology(basix.CellType[first.cell])[dimension - 1]
+    for name, group in first.boundaries.items():
+        parts = []
+        for facet in facets:
+            (opposite,) = set(range(dimension + 1)) - set(facet)
+            in_group = (find_rows(first.cells[:, facet], group) >= 0)[roots]
+            parts.append(
+                cells[:, facets][absent[:, facets, opposite].all(axis=2) & in_group[:, None]]
+            )
+        finer.boundaries[name] = np.concatenate(parts)
+    return finer
