@@ -1,8 +1,10 @@
 """This checkout against an earlier commit: python benchmarks/against_commit.py COMMIT [WORD...].
 
 The two take turns at each command, with warm caches. A WORD picks the commands that it names.
+On the benchmark problems each has its own settings, which meet the same accuracy rule.
 """
 
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -10,7 +12,6 @@ from collections.abc import Iterator
 from statistics import median
 
 from scaling import RUNS
-from settings import LADDERS
 from timing import HERE, OUT, crossdiff, report, settings, timed
 from work_precision import own_arguments
 
@@ -18,8 +19,8 @@ _ROUNDS, _SECONDS = 7, 30.0
 _WRITE = ("--out", OUT / "against", "--overwrite")
 
 
-def commands() -> Iterator[tuple[str, list[object]]]:
-    for problem, ladders in LADDERS.items():
+def commands(tree: str) -> Iterator[tuple[str, list[object]]]:
+    for problem, ladders in runpy.run_path(f"{tree}/benchmarks/settings.py")["LADDERS"].items():
         arguments = own_arguments(problem, ladders["crossdiff"][0])
         yield problem, crossdiff(*arguments, *_WRITE, "--no-plots")
     square = ("run", "turing-square", *_WRITE, "--no-plots")
@@ -35,15 +36,15 @@ def commands() -> Iterator[tuple[str, list[object]]]:
     yield "continue", crossdiff("continue", "xu-fu-2019/branches", *over, *_WRITE)
 
 
-def row(name: str, command: list[object], earlier: str) -> list[str]:
+def row(name: str, pair: tuple[list[object], list[object]], earlier: str) -> list[str]:
     sources = (f"{earlier}/fem", str(HERE.parent / "fem"))
     rounds: list[list[list[float]]] = []
     while len(rounds) <= _ROUNDS and (len(rounds) < 4 or len(rounds) * rounds[-1][0][0] < _SECONDS):
-        timings = [timed(command, PYTHONPATH=source) for source in sources]
+        timings = [timed(c, PYTHONPATH=source) for c, source in zip(pair, sources, strict=True)]
         rounds.append([[t.seconds, t.summary.get("timings", {}).get("solve", 0)] for t in timings])
     cells = [name]
     for part in (0, 1):  # the first round has filled the caches
-        then, now = (median(pair[side][part] for pair in rounds[1:]) for side in (0, 1))
+        then, now = (median(both[side][part] for both in rounds[1:]) for side in (0, 1))
         cells += [f"{then:.2f} s", f"{now / then:.2f}"] if then else ["", ""]
     return cells
 
@@ -56,8 +57,10 @@ if __name__ == "__main__":
         subprocess.run(["tar", "-x", "-C", folder], input=tree, check=True)
         subprocess.run([sys.executable, "-m", "compileall", "-q", folder, HERE.parent / "fem"])
         rows = [
-            row(name, command, folder)
-            for name, command in commands()
+            row(name, (then, now), folder)
+            for (name, then), (_, now) in zip(
+                commands(folder), commands(str(HERE.parent)), strict=True
+            )
             if not words or any(word in name for word in words)
         ]
     header = ["Command", f"Whole process at {commit}", "Ratio", f"Solve at {commit}", "Ratio"]

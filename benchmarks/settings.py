@@ -12,9 +12,9 @@ REFERENCES = {
 LADDERS: dict[str, dict[str, list[dict[str, float]]]] = {
     "turing-square": {
         "crossdiff": [
-            {"n": 15, "degree": 4, "rtol": 3e-3},
-            {"n": 12, "degree": 4, "rtol": 2e-3},
-            {"n": 20, "degree": 4, "rtol": 5e-4},
+            {"n": 15, "degree": 4, "rtol": 5e-2},
+            {"n": 12, "degree": 4, "rtol": 1e-2},
+            {"n": 20, "degree": 4, "rtol": 1e-3},
         ],
         "spectral": [{"n": 32, "step": 0.25}, {"n": 32, "step": 0.4}, {"n": 48, "step": 0.15}],
         "scipy": [{"n": 130, "rtol": 1e-4}, {"n": 48, "rtol": 1e-3}],
@@ -22,19 +22,19 @@ LADDERS: dict[str, dict[str, list[dict[str, float]]]] = {
         "dolfinx": [{"n": 32, "degree": 2, "step": 0.14, "rtol": 1e-2}],
     },
     "turing-line": {
-        "crossdiff": [{"n": 64, "degree": 4, "rtol": 1e-3}, {"n": 128, "degree": 4, "rtol": 1e-4}],
+        "crossdiff": [{"n": 64, "degree": 4, "rtol": 5e-2}, {"n": 128, "degree": 4, "rtol": 1e-4}],
         "spectral": [{"n": 160, "step": 0.3}, {"n": 256, "step": 0.1}],
         "scipy": [{"n": 512, "rtol": 1e-4}, {"n": 1024, "rtol": 1e-5}],
         "pypde": [{"n": 448}],
         "dolfinx": [{"n": 64, "degree": 4, "step": 0.15, "rtol": 1e-2}],
     },
     "taxis-square": {
-        "crossdiff": [{"n": 52, "degree": 2, "rtol": 1e-3}],
+        "crossdiff": [{"n": 52, "degree": 2, "rtol": 4e-2}],
         "spectral": [{"n": 60, "step": 0.2}, {"n": 56, "step": 0.2}],
         "dolfinx": [{"n": 32, "degree": 3, "step": 0.38}],
     },
     "turing-triangles": {
-        "crossdiff": [{"n": 34, "degree": 2, "rtol": 3e-3}],
+        "crossdiff": [{"n": 34, "degree": 2, "rtol": 4e-2}],
         "dolfinx": [{"n": 19, "degree": 3, "step": 0.136, "rtol": 1e-2}],
     },
 }

@@ -28,7 +28,7 @@ _TRUST = 20
 # The eigenvalue that decides the stability is wanted to this share of its real part. Those after it may
 # err by this many times the tolerance.
 _DECIDING, _OTHERS = 0.01, 10
-_MOST_SHAPES = 8
+_MOST_SHAPES, _FAR_OFF = 8, 10
 # exp(φ) of a drift may grow by this from node to node, at the default tolerance.
 _DRIFT_SPACING = {1: 0.03, 2: 0.15, 3: 0.25, 4: 0.35}
 
@@ -142,6 +142,12 @@ class Assessor:
             own = max(own, cut * (abs(values[number].real) < 10 * errors[number]), 0.5)
             targets = Targets(np.inf, shape.energy.max() / own + 1e-18, np.inf)
             sizes = np.minimum(sizes, wanted_sizes(space, shape, targets))
+        if space.grid and found.state_excess > _FAR_OFF:
+            # A layer that is far too thin for one axis leaves errors along the others too.
+            totals = space.comm.allreduce(cells.squares.sum(axis=(0, 2)))
+            sizes = np.where(
+                totals > totals.max() / 2, sizes, np.maximum(sizes, space.geometry.sizes)
+            )
         return np.asarray(np.minimum(sizes, self._for_drift(found)))
 
     def _for_drift(self, found: Accuracy) -> Any:

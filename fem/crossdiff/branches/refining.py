@@ -19,6 +19,8 @@ from crossdiff.errors import SolverError
 from crossdiff.stepping.solution_checks import space_warning
 
 _MOST_PASSES = 14
+# In 3D, a factorisation can afford only this share of the nodes that a run can.
+_FACTORIZED_SHARE = 0.4
 # For the sign alone, the mesh is refined at most this often, and by dimension up to this many nodes.
 _PASSES_FOR_SIGN, _NODES_FOR_SIGN = 4, {1: 20_000, 2: 20_000, 3: 8_000}
 
@@ -61,6 +63,10 @@ def checked_state(problem: Problem, state: Array, leading: int) -> Checked:
             or not (found.excess > 1 or has_doubt)
         ):
             break
+        if space.dimension == 3:
+            planner = replace(
+                planner, most_nodes=max(_FACTORIZED_SHARE * planner.most_nodes, space.nodes)
+            )
         if found.excess <= 1:
             most = max(_NODES_FOR_SIGN[space.dimension], space.nodes)
             planner = replace(planner, most_nodes=min(most, planner.most_nodes))

@@ -31,7 +31,7 @@ _TOLERANCE = 1e-10
 _CROWD, _FARTHEST = 30, 8.0
 # Eigenvalues that do not converge in the first many restarts crowd together, as seen from the shift.
 # It then moves up to them, to this share of its distance.
-_RESTARTS, _MOST_RESTARTS, _CLOSER, _MOST_MOVES = 12, 300, 0.05, 8
+_RESTARTS, _MOST_RESTARTS, _CLOSER, _MOST_MOVES = 6, 300, 0.05, 8
 
 
 @dataclass(frozen=True)

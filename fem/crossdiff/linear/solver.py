@@ -35,7 +35,7 @@ _SINGLE_PRECISION, _SINGLE_DECADES = 1e-6, 7
 _LATER_STAGES = 0.3
 # The tolerance suits species whose allowed errors differ by up to this factor. It is lowered for
 # the others, down to this share.
-_UNEQUAL, _LEAST_SHARE = 4, 0.01
+_UNEQUAL, _LEAST_SHARE = 6, 0.01
 
 
 def direct_is_affordable(system: System) -> bool:

@@ -86,7 +86,8 @@ class BalanceKeeper:
         )
         rates = np.array([rate for _, rate in past])
         supplied, mass = step * weights @ rates, self._free_mass(state, extent)
-        spread = system.integral(np.abs(system.by_node(state)))
+        is_signed = (extent.low < 0).any()
+        spread = system.integral(np.abs(system.by_node(state))) if is_signed else extent.total
         errors = errors * np.minimum(
             spread / np.where(extent.size > 0, extent.size, 1), system.measure
         )

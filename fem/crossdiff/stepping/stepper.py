@@ -79,8 +79,10 @@ def _users_number(user: Mapping[str, str | None], key: str) -> float:
 
 def _scheme(system: System, tolerance: float) -> dict[str, Any]:
     if not system.case.depends_on_time:
-        # With PETSc's own safety factor, one step in seven is rejected while a pattern forms.
-        scheme = {"ts_type": "rosw", "ts_rosw_type": "rodaspr", "ts_adapt_safety": 0.75}
+        # With PETSc's own safety factor, one step in seven is rejected while a pattern forms. The
+        # longer the steps, the worse their error is foretold.
+        safety = float(np.interp(np.log10(tolerance), [-3, -1.7], [0.75, 0.5]))
+        scheme = {"ts_type": "rosw", "ts_rosw_type": "rodaspr", "ts_adapt_safety": safety}
         return scheme | {"snes_type": "ksponly"}
     # PETSc's Rosenbrock methods leave out ∂F/∂t, and lose their order where it is not zero.
     return {

@@ -51,8 +51,10 @@ def resolved_start(
     may_coarsen = looseness == 1 or problem.system.space.dimension == 3
     for _ in range(_MOST_PASSES):
         system, space = problem.system, problem.system.space
-        estimate = estimate_error(system, 0.0, start.values, youth=youth, unseen=start.unseen)
-        tails = planner.sizes_for_growth(system, 0.0, start.values)
+        # That a guess misses the boundary values is no feature of the solution.
+        values = start.values if looseness == 1 or start.unheld is None else start.unheld
+        estimate = estimate_error(system, 0.0, values, youth=youth, unseen=start.unseen)
+        tails = planner.sizes_for_growth(system, 0.0, values)
         sizes = np.minimum(wanted_sizes(space, estimate, targets.scaled(AIM)), tails)
         if targets.excess(estimate) < WARNING_SHARE and not is_too_coarse(space, tails):
             start = replace(start, warnings=())

@@ -26,6 +26,8 @@ class Start:
     warnings: tuple[str, ...] = ()
     unseen: Array | None = None
     """(cells, directions, species): the size of detail that the projection has removed."""
+    unheld: Array | None = None
+    """The values before those on the boundary were prescribed."""
 
     @property
     def densities(self) -> list[bool]:
@@ -58,7 +60,7 @@ def initial_state(
         along = [[e.has(x) for e in initial.expressions] for x in SPACE[: len(space.grid)]]
         counts = (along or True) & (projection.lost > _LOST_DETAIL / 4)
         unseen = projection.misses[:, None] * counts / 2
-    values = np.ascontiguousarray(values)
+    unheld, values = values, values.copy()
     values.ravel()[system.fixed] = fixed = system.fixed_values(0.0)
     if not system.comm.allreduce(bool(np.isfinite(fixed).all()), MPI.LAND):
         raise InputError("[boundary]: a boundary value is not finite at t = 0.")
@@ -67,4 +69,4 @@ def initial_state(
     found = [
         float(size) if x <= 1e-15 * size else None for size, x in zip(sizes, below, strict=True)
     ]
-    return Start(values, found, tuple(warnings), unseen)
+    return Start(values, found, tuple(warnings), unseen, unheld)
