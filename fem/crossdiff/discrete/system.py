@@ -267,11 +267,12 @@ class System(ABC):
     def velocity_factors(self) -> Callable[..., Array]:
         return self.nodal_function([factor for row in self.model.velocity for factor in row])
 
-    @cached_property
-    def diagonals(self) -> Callable[..., Array]:
+    def diagonals(self, t: float, points: Array, state: Array, parameters: Any = None) -> Array:
         """The nodal function of each species' own diffusion, and then of its own growth rate."""
-        model = self.model
-        return self.nodal_function([*model.diffusion.diagonal(), *model.jacobian.diagonal()])
+        own = slice(0, None, self.width + 1)
+        return np.concatenate(
+            [part(t, points, state, parameters)[own] for part in self._coefficients]
+        )
 
     def nodal_blocks(self, t: float, u: Any, shift: float) -> Array:
         """D and shift I - J at the owned nodes, for the latest Jacobian."""

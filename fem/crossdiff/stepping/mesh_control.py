@@ -30,6 +30,7 @@ from crossdiff.discrete.error.planning import (
     wishes_of,
 )
 from crossdiff.discrete.extent import measure_extent
+from crossdiff.discrete.initial.first_mesh import has_rough_start
 from crossdiff.discrete.problem import Problem
 from crossdiff.discrete.system import System
 from crossdiff.discrete.upwinding import velocities
@@ -92,6 +93,7 @@ class MeshControl:
         self.saves, self.case = np.array(case.time.saves), case
         self.margin, self.meshes = first_margin(space), 1
         self.is_limited = False
+        self._starts_rough = has_rough_start(case)
         self._slack = self._least_slack = 1.0
         self._born = self._looked = self._retries = 0
         self._block = 0, 0.0, 0.0
@@ -164,7 +166,7 @@ class MeshControl:
             ledger.smeared = ledger.smeared + estimate.smearing * span
             ledger.path = ledger.path + np.minimum(travelled, 1)
             late = np.minimum(ledger.lag * distance / span, ledger.detour) / estimate.norms
-            if before[0] == ledger.rough_since:
+            if before[0] == ledger.rough_since and (before[0] or self._starts_rough):
                 ledger.early = factor * self._early_error(system, *before, progress.peak)
             first = self._horizon(ledger.rough_since)
             early = ledger.early * first / max(first, t - ledger.rough_since)

@@ -24,15 +24,18 @@ _MOST_PASSES = 12
 _WORTH_COARSENING, _COARSEN_SHARE = 10_000, 0.3
 
 
-def youth_of_data(case: Case, horizon: float) -> Youth | None:
+def has_rough_start(case: Case) -> bool:
+    """Whether the initial data may jump, within the domain or against its boundary."""
+    initial = case.initial
+    assert initial is not None
+    has_kinks = any(expression.has(*KINKS) for expression in initial.expressions)
+    return bool(has_kinks or initial.noise_symbols or initial.source or not case.has_zero_flux)
+
+
+def _youth_of_data(case: Case, horizon: float) -> Youth | None:
     """None if the initial data are worth resolving in full: on a line, unless they jump."""
-    initial, domain = case.initial, case.domain
-    assert initial is not None and domain is not None
-    is_rough = (
-        initial.noise_symbols or initial.source or any(e.has(*KINKS) for e in initial.expressions)
-    )
-    is_line = domain.shape == "interval" and case.has_zero_flux
-    return None if is_line and not is_rough else Youth(0.0, horizon)
+    is_line = case.domain is not None and case.domain.shape == "interval"
+    return None if is_line and not has_rough_start(case) else Youth(0.0, horizon)
 
 
 def resolved_start(
@@ -45,7 +48,7 @@ def resolved_start(
     tolerance = looseness * planner.tolerance
     targets, youth = (
         replace(targets_for(tolerance), energy=np.inf),
-        youth_of_data(problem.case, horizon),
+        _youth_of_data(problem.case, horizon),
     )
     # A guess says little about the steady state, but in 3D a factorisation cannot spare the nodes.
     may_coarsen = looseness == 1 or problem.system.space.dimension == 3
