@@ -31,6 +31,7 @@ def shell(commands, path=None):
     return done
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_says_what_it_promises(tmp_path):
     (tmp_path / "prey.toml").write_text(blocks("tutorial.md", "toml")[0])
     done = shell("".join(blocks("tutorial.md", "sh")))

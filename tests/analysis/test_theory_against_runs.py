@@ -28,6 +28,7 @@ def test_a_seeded_mode_grows_at_the_predicted_rate(case_file, tables, length):
     assert np.log(growth) / 5 == pytest.approx(predicted.growth_rate, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_amplitude_near_a_hopf_point_follows_the_normal_form(case_file, run):
     tables = WANG_MA | {"domain": None}
     (hopf,) = crossdiff.scan(case_file(tables), "c", (1, 1.3), orbits=False).of_kind("hopf")

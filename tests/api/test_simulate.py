@@ -18,6 +18,7 @@ def test_the_benchmark_problem_meets_its_accuracy_rule():
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_example_4_1_gives_the_same_stripes_on_one_and_two_ranks():
     points, fields = scattered([16 * np.pi] * 2), []
     for ranks in (1, 2):

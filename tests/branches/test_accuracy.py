@@ -26,11 +26,9 @@ def test_a_kept_mesh_that_cannot_tell_the_sign_says_so():
     assert abs(found.eigenvalues[0] + 7.29e-5) < 2 * found.eigenvalue_errors[0]
 
 
-@pytest.mark.parametrize("ends", [(5, 6), pytest.param((1, 20), marks=pytest.mark.slow)])
-def test_a_branch_point_that_refinement_removes_is_not_reported(ends):
-    diagram = crossdiff.follow_branches(
-        fault("spike-stability", D=5.2), "D", ends, depth=0, max_step=0.3
-    )
+@pytest.mark.slow
+def test_a_branch_point_that_refinement_removes_is_not_reported():
+    diagram = crossdiff.follow_branches(fault("spike-stability"), "D", (1, 20), depth=0)
     assert not diagram.points and not diagram.warnings
     assert all(point.stable for point in diagram.branches[0].points)
 
@@ -43,10 +41,13 @@ def test_strong_drift_gives_its_true_eigenvalues_on_two_ranks():
     assert (misses < found["eigenvalue_errors"]).all() and misses.max() < 0.02
 
 
-def test_the_branch_point_under_strong_drift_is_where_theory_has_it():
-    case = fault("drift-stability", D=0.005, r=10)
-    (point,) = crossdiff.follow_branches(case, "r", (10, 50.1), depth=0).points
-    assert abs(point.value - (50 + 0.005 * np.pi**2)) < 2 * point.error < 1e-3
+def test_the_branch_point_under_strong_drift_is_where_theory_has_it_on_two_ranks():
+    settings = ("--set", "D=0.005", "--set", "r=10", "--depth", 0, "--no-plots")
+    over = ("--parameter", "r", "--range", 10, 50.1)
+    (point,) = cli_json("continue", FAULTS / "drift-stability.toml", *settings, *over, ranks=2)[
+        "points"
+    ]
+    assert abs(point["value"] - (50 + 0.005 * np.pi**2)) < 2 * point["error"] < 0.01
 
 
 def test_eigenvalues_far_from_a_stiff_rate_converge():

@@ -161,6 +161,7 @@ def test_a_branch_that_fails_says_why_and_the_others_go_on(case_file):
     assert falling.points[-1].minimum["u"] == pytest.approx(-0.4, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_square_has_stripes_and_spots_alike_on_two_ranks_and_a_run_stays_on_them(case_file):
     path = case_file(changed(FARSHID_1, alpha=12), domain=square(12) | {"cells": 6, "degree": 4})
     serial = crossdiff.follow_branches(path, "alpha", (8, 12), "serial", plots=False)

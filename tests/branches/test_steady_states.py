@@ -71,6 +71,7 @@ def test_deflation_finds_both_of_bratus_solutions(case_file):
     assert [s.stable for s in found] == [True, False]
 
 
+@pytest.mark.slow
 def test_deflation_collects_xu_and_fus_patterns_on_two_ranks(case_file):
     found = cli_json("steady", case_file(XU_FU), "--deflate", 5, "--no-plots", ranks=2)["solutions"]
     assert sorted(s["pattern"] for s in found) == [

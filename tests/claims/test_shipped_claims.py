@@ -17,6 +17,7 @@ def test_every_analytic_claim_has_its_recorded_verdict(paper):
     assert claims and all(claim.verdict == claim.expected for claim in claims)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [

@@ -42,20 +42,23 @@ def manufactured(dimension):
     return tables, sympy.lambdify((*axes, t), [u, v])
 
 
-@pytest.mark.parametrize("path", PATHS)
+# By dimension, the cells of the coarser mesh at each degree.
+MESHES = {1: (8, 4, 4, 2), 2: (6, 4, 3, 2), 3: (4, 2)}
+# The general path compiles each of its cases anew.
+QUICK_ON_THE_GENERAL_PATH = ((1, 1), (1, 4), (2, 2))
+
+
 @pytest.mark.parametrize(
-    ("dimension", "degree", "cells"),
+    ("path", "dimension", "degree", "cells"),
     [
-        (1, 1, 8),
-        (1, 2, 4),
-        (1, 3, 4),
-        (1, 4, 2),
-        (2, 1, 6),
-        (2, 2, 4),
-        (2, 3, 3),
-        (2, 4, 2),
-        (3, 1, 4),
-        (3, 2, 2),
+        pytest.param(
+            *(path, dimension, degree, cells),
+            marks=[pytest.mark.slow]
+            * (path == "general" and (dimension, degree) not in QUICK_ON_THE_GENERAL_PATH),
+        )
+        for path in ("tuned", "general")
+        for dimension, counts in MESHES.items()
+        for degree, cells in enumerate(counts, 1)
     ],
 )
 def test_manufactured_solution_converges_at_order_p_plus_one(run, path, dimension, degree, cells):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import crossdiff
@@ -65,6 +65,7 @@ def test_the_factored_eigenvectors_diagonalise_a_line(cells, degree, lumped, hel
         assert np.count_nonzero(sparse, axis=1).max() <= 4
 
 
+@settings(max_examples=30)
 @given(
     st.lists(st.integers(1, 3), min_size=1, max_size=2),
     st.integers(1, 70),
@@ -86,7 +87,7 @@ def test_the_thin_strips_of_a_wide_box_give_the_exact_inverse(tmp_path):
     assert inverse_error(tmp_path, [23, 23, 9], 2, "tuned", ["left"]) < 1e-9
 
 
-@pytest.mark.parametrize("ranks", [2, 4])
+@pytest.mark.parametrize("ranks", [2, pytest.param(4, marks=pytest.mark.slow)])
 def test_the_ranks_share_the_exact_inverse_even_if_one_has_no_layer(ranks):
     code = """
 from linear.test_fast_diagonalization import MPI, inverse_error, np

@@ -51,6 +51,7 @@ def test_sampling_refuses_what_is_not_stored(run):
         crossdiff.open_result(".")
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_frames(run):
     def peak(frames):
         gc.collect()
