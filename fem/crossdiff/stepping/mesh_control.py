@@ -48,7 +48,7 @@ _BLOCK_STEPS, _MANY_STEPS, _TOO_MANY_STEPS = 160, 2500, 12_000
 _MOST_RETRIES = 10
 # A solution that is lifted by this share of its cells' error is, as measured, this much further from
 # the true one than those errors say.
-_NOTABLE_LIFT, _LIFTED = 0.01, 2.5
+_NOTABLE_LIFT, _LIFTED = 0.01, 2
 # The error at a node may be this many times the mean of its cell.
 _PEAK = 8
 # The steps leave noise of this share of the tolerance, times the change since the last check.

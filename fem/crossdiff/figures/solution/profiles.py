@@ -70,7 +70,9 @@ def profiles(result: Result, times: Sequence[float]) -> Figure:
         axes.ticklabel_format(useOffset=False)
     if len(times) > 1:
         figure.legend(
-            *row[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(times)
+            *row[0].get_legend_handles_labels(),
+            loc="outside lower center",
+            ncols=min(len(times), 3 * len(row)),
         )
     return figure
 
