@@ -1,5 +1,6 @@
 """Steps that fail, and runs that cannot go on."""
 
+import itertools
 import re
 
 import pytest
@@ -53,13 +54,24 @@ def test_petsc_s_own_tolerances_act(run):
     assert steps("-ts_atol 1e-3") < steps("") / 5
 
 
-def test_a_stage_that_fails_leaves_no_stale_jacobian(run):
-    """A first step so long that a stage leaves the logarithm's domain must not slow the later ones."""
-    tables = {
-        "equations": {"u": "-100*log(1 + u) + v", "v": "-v*u^2 - v/10"},
-        "initial": {"u": 30, "v": -1},
-        "time": {"end": 50},
-    }
-    usual, upset = (run(tables, solver={"petsc": options}) for options in ("", "-ts_dt 20"))
-    assert upset.summary["rejected_steps"] > usual.summary["rejected_steps"]
-    assert upset.steps < 1.1 * usual.steps
+def test_a_stage_that_fails_leaves_no_stale_jacobian(run, monkeypatch):
+    from crossdiff.linear.solver import LinearSolver
+
+    solves, shifts = itertools.count(), []
+    update, after_solve = LinearSolver.update, LinearSolver._after_solve
+
+    def counted(solver, ksp, t, u, shift):
+        shifts.append(shift)
+        update(solver, ksp, t, u, shift)
+
+    def failing_once(solver, ksp, b, x):
+        after_solve(solver, ksp, b, x)
+        if next(solves) == 14:  # within the third step
+            ksp.setConvergedReason(ksp.ConvergedReason.DIVERGED_BREAKDOWN)
+
+    monkeypatch.setattr(LinearSolver, "update", counted)
+    monkeypatch.setattr(LinearSolver, "_after_solve", failing_once)
+    result = run(equations={"u": "u*(1 - u)"}, initial={"u": 0.1}, time={"end": 1})
+    # Each attempt, the retry too, has a Jacobian for its own step size.
+    assert result.summary["rejected_steps"] >= 1
+    assert len(shifts) == result.steps + result.summary["rejected_steps"]

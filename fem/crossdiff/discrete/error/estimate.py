@@ -97,7 +97,7 @@ class Targets:
         return Targets(factor * self.error, factor * self.energy, factor * self.local)
 
 
-def targets_for(tolerance: float, weight: Any = 1.0) -> Targets:
+def targets_for(tolerance: Any, weight: Any = 1.0) -> Targets:
     """A mesh is too coarse beyond these. δ times `weight` is the error that it causes."""
     return Targets(0.6 * tolerance, 0.3 * tolerance / np.maximum(weight, 0.02), 2 * tolerance)
 
