@@ -57,6 +57,8 @@ def test_petsc_s_own_tolerances_act(run):
 def test_a_stage_that_fails_leaves_no_stale_jacobian(run, monkeypatch):
     from crossdiff.linear.solver import LinearSolver
 
+    tables = {"equations": {"u": "u*(1 - u)"}, "initial": {"u": 0.1}, "time": {"end": 1}}
+    usual = run(tables)
     solves, shifts = itertools.count(), []
     update, after_solve = LinearSolver.update, LinearSolver._after_solve
 
@@ -71,7 +73,8 @@ def test_a_stage_that_fails_leaves_no_stale_jacobian(run, monkeypatch):
 
     monkeypatch.setattr(LinearSolver, "update", counted)
     monkeypatch.setattr(LinearSolver, "_after_solve", failing_once)
-    result = run(equations={"u": "u*(1 - u)"}, initial={"u": 0.1}, time={"end": 1})
+    result = run(tables)
+    assert result.steps <= usual.steps + 2
     # Each attempt, the retry too, has a Jacobian for its own step size.
     assert result.summary["rejected_steps"] >= 1
     assert len(shifts) == result.steps + result.summary["rejected_steps"]
