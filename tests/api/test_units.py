@@ -122,3 +122,13 @@ def test_the_brusselator_in_si_units_has_its_steady_state(size):
     )
     assert found.eigenvalues == pytest.approx(usual.eigenvalues, rel=1e-6)
     assert found.maximum["u"] / size == pytest.approx(usual.maximum["u"], rel=1e-6)
+
+
+def test_a_minute_steady_state_is_found_from_a_guess_of_zero(case_file):
+    path = case_file(
+        equations={"u": "1e-18*laplace(u) + 1e-3*(1e-15 - u)"},
+        domain={"shape": "interval", "size": 1e-7},
+        boundary={"left": {"u": {"value": 0}}},
+        initial={"u": 0},
+    )
+    assert crossdiff.steady(path).maximum["u"] / 1e-15 == pytest.approx(1 - 1 / np.cosh(10**0.5))

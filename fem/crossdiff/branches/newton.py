@@ -18,7 +18,7 @@ CONVERGED = 1e-9
 _LARGEST_CHANGE = 0.5
 # To keep its sign, a value goes at most this share of the way to zero in a step.
 _TO_ZERO = 0.9
-_FADED, _VANISHED = 1e-8, 1e-14
+_FADED, _VANISHED, _MISJUDGED = 1e-8, 1e-14, 1e-3
 _ITERATIONS, _PSEUDO_STEPS = 60, 600
 
 
@@ -106,7 +106,12 @@ class Newton:
         if self._has_grown() and self._fastest_rate(state) < _FADED * self._fastest_rate(guess):
             return None  # it has run off to where the kinetics fade below round-off
         # What is left of a species that has vanished has no shape, and no size to scale by.
-        state[:, self.system.largest(np.abs(state)) < _VANISHED * self._floor] = 0
+        given = self.system.largest(np.abs(guess.reshape(state.shape)))
+        sizes = self.system.largest(np.abs(state))
+        state[:, sizes < _VANISHED * given] = 0
+        # A guess of zero gave no size to judge convergence by; the result does.
+        if ((given == 0) & (sizes > 0) & (sizes < _MISJUDGED * self._floor)).any():
+            return self.solve(state, known, keep_sign)
         return None if any(self.distance(state, root) < 1e-6 for root in known) else state
 
     def _has_grown(self) -> bool:
