@@ -1,6 +1,7 @@
 """This checkout against an earlier commit: python benchmarks/against_commit.py COMMIT [WORD...].
 
-The two take turns at each command, with warm caches. A WORD picks the commands that it names.
+The two take turns at each command, with warm caches, and the fastest round of each counts: a shared
+processor flips between two speeds, and so would a median. A WORD picks the commands that it names.
 On the benchmark problems each has its own settings, which meet the same accuracy rule.
 """
 
@@ -9,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from statistics import median
 
 from scaling import RUNS
 from timing import HERE, OUT, crossdiff, report, settings, timed
@@ -44,7 +44,7 @@ def row(name: str, pair: tuple[list[object], list[object]], earlier: str) -> lis
         rounds.append([[t.seconds, t.summary.get("timings", {}).get("solve", 0)] for t in timings])
     cells = [name]
     for part in (0, 1):  # the first round has filled the caches
-        then, now = (median(both[side][part] for both in rounds[1:]) for side in (0, 1))
+        then, now = (min(both[side][part] for both in rounds[1:]) for side in (0, 1))
         cells += [f"{then:.2f} s", f"{now / then:.2f}"] if then else ["", ""]
     return cells
 

@@ -67,6 +67,8 @@ class SignGuard:
             self._reach = system.space.largest_around(
                 system.space.geometry.sizes.max(axis=1, keepdims=True)
             )
+        self._is_bounded = bool((np.abs(self.bounds) < NO_BOUND).any())
+        self._nothing: Array = np.zeros(system.width)
         self._terms = functools.cache(self._gains_and_flows)
 
     def _gains_and_flows(self, species: int) -> list[tuple[list[sympy.Expr], Indices | None]]:
@@ -121,12 +123,16 @@ class SignGuard:
 
     def undershoots(self, t: float, state: Array, low: Array) -> Array:
         """By species, how far one that must not be negative is so. `low` holds their minima."""
+        if min(low.tolist()) >= 0:
+            return self._nothing
         for species in np.flatnonzero((low < 0) & self.kept).tolist():
             self.kept[species] = not self._may_pass(t, state, species, 0.0, -1)
         return np.asarray(np.maximum(-low, 0) * self.kept)
 
     def overshoots(self, t: float, state: Array, extent: Extent) -> Array:
         """By species, how far it is beyond its `bounds`."""
+        if not self._is_bounded:
+            return self._nothing
         self.bounds = bounds = self.bounds.copy()
         past = np.array([bounds[0] - extent.low, extent.high - bounds[1]])
         past *= past > _SLIGHT * (extent.high - extent.low)

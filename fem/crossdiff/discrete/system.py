@@ -173,16 +173,17 @@ class System(ABC):
 
     def by_node(self, vector: Any) -> Array:
         """A read-only view of shape (owned nodes, species)."""
-        return np.asarray(vector.array_r).reshape(-1, self.width)
+        return vector.array_r.reshape(-1, self.width)  # type: ignore[no-any-return]
 
     def named(self, values: Array) -> dict[str, float]:
         return dict(zip(self.case.species, values.tolist(), strict=True))
 
     def largest(self, values: Array) -> Array:
         """The maximum of each column over all ranks."""
-        # NumPy reduces a column many times faster than it reduces a narrow array over its rows.
-        result = np.array([column.max(initial=-np.inf) for column in values.T])
-        self.comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+        # NumPy reduces a row many times faster than it reduces a narrow array over its rows.
+        result: Array = np.maximum.reduce(values.T.copy(), axis=1, initial=-np.inf)
+        if self.comm.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
         return result
 
     def where_largest(self, values: Array) -> tuple[float, Array]:
@@ -206,21 +207,27 @@ class System(ABC):
         if self.has_fixed:
             out.array[self.fixed] = u.array_r[self.fixed] - self.fixed_values(t)
 
-    def supply(self, t: float, u: Any, work: Any) -> Array:
+    def supply(self, residual: Any) -> Array:
         """By species, the sum of F over the nodes that are not held: the sources and the inflow."""
-        self._residual(t, u, None, work)
-        work.array[self.fixed] = 0
-        return -self._column_sums(work)
+        return -self._free_sums(residual)
 
     def free_mass(self, u: Any, work: Any) -> Array:
         """What `supply` changes."""
         self.apply_mass(u, work)
-        return self._column_sums(work)
+        return self._free_sums(work)
 
-    def _column_sums(self, vector: Any) -> Array:
-        sums = np.array([column.sum() for column in self.by_node(vector).T])
-        self.comm.Allreduce(MPI.IN_PLACE, sums)
-        return sums
+    @cached_property
+    def _is_free(self) -> Array:
+        marks = np.ones((self.space.owned, self.width))
+        marks.ravel()[self.fixed] = 0
+        return marks
+
+    def _free_sums(self, vector: Any) -> Array:
+        free, values = self._is_free, self.by_node(vector)
+        sums = np.einsum("ns,ns->s", free, values) if self.has_fixed else free[:, 0] @ values
+        if self.comm.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, sums)
+        return np.asarray(sums)
 
     def held_nodes(self, species: int) -> Indices:
         return self.fixed[self.fixed % self.width == species] // self.width

@@ -12,7 +12,7 @@ from crossdiff.discrete.extent import Extent
 from crossdiff.discrete.positivity import SignGuard
 from crossdiff.errors import SolverError
 from crossdiff.stepping.forcing import SAME_TIME
-from crossdiff.stepping.mass_balance import BalanceKeeper
+from crossdiff.stepping.mass_balance import Balance, BalanceKeeper
 from crossdiff.stepping.mesh_control import Decision, MeshControl
 from crossdiff.stepping.run_state import RunState, still_densities
 from crossdiff.stepping.solution_checks import SolutionChecks
@@ -39,7 +39,7 @@ class Integration:
     def _set_out(self, state: RunState) -> None:
         self.problem, self.system = state.problem, state.problem.system
         self.progress, self.space_error = replace(state.progress), replace(state.space_error)
-        self.balance, self._moved = replace(state.balance), np.zeros(self.system.width)
+        self._moved = np.zeros(self.system.width)
         self._lifted: Array = np.zeros(self.system.width)
         self.stepper = Stepper(
             self.system, self.system.vector(state.values), self.progress, state.kept
@@ -47,8 +47,9 @@ class Integration:
         self.checks = SolutionChecks(self.system, state.densities, self.stepper.tolerance)
         self.checks.worst |= state.worst
         self.most_unknowns = max(self.most_unknowns, self.system.unknowns)
+        t, stepper = self.stepper.clock(self.progress.time), self.stepper
         self._keeper = self.control and BalanceKeeper(
-            self.system, self.balance, self.stepper.clock(self.progress.time), self.stepper.state
+            self.system, state.balance, t, stepper.state, stepper.residual()
         )
         self._kinetics = self._typical_kinetics()
 
@@ -61,6 +62,10 @@ class Integration:
     @property
     def values(self) -> Array:
         return self.system.by_node(self.stepper.state)
+
+    @property
+    def balance(self) -> Balance:
+        return self._keeper.balance if self._keeper else self.settled.balance
 
     @property
     def when(self) -> str:
@@ -93,7 +98,7 @@ class Integration:
         if stepper.pass_jump():
             self.space_error.rough_since = progress.time
             if self._keeper:
-                self._keeper.restart(stepper.clock(progress.time), stepper.state)
+                self._keeper.restart(stepper.clock(progress.time), stepper.residual())
         try:
             stepper.step(target)
         except SolverError:
@@ -104,12 +109,20 @@ class Integration:
         self._moved += stepper.change
         self._lifted = np.maximum(self._lifted, stepper.lifted)
         faults = len(self.checks.worst)
-        self.checks.check_sign(
-            self.when, self.values, stepper.extent, progress.peak, self.space_error.latest
-        )
+        if min(stepper.extent.low.tolist()) < 0:
+            self.checks.check_sign(
+                self.when, self.values, stepper.extent, progress.peak, self.space_error.latest
+            )
         if self._keeper:
             t = stepper.clock(progress.time)
-            self._keeper.add_step(t, stepper.state, stepper.extent, stepper.allowed, self._kinetics)
+            self._keeper.add_step(
+                t,
+                stepper.state,
+                stepper.residual(),
+                stepper.extent,
+                stepper.allowed,
+                self._kinetics,
+            )
         if len(self.checks.worst) > faults:
             self._take_terms_as_written()
 
@@ -158,7 +171,7 @@ class Integration:
             progress=replace(self.progress),
             kept=list(self.stepper.guard.kept),
             space_error=replace(self.space_error),
-            balance=replace(self.balance),
+            balance=self.balance,
             worst=dict(self.checks.worst),
             start_on=None,
         )

@@ -8,7 +8,7 @@ between steps.
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _POINTS = 4
 _SLACK = 10
 
 
-@dataclass
+@dataclass(frozen=True)
 class Balance:
     """By species. `allowed` is the mismatch that the errors of the steps explain."""
 
@@ -52,52 +52,93 @@ class Balance:
         ]
 
 
+class _Step(NamedTuple):
+    """The rule takes `rates` at the `places`, which count lengths of the step back from its end."""
+
+    length: float
+    places: list[float]
+    rates: list[Array]
+    mass: Array
+    spread: Array
+    size: Array
+    errors: Array
+    kinetics: Array
+
+
 class BalanceKeeper:
     """For one mesh. The mass is that of the nodes whose values are not prescribed."""
 
-    def __init__(self, system: System, balance: Balance, t: float, state: Any) -> None:
-        self.system, self.balance, self._work = system, balance, system.vector()
+    def __init__(
+        self, system: System, balance: Balance, t: float, state: Any, residual: Any
+    ) -> None:
+        self.system, self._balance, self._work = system, balance, system.vector()
         self._mass = self._free_mass(state, measure_extent(system, system.by_node(state)))
-        self.restart(t, state)
+        self._waiting: list[_Step] = []
+        self.restart(t, residual)
 
     def _free_mass(self, state: Any, extent: Extent) -> Array:
         return self.system.free_mass(state, self._work) if self.system.has_fixed else extent.total
 
-    def restart(self, t: float, state: Any) -> None:
+    def restart(self, t: float, residual: Any) -> None:
         """At a jump of the data."""
-        self._past = deque([(t, self.system.supply(t, state, self._work))], _POINTS)
+        self._past = deque([(t, self.system.supply(residual))], _POINTS)
 
     def add_step(
-        self, t: float, state: Any, extent: Extent, errors: Array, kinetics: Array
+        self, t: float, state: Any, residual: Any, extent: Extent, errors: Array, kinetics: Array
     ) -> None:
         """`errors` is what the step was allowed, and `kinetics` a typical |∂f/∂u|."""
-        system, balance, step = self.system, self.balance, t - self._past[-1][0]
-        if step <= 0:
+        system, length = self.system, t - self._past[0][0]
+        if length <= 0:
             return
-        self._past.append((t, system.supply(t, state, self._work)))
-        # Points that crowd together, as after a short step, would amplify the errors in them.
-        past = [self._past[-1]]
-        for point in reversed(list(self._past)[:-1]):
-            if past[-1][0] - point[0] > 0.2 * step:
-                past.append(point)
-        places = np.array([t - time for time, _ in past]) / step
-        weights = np.linalg.solve(
-            np.vander(places, increasing=True).T, 1 / np.arange(1, len(past) + 1)
-        )
-        rates = np.array([rate for _, rate in past])
-        supplied, mass = step * weights @ rates, self._free_mass(state, extent)
-        is_signed = (extent.low < 0).any()
+        self._past.appendleft((t, system.supply(residual)))
+        places, rates = list[float](), []
+        for time, rate in self._past:
+            # Points that crowd together, as after a short step, would amplify the errors in them.
+            if not places or (t - time) / length > places[-1] + 0.2:
+                places.append((t - time) / length)
+                rates.append(rate)
+        is_signed = min(extent.low.tolist()) < 0
         spread = system.integral(np.abs(system.by_node(state))) if is_signed else extent.total
-        errors = errors * np.minimum(
-            spread / np.where(extent.size > 0, extent.size, 1), system.measure
+        mass = self._free_mass(state, extent)
+        self._waiting.append(
+            _Step(length, places, rates, mass, spread, extent.size, errors, kinetics)
         )
-        rule = np.abs(supplied - step * rates[:2].mean(axis=0))
+
+    @property
+    def balance(self) -> Balance:
+        """Steps are entered in batches, which costs a small mesh far less than one by one."""
+        if self._waiting:
+            self._balance, self._waiting = self._with(self._waiting), []
+        return self._balance
+
+    def _with(self, steps: list[_Step]) -> Balance:
+        lengths, places, rates, *others = zip(*steps, strict=True)
+        mass, spread, size, errors, kinetics = map(np.array, others)
+        length, zero = np.array(lengths)[:, None], [0 * self._mass]
+        values = np.array([own + zero * (_POINTS - len(own)) for own in rates])
+        supplied = length * (_weights(places)[:, None] @ values)[:, 0]
+        errors = errors * np.minimum(spread / np.where(size > 0, size, 1), self.system.measure)
+        rule = np.abs(supplied - length * values[:, :2].mean(axis=1))
         # Stiff kinetics turn a step's small error into a large one of the rate, which is then
         # known only to within that.
-        change, blur = mass - self._mass, _SLACK * np.maximum(step * kinetics - 1, 0) @ errors
-        balance.supplied = balance.supplied + np.clip(change, supplied - blur, supplied + blur)
-        balance.change, balance.allowed = (
-            balance.change + change,
-            balance.allowed + _SLACK * errors + rule,
+        blur = (
+            _SLACK * (np.maximum(length[..., None] * kinetics - 1, 0) @ errors[..., None])[..., 0]
         )
-        balance.size, self._mass = np.maximum(balance.size, spread), mass
+        change, self._mass = np.diff(mass, axis=0, prepend=[self._mass]), mass[-1]
+        before = self._balance
+        return Balance(
+            before.change + change.sum(axis=0),
+            before.supplied + np.clip(change, supplied - blur, supplied + blur).sum(axis=0),
+            before.allowed + (_SLACK * errors + rule).sum(axis=0),
+            np.maximum(before.size, spread.max(axis=0)),
+        )
+
+
+def _weights(places: Sequence[list[float]]) -> Array:
+    """For each list of places, the rule through them that integrates over (0, 1)."""
+    powers = np.arange(_POINTS)
+    used = powers < np.array([len(own) for own in places])[:, None]
+    padded = np.array([own + [0.0] * (_POINTS - len(own)) for own in places])
+    moments = padded[:, None] ** powers[:, None]
+    matrices = np.where(used[:, None] & used[..., None], moments, np.eye(_POINTS))
+    return np.asarray(np.linalg.solve(matrices, (used / (powers + 1))[..., None])[..., 0])

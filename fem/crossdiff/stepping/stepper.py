@@ -1,19 +1,19 @@
 """Adaptive implicit time stepping with PETSc TS."""
 
-from collections.abc import Callable, Mapping, Sequence
+import operator
+import sys
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from crossdiff.arrays import Array
-from crossdiff.case.case import Case
 from crossdiff.discrete.extent import measure_extent
 from crossdiff.discrete.positivity import SignGuard
 from crossdiff.discrete.scales import sizes_that_matter
-from crossdiff.discrete.space import describe_point
 from crossdiff.discrete.system import System
 from crossdiff.discrete.upwinding import Upwinder
-from crossdiff.errors import InputError, SolverError
+from crossdiff.errors import SolverError
 from crossdiff.linear.petsc_options import SolverOptions, user_options
 from crossdiff.linear.solver import LinearSolver, Method, choose_method, direct_is_affordable
 from crossdiff.linear.species_units import differ_widely
@@ -22,10 +22,12 @@ from crossdiff.runtime.internals import PETSC_ERR_FP
 from crossdiff.runtime.libraries import PETSc
 from crossdiff.stepping import error_control
 from crossdiff.stepping.error_control import Progress
+from crossdiff.stepping.failures import failure
 from crossdiff.stepping.forcing import SAME_TIME, Forcing
 from crossdiff.stepping.invasion_fronts import Front, find_front
+from crossdiff.stepping.schemes import scheme_options, time_tolerance, users_number
+from crossdiff.stepping.solver_feedback import SolverFeedback
 
-PDE_TOLERANCE, ODE_TOLERANCE = 1e-4, 1e-7
 # A Rosenbrock stage is not iterated, so its linear solve must be more accurate than the step.
 _LINEAR_SHARE = 0.5
 # With coefficients that depend on t, no step is longer than this share of the run by default.
@@ -35,12 +37,6 @@ _COLLAPSED = 1e-13
 # The run has stalled if this many steps advance the time by less than this fraction.
 _STALL_STEPS, _STALL_ADVANCE = 2000, 1e-5
 _OVERFLOW = 1e120
-# An iteration that takes more than this, for each solve, gives way to a sturdier method. On the
-# meshes where each species is factorised, factorising them together is not much dearer.
-_MOST_ITERATIONS, _MOST_WITH_CHOLESKY = 40, 9
-# The linear solves get stricter, down to this factor, after so many steps in which the rates change by
-# less than this share of what the tolerance would let them.
-_STRICTEST, _STRAIGHT_STEPS, _STRAIGHT = 1e-3, 4, 0.1
 _RETRIES, _SCALE_STEPS = 16, 32
 # A front's speed is set at its leading edge, which is too small for the error estimate to see. So
 # steps are at most the first number over the growth rate; fronts are sought every so many steps.
@@ -53,54 +49,6 @@ _UNDERSHOOT, _UNDERSHOOT_SHARE = 10, 0.5
 _LIFT_SHARE, _CHATTER, _FADING = 2, 0.1, 0.6
 # Newton's method has converged once its correction is this share of the error that a step may make.
 _NEWTON_SHARE, _NEWTON_TESTS = 0.1, {"snes_rtol", "snes_atol", "snes_stol"}
-# The tolerance in time is by default at most this share of that in space.
-_SHARE_OF_SPACE = 0.1
-
-
-def time_tolerance(case: Case, user: Mapping[str, str | None]) -> float:
-    assert case.time is not None
-    usual = (
-        min(PDE_TOLERANCE, _SHARE_OF_SPACE * case.domain.error_limit)
-        if case.domain
-        else ODE_TOLERANCE
-    )
-    return _users_number(user, "ts_rtol") or case.time.tolerance or usual
-
-
-def _users_number(user: Mapping[str, str | None], key: str) -> float:
-    try:
-        value = float(user.get(key, 0) or (np.nan if key in user else 0))
-    except ValueError:
-        value = np.nan
-    if not 0 <= value < np.inf:
-        raise InputError(f"[solver] petsc: -{key} takes a number that is not negative.")
-    return value
-
-
-def _scheme(system: System, tolerance: float) -> dict[str, Any]:
-    if not system.case.depends_on_time:
-        # With PETSc's own safety factor, one step in seven is rejected while a pattern forms. The
-        # longer the steps, the worse their error is foretold.
-        safety = float(np.interp(np.log10(tolerance), [-3, -1.7], [0.75, 0.5]))
-        scheme = {"ts_type": "rosw", "ts_rosw_type": "rodaspr", "ts_adapt_safety": safety}
-        return scheme | {"snes_type": "ksponly"}
-    # PETSc's Rosenbrock methods leave out ∂F/∂t, and lose their order where it is not zero.
-    return {
-        "ts_type": "bdf",
-        "ts_bdf_order": 4,
-        "ts_adapt_clip": "0.1,1.5",
-    } | _newton(tolerance)
-
-
-def _newton(tolerance: float) -> dict[str, Any]:
-    return {
-        "snes_type": "newtonls",
-        "snes_linesearch_type": "basic",
-        "snes_max_it": 8,
-        "snes_atol": 1e-300,
-        "snes_rtol": max(tolerance * 1e-2, 1e-10),
-        "snes_stol": max(tolerance * 1e-4, 1e-13),
-    }
 
 
 class Stepper:
@@ -115,7 +63,7 @@ class Stepper:
         self.system, self.state, self.progress = system, state, progress
         self._user = user_options(system.case.solver.petsc)
         self.tolerance = time_tolerance(system.case, self._user)
-        self._least_error = _users_number(self._user, "ts_atol")
+        self._least_error = users_number(self._user, "ts_atol")
         self._user.acted |= {"ts_rtol", "ts_atol"}
         self.guard = SignGuard(system, kept or [False] * system.width, progress.bounds)
         self._has_edges = [f.has(kinks.step) for f in system.model.kinetics]
@@ -138,6 +86,8 @@ class Stepper:
         self._measure_scales()
         self.start_size = self.felt
         self._previous, self._allowed = state.copy(), state.duplicate()
+        self._known = state.duplicate()
+        self._known_at: float | None = None
         self._stall_mark = (progress.steps, progress.time)
         self.front: Front | None = None
         """A front that runs into an unstable state, once one has been seen."""
@@ -182,9 +132,7 @@ class Stepper:
         )
         self._ts = ts = PETSc.TS().create(system.comm)
         ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
-        ts.setIFunction(
-            lambda _, t, u, rate, out: system.residual(self.clock(t), u, rate, out), system.vector()
-        )
+        ts.setIFunction(self._function, system.vector())
         ts.setIJacobian(
             lambda ts, t, u, rate, shift, *matrices: linear.update(
                 ts.getSNES().getKSP(), self.clock(t), u, shift
@@ -200,21 +148,11 @@ class Stepper:
         if differ_widely(self.felt) and not self._user.keys() & _NEWTON_TESTS:
             ts.getSNES().setConvergenceTest(self._newton_test)
         linear.attach(ts.getSNES().getKSP())
-        own_scheme = self._user.get("ts_type", "rosw") != "rosw"
-        scheme = _newton(self.tolerance) if own_scheme else _scheme(system, self.tolerance)
-        if self._user.get("ts_type") == "rosw":
-            scheme["snes_type"] = "ksponly"
+        scheme = scheme_options(system.case, self.tolerance, self._user)
         # A stage that fails leaves PETSc's Rosenbrock method with its old Jacobian for good.
         is_rosenbrock = self._user.get("ts_type", scheme.get("ts_type")) == "rosw"
         ts.setMaxSNESFailures(1 if is_rosenbrock else PETSc.UNLIMITED)
-        control = {
-            "ts_adapt_type": "basic",
-            "ts_adapt_dt_min": 0,
-            "ts_adapt_dt_max": 1e300,
-            "ts_adapt_wnormtype": "infinity",
-        }
-        defaults = control | scheme | linear.options()
-        self.options = SolverOptions(defaults, self._user)
+        self.options = SolverOptions(scheme | linear.options(), self._user)
         ts.setOptionsPrefix(self.options.prefix)
         try:
             with self.options.blamed():
@@ -225,9 +163,20 @@ class Stepper:
             self.options.remove()
             raise
         self.progress.step = ts.getTimeStep()
-        self._rates: Array | None = None
-        self._straight_steps = 0
-        self._slow_steps, self._counts = 0, np.zeros(3, int)
+        self._feedback, self._counts = SolverFeedback(linear, self.tolerance), (0, 0, 0)
+
+    def residual(self) -> Any:
+        """-F of the present state. The next step's first stage uses it too."""
+        self._known_at = self.clock(self.progress.time)
+        self.system.residual(self._known_at, self.state, None, self._known)
+        return self._known
+
+    def _function(self, ts: Any, t: float, u: Any, rate: Any, out: Any) -> None:
+        t, known_at, self._known_at = self.clock(t), self._known_at, None
+        if t == known_at and u.equal(self._previous) and not rate.norm():
+            self._known.copy(out)
+        else:
+            self.system.residual(t, u, rate, out)
 
     def _newton_test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         """PETSc's norms see only the species with the largest numbers."""
@@ -260,7 +209,7 @@ class Stepper:
     def clock(self, t: float) -> float:
         """The time at which the data are taken: on this step's side of any jump."""
         before, after = self._jumps
-        return min(max(t, before * (1 + SAME_TIME) + np.finfo(float).tiny), after * (1 - SAME_TIME))
+        return min(max(t, before * (1 + SAME_TIME) + sys.float_info.min), after * (1 - SAME_TIME))
 
     def pass_jump(self) -> bool:
         """If the data jump now, start afresh beyond that."""
@@ -303,8 +252,9 @@ class Stepper:
             allowed + self._least_error + _LIFT_SHARE * self._lifted + self._kick
         )
         self._kick = _FADING * self._kick
-        for species, error in enumerate(allowed):
-            self._allowed.array[species :: system.width] = error
+        by_node = self._allowed.array.reshape(-1, system.width)
+        for species, error in enumerate(allowed.tolist()):
+            by_node[:, species] = error
         if self._overlooked is not None:
             self._allowed.array[:] += self._overlooked
             self._overlooked = _FADING * self._overlooked
@@ -349,11 +299,8 @@ class Stepper:
         error_control.record_step(progress, self.change, self.extent)
         self._check_advance(allowed)
         ts.monitor(progress.steps, progress.time, self.state)
-        self._review()
-        self._notice_noise(
-            change / (progress.time - started),
-            step == wanted == chosen and progress.step < 1.1 * step,
-        )
+        is_held_back = step == wanted == chosen and progress.step < 1.1 * step
+        self._review(change / (progress.time - started) if is_held_back else None)
         self._upwinder.follow(progress.time, state, progress.steps % _FRONT_STEPS == 1)
         if progress.steps % _SCALE_STEPS == 1:
             self._measure_scales()
@@ -394,7 +341,7 @@ class Stepper:
         system, state = self.system, self.system.by_node(self.state)
         extent = measure_extent(system, state)
         found = self.guard.undershoots(self.clock(self._ts.getTime()), state, extent.low)
-        if (large := found > _UNDERSHOOT * self.allowed).any() and not lenient:
+        if found.any() and (large := found > _UNDERSHOOT * self.allowed).any() and not lenient:
             change = system.largest(np.abs(state - system.by_node(self._previous)))
             if (large & (found > _UNDERSHOOT_SHARE * change)).any():
                 return None
@@ -402,8 +349,7 @@ class Stepper:
         return found
 
     def _residual_sizes(self) -> Array:
-        residual = self.system.vector()
-        self.system.residual(self.clock(self.progress.time), self.state, None, residual)
+        residual = self.residual()
         sizes = np.nan_to_num(
             np.abs(self.system.by_node(residual)), nan=_OVERFLOW, posinf=_OVERFLOW
         )
@@ -423,65 +369,20 @@ class Stepper:
             change = self.system.by_node(self.state) - self.system.by_node(self._previous)
             raise self._failure(progress.step, np.abs(change) / allowed)
 
-    @property
-    def digits(self) -> int:
-        """How many digits of a time that the solution reaches are known."""
-        domain = self.system.case.domain
-        return max(
-            2, int(-np.log10(max(self.tolerance, domain.error_limit if domain else 0)) + 1e-9)
-        )
-
     def _failure(self, step: float, trouble: Array) -> SolverError:
-        """`trouble` is largest at the node and species to blame, unless the solution blows up."""
-        system, size = self.system, self.extent.size
-        growth = size / self.start_size
-        if blown := growth.max() > 1e3:
-            trouble = np.abs(system.by_node(self.state)) / self.start_size
-        species = int(system.largest(trouble).argmax())
-        point = system.where_largest(trouble[:, species])[1]
-        name, when = system.case.species[species], f"t = {self.progress.time:.{self.digits}g}"
-        where = f" at {describe_point(point)}" if point.size else ""
-        if blown:
-            return SolverError(
-                f"blow-up at {when}: |{name}| has reached {size[species]:.0e}{where}."
-            )
-        return SolverError(
-            f"the step size collapsed to {step:.2g} at {when}; {name} changes fastest{where}. The "
-            "solution may blow up there, or the equations may be singular or ill-posed."
-        )
+        state, t = self.system.by_node(self.state), self.progress.time
+        return failure(self.system, t, step, state, self.start_size, trouble, self.tolerance)
 
-    def _review(self) -> None:
-        """Count the work, and give up a preconditioner that does not suit this problem."""
+    def _review(self, rates: Array | None) -> None:
+        """Count the work, and give up a solver that does not suit this problem."""
         ts = self._ts
-        counts = np.array([ts.getKSPIterations(), ts.getSNESIterations(), ts.getStepRejections()])
-        (iterations, solves, rejected), self._counts = (counts - self._counts).tolist(), counts
-        self.iterations += iterations
-        self.solves += solves
+        counts = ts.getKSPIterations(), ts.getSNESIterations(), ts.getStepRejections()
+        iterations, solves, rejected = map(operator.sub, counts, self._counts)
+        self.iterations, self.solves = self.iterations + iterations, self.solves + solves
         self.progress.rejected += rejected
-        most = _MOST_WITH_CHOLESKY if self.linear.method == "species-cholesky" else _MOST_ITERATIONS
-        self._slow_steps = self._slow_steps + 1 if iterations > most * solves else 0
-        if self._slow_steps >= 3 and (method := self._give_way()):
+        self._counts = counts
+        if self._feedback.is_unfit(iterations, solves, rates) and (method := self._give_way()):
             self._rebuild(method)
-
-    def _notice_noise(self, rates: Array, is_held_back: bool) -> None:
-        """Steps that cannot grow, though the rates hardly change in them, see the solver's error."""
-        before, self._rates = (
-            self._rates,
-            rates if is_held_back and self.linear.method != "direct" else None,
-        )
-        if before is None or self._rates is None:
-            self._straight_steps = 0
-            return
-        bends, sizes = self.system.largest(np.hstack([np.abs(rates - before), rates])).reshape(
-            2, -1
-        )
-        is_straight = (bends <= _STRAIGHT * self.tolerance**0.25 * sizes).all()
-        self._straight_steps = self._straight_steps + 1 if is_straight else 0
-        if self._straight_steps >= _STRAIGHT_STEPS:
-            self._straight_steps, self.linear.strictness = 0, self.linear.strictness / 10
-            if self.linear.strictness < _STRICTEST and (method := self._give_way()):
-                self._rebuild(method)
-            self.linear.strictness = max(self.linear.strictness, _STRICTEST)
 
     def _give_way(self) -> Method | None:
         """The sturdier method that takes the place of the present one for good, if there is one."""

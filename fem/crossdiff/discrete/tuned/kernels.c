@@ -12,6 +12,7 @@ typedef struct {
   const int32_t *columns;
   const double *stiffness, *mass, *points, *parameters;
   double *pairs, *blocks;
+  const double *time, *const *rate;
 } Data;
 
 #define PAIR (LUMPED ? N : 2 * N)
@@ -27,8 +28,8 @@ static inline void put_pair(const Data *d, int64_t i, const double *first, const
 }
 
 /* pairs = (P(u), rate - f(u)); the rate may be NULL. */
-void pair_state(const Data *d, double t, const double *restrict u, const double *restrict rate,
-                double *restrict out) {
+void pair_state(const Data *d, const double *restrict u, double *restrict out) {
+  const double t = *d->time, *restrict rate = *d->rate;
   for (int64_t i = 0; i < d->rows; i++) {
     double P[N], f[N];
     values(u + N * i, d->points + PLACES * i, t, d->parameters, P, f);

@@ -56,7 +56,6 @@ def load_kernels(
     key = writers + head + _FUNCTION + passes + sympy.srepr([first, second], order="none")
     library = compile_library(key, source, comm)
     pointer, number = ctypes.c_void_p, ctypes.c_double
-    library.pair_state.argtypes = (pointer, number, pointer, pointer, pointer)
     library.fill_blocks.argtypes = (pointer, number, pointer, number)
     library.fill_matrix.argtypes = (pointer, pointer)
     return library

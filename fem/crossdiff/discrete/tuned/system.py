@@ -18,7 +18,7 @@ from crossdiff.discrete.tuned.kernels import load_kernels
 from crossdiff.model.symbols import derivative
 from crossdiff.runtime.libraries import PETSc
 from crossdiff.runtime.native.exchange import ghost_exchange
-from crossdiff.runtime.native.shell_operator import CStep, ShellOperator, run_steps
+from crossdiff.runtime.native.shell_operator import CStep, ShellOperator
 from crossdiff.runtime.native.structs import Struct
 
 
@@ -36,7 +36,7 @@ class _Inflow:
 
 
 def _address(vector: Any) -> int:
-    return int(vector.array_r.ctypes.data)
+    return int(vector.array_r.__array_interface__["data"][0])
 
 
 class TunedSystem(System):
@@ -50,6 +50,7 @@ class TunedSystem(System):
         self.fields = fields = DataFields(case, space, at_nodes=True, lumped=self.lumped)
         kinetics = fields.within(case.model.kinetics)
         inflows = [fields.within([flux.expression], facets)[0] for flux, facets in self.fluxes]
+        self._has_fields = bool(fields.names)
         self._places = self._halo(3 + len(fields.names))
         self._places.owned[:, :3] = space.points[: space.owned]
         self._places.update()
@@ -59,6 +60,7 @@ class TunedSystem(System):
         self._parameter_values = np.zeros(len(case.model.parameters))
         self.set_parameters(case.parameters)
         matrices = operators.starts, operators.columns, operators.stiffness, operators.mass
+        self._time, self._rate = np.zeros(1), np.zeros(1, np.int64)
         data = Struct(
             space.owned,
             *matrices,
@@ -66,12 +68,17 @@ class TunedSystem(System):
             self._parameter_values,
             pairs,
             self._blocks.array,
+            self._time,
+            self._rate,
         )
         self._data = data.address
         update = ghost_exchange(self.comm, pairs, operators.ghosts)
         self._combination = [*update, CStep(self._kernels.combine, data)]
         self._directions = CStep(self._kernels.pair_direction, data)
-        self._masses = CStep(self._kernels.pair_mass, data)
+        self._evaluate, self._apply_masses = (
+            ShellOperator([CStep(first, data), *self._combination], self.fixed[:0], self.comm)
+            for first in (self._kernels.pair_state, self._kernels.pair_mass)
+        )
         self._inflows = [
             self._inflow(*flux, g) for flux, g in zip(self.fluxes, inflows, strict=True)
         ]
@@ -94,7 +101,7 @@ class TunedSystem(System):
         )
 
     def _load_fields(self, t: float) -> None:
-        for number, values in self.fields.changes(t, self.parameters):
+        for number, values in self.fields.changes(t, self.parameters) if self._has_fields else ():
             self._places.owned[:, 3 + number] = values
             self._places.update()
 
@@ -114,10 +121,8 @@ class TunedSystem(System):
 
     def _residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None:
         self._load_fields(t)
-        self._kernels.pair_state(
-            self._data, t, _address(u), None if rate is None else _address(rate), _address(out)
-        )
-        run_steps(self._combination, u, out)
+        self._time[0], self._rate[0] = t, 0 if rate is None else _address(rate)
+        self._evaluate(u, out)
         if self._inflows:
             state, result = self._with_neighbours(u), out.array
             for flow in self._inflows:
@@ -125,7 +130,7 @@ class TunedSystem(System):
                 np.subtract.at(result, flow.rows * self.width + flow.species, terms)
 
     def _apply_mass(self, x: Any, out: Any) -> None:
-        run_steps([self._masses, *self._combination], x, out)
+        self._apply_masses(x, out)
 
     def linearize(self, t: float, u: Any, shift: float) -> None:
         """Fix the Jacobian shift M - ∂F/∂u that `apply_jacobian` applies."""

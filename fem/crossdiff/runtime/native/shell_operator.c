@@ -20,15 +20,19 @@ struct {
 
 #define TRY(call) for (int error = (call); error;) return error
 
-static int run(Getter context, void *owner, void *in, void *out) {
-  const List *list;
+int run_list(const List *list, void *in, void *out) {
   double *x, *y;
-  TRY(context(owner, &list));
   TRY(petsc.read(in, &x));
   TRY(petsc.write(out, &y));
   for (int64_t i = 0; i < list->count; i++) list->steps[i]->run(list->steps[i]->data, x, y);
   TRY(petsc.end_reading(in, &x));
   return petsc.end_writing(out, &y);
+}
+
+static int run(Getter context, void *owner, void *in, void *out) {
+  const List *list;
+  TRY(context(owner, &list));
+  return run_list(list, in, out);
 }
 
 int multiply(void *matrix, void *x, void *y) { return run(petsc.matrix_context, matrix, x, y); }

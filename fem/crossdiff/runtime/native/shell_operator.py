@@ -72,13 +72,16 @@ class ShellOperator:
         self._runner = runner = compile_library(source, lambda: source, comm)
         table = (ctypes.c_void_p * len(_GETTERS)).in_dll(runner, "petsc")
         table[:] = [function_address(petsc_function(name)) for name in _GETTERS]
-        self._comm = comm
+        self._comm, runner.run_list.argtypes = comm, (ctypes.c_void_p,) * 3
         self._steps = [*steps, CStep(runner.copy_rows, Struct(len(fixed), fixed.astype(np.int64)))]
         in_c: list[Struct] = [step for step in self._steps if isinstance(step, CStep)]
         self._in_c = Struct(len(in_c), in_c) if len(in_c) == len(self._steps) else None
 
     def __call__(self, x: Any, y: Any) -> None:
-        run_steps(self._steps, x, y)
+        if self._in_c is None:
+            run_steps(self._steps, x, y)
+        elif error := self._runner.run_list(self._in_c.address, x.handle, y.handle):
+            raise PETSc.Error(error)
 
     def apply(self, owner: Any, x: Any, y: Any) -> None:
         self(x, y)
