@@ -9,6 +9,7 @@ from typing import Any
 
 from crossdiff.case import schema, tables
 from crossdiff.case.case import Case, SolverSettings
+from crossdiff.case.domains import read_domain
 from crossdiff.case.parameters import Formula, Parameters, as_text
 from crossdiff.case.validation import validate
 from crossdiff.errors import InputError, located, unknown
@@ -33,7 +34,7 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
     model, parameters = _read_model(file)
     species, folder = model.species, path.parent
 
-    domain = tables.read_domain(file.domain, parameters, folder) if file.domain else None
+    domain = read_domain(file.domain, parameters, folder) if file.domain else None
     if domain and domain.cells:
         nodes = math.prod(float(n) * (domain.degree or 1) + 1 for n in domain.cells)
         tables.check_unknowns(nodes, len(species))

@@ -37,6 +37,10 @@ class Domain:
     """How many times each cell of a mesh file is halved along its axes."""
     tolerance: float | None = None
     """The error in space to which the mesh adapts, if the file gives one."""
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """x, y, z of a box's low corner, or of the centre of a disk or a sphere."""
+    periodic: tuple[int, ...] = ()
+    """The axes that wrap. For a mesh file, those along which its own links are used."""
 
     @property
     def adapts(self) -> bool:

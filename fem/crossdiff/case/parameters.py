@@ -69,9 +69,12 @@ class Parameters(Mapping[str, float]):
             raise InputError("this has no finite real value.")
         return value
 
+    def expression(self, formula: Formula) -> sympy.Expr:
+        """A number, or text in which parameters may appear."""
+        return parse(as_text(formula), symbols_of(self))
+
     def evaluate(self, formula: Formula) -> float:
-        """The value of a number, or of text in which parameters may appear."""
-        return self._value(parse(as_text(formula), symbols_of(self)))
+        return self._value(self.expression(formula))
 
     def name(self, spelling: str) -> str:
         """The parameter that a user means by `spelling`."""

@@ -19,6 +19,15 @@ def _formulas(value: Any) -> list[int | float | str]:
     return [_formula(entry) for entry in (value if isinstance(value, list) else [value])]
 
 
+def _names_or_all(value: Any) -> bool | list[str]:
+    names = [value] if isinstance(value, str) else value
+    if isinstance(names, bool) or (
+        isinstance(names, list) and all(isinstance(name, str) for name in names)
+    ):
+        return names
+    raise ValueError("give true, or a list of names in quotes")
+
+
 Formula = Annotated[Any, AfterValidator(_formula)]
 Formulas = Annotated[Any, AfterValidator(_formulas)]
 Shape = Literal["interval", "rectangle", "box", "disk", "sphere"]
@@ -33,6 +42,8 @@ class DomainTable(Table):
     refine: Annotated[int, Field(ge=0, le=10)] = 0
     degree: Annotated[int, Field(ge=1, le=4)] | None = None
     tolerance: Formula = None
+    origin: Formulas = None
+    periodic: Annotated[Any, AfterValidator(_names_or_all)] = False
 
 
 class ConditionTable(Table):

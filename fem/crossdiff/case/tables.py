@@ -8,7 +8,7 @@ import sympy
 
 from crossdiff import limits
 from crossdiff.case import schema
-from crossdiff.case.case import BOX_SHAPES, SIDES, Condition, Domain, InitialData, Times
+from crossdiff.case.case import SIDES, Condition, Domain, InitialData, Times
 from crossdiff.case.parameters import Formula, Parameters, as_text
 from crossdiff.errors import InputError, located, unknown
 from crossdiff.model.names import find_name
@@ -17,7 +17,7 @@ from crossdiff.model.symbols import SPACE, scope, symbol, symbols_of
 
 INITIAL_SETTINGS = ("from", "time", "seed", "noise_length")
 # Below the first, round-off swamps the error estimate; above the second it means nothing.
-_TOLERANCES, _SPACE_TOLERANCES = (1e-13, 0.1), (1e-10, 0.1)
+_TOLERANCES = (1e-13, 0.1)
 # Save times closer than this fraction of the end time are one time.
 _SAME_TIME = 1e-12
 
@@ -28,7 +28,7 @@ def species_name(spelling: str, species: tuple[str, ...]) -> str:
     return name
 
 
-def _positive(parameters: Parameters, formula: Formula, place: str) -> float:
+def positive(parameters: Parameters, formula: Formula, place: str) -> float:
     with located(place):
         if (value := parameters.evaluate(formula)) <= 0:
             raise InputError(f"this must be positive, but is {value:g}.")
@@ -36,10 +36,10 @@ def _positive(parameters: Parameters, formula: Formula, place: str) -> float:
 
 
 def _optional(parameters: Parameters, formula: Formula | None, place: str) -> float | None:
-    return None if formula is None else _positive(parameters, formula, place)
+    return None if formula is None else positive(parameters, formula, place)
 
 
-def _tolerance(
+def read_tolerance(
     parameters: Parameters, formula: Formula | None, table: str, ends: tuple[float, float]
 ) -> float | None:
     value = _optional(parameters, formula, place := f"[{table}] tolerance")
@@ -53,53 +53,6 @@ def data_path(folder: Path, text: str) -> Path:
     if "\0" in text or not text.strip():
         raise InputError("this is not a path.")
     return (folder / text.strip().replace("\\", "/")).resolve()
-
-
-def read_domain(table: schema.DomainTable, parameters: Parameters, folder: Path) -> Domain:
-    if (table.shape is None) == (table.mesh is None):
-        raise InputError("[domain]: give either a shape or a mesh file.")
-    extent = "size" if table.shape in BOX_SHAPES else "radius"
-    for key in ("size", "radius", "cells"):
-        if getattr(table, key) is not None and (table.mesh or key not in (extent, "cells")):
-            kind = f"the shape {table.shape!r}, which takes {extent!r}" if table.shape else "a mesh"
-            raise InputError(f"[domain] {key}: this does not apply to {kind}.")
-    tolerance = _tolerance(parameters, table.tolerance, "domain", _SPACE_TOLERANCES)
-    if table.shape is None:
-        with located("[domain] mesh"):
-            path = data_path(folder, table.mesh or "")
-        return Domain(
-            "mesh", mesh=path, degree=table.degree, refine=table.refine, tolerance=tolerance
-        )
-    if table.refine:
-        raise InputError("[domain] refine: this applies to a mesh file. For a shape, give cells.")
-    if getattr(table, extent) is None:
-        raise InputError(f"[domain]: the shape {table.shape!r} needs the key {extent!r}.")
-
-    axes = BOX_SHAPES.index(table.shape) + 1 if extent == "size" else 1
-    lengths = table.size if extent == "size" else [table.radius]
-    size = _per_axis(parameters, lengths, axes, f"[domain] {extent}", table.shape)
-    cells = None
-    if table.cells is not None:
-        given = table.cells * axes if len(table.cells) == 1 else table.cells
-        counts = _per_axis(parameters, given, axes, "[domain] cells", table.shape)
-        if not all(count.is_integer() for count in counts):
-            raise InputError("[domain] cells: give whole numbers.")
-        cells = tuple(map(int, counts))
-    names = symbols_of(parameters)
-    used = {s.name for length in lengths for s in parse(as_text(length), names).free_symbols}
-    sources = frozenset(parameters.sources(used))
-    return Domain(table.shape, size, None, cells, table.degree, sources, tolerance=tolerance)
-
-
-def _per_axis(
-    parameters: Parameters, formulas: list[Formula], axes: int, place: str, shape: str
-) -> tuple[float, ...]:
-    if len(formulas) != axes:
-        raise InputError(
-            f"{place}: the shape {shape!r} takes {axes} number(s), not {len(formulas)}. "
-            "Decimals take a point, not a comma."
-        )
-    return tuple(_positive(parameters, formula, place) for formula in formulas)
 
 
 def check_unknowns(nodes: float, species: int) -> None:
@@ -137,6 +90,11 @@ def read_boundary(
     for boundary in sorted(table, key=lambda name: name.casefold() != "all"):
         if domain.is_box:
             sides = [side for pair in SIDES[: len(domain.size)] for side in pair] + ["all"]
+            if axes := [a for a in domain.periodic if boundary.casefold() in SIDES[a]]:
+                raise InputError(
+                    f"[boundary.{boundary}]: the domain is periodic in {'xyz'[axes[0]]}, so this "
+                    "side is no boundary."
+                )
             if boundary.casefold() not in sides:
                 raise InputError(
                     f"[boundary.{boundary}]: unknown boundary {boundary!r}. "
@@ -221,7 +179,7 @@ def read_initial(
 
 def read_times(table: schema.TimeTable, parameters: Parameters) -> tuple[Times, list[str]]:
     """The times, and a warning if some save times lie past the end."""
-    end = _positive(parameters, table.end, "[time] end")
+    end = positive(parameters, table.end, "[time] end")
     every = _optional(parameters, table.every, "[time] every")
     listed = table.save or []
     if (frames := len(listed) + (end / every if every else 0)) > limits.FRAMES:
@@ -238,7 +196,7 @@ def read_times(table: schema.TimeTable, parameters: Parameters) -> tuple[Times, 
         if min(t - saves[-1], end - t) > _SAME_TIME * end:
             saves.append(t)
 
-    tolerance = _tolerance(parameters, table.tolerance, "time", _TOLERANCES)
+    tolerance = read_tolerance(parameters, table.tolerance, "time", _TOLERANCES)
     max_step = _optional(parameters, table.max_step, "[time] max_step")
     warnings = [f"[time] save: {len(late)} time(s) after the end, {end:g}, are not reached."]
     return Times(end, (*saves, end), tolerance, max_step), warnings if late else []
