@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crossdiff.errors import InputError
-from crossdiff.model.model import build_model
 from crossdiff.model.parser import parse
+from crossdiff.model.reduction import build_model
 from crossdiff.model.symbols import numeric, symbols_of
 
 NAMES = symbols_of(["u", "v", "a", "alpha", "d1"])
@@ -102,14 +102,14 @@ def test_divergence_and_laplacian_forms_give_the_same_diffusion_matrix():
 @pytest.mark.parametrize(
     "text",
     [
-        "u*laplace(u)",
-        "x*laplace(u)",
-        "laplace(laplace(u))",
+        "laplace(laplace(laplace(u)))",
         "grad(u)",
         "div(u)",
-        "sin(laplace(u))",
+        "sin(grad(u))",
         "div(grad(u)^2)",
-        "dx(u)",
+        "grad(u)^3",
+        "u + grad(u)",
+        "dx(u)/abs(grad(u))",
         "laplace(heaviside(x)*u)",
     ],
 )
@@ -145,7 +145,7 @@ _WORDS = [
     *"uvax()()+-*/^,.0129 ²−·Δ∇√[]",
     "laplace(",
     "div(",
-    "grad(",
+    *("grad(", "dx(", "dy(", "dot(", "vec(", "u_x", "<"),
     "exp(",
     "log(",
     "sqrt(",

@@ -6,8 +6,8 @@ import sympy
 
 from crossdiff.model.functions import FUNCTIONS
 from crossdiff.model.kinks import IN_NUMPY
-from crossdiff.model.model import build_model
 from crossdiff.model.parser import parse
+from crossdiff.model.reduction import build_model
 from crossdiff.model.symbols import derivative, numeric, symbols_of
 
 NAMES = symbols_of(["u", "v", "a", "alpha", "d1"])

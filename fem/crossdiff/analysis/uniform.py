@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case
 from crossdiff.errors import InputError
-from crossdiff.model.model import FluxTerm, Model
+from crossdiff.model.model import Model
 from crossdiff.model.sizes import NaturalSizes, natural_sizes
 from crossdiff.model.symbols import SPACE, TIME, derivative, numeric, symbol
 
@@ -54,15 +54,7 @@ def require_constant_coefficients(model: Model) -> None:
 
 def substituted(model: Model, substitution: Mapping[sympy.Symbol, sympy.Expr], *free: str) -> Model:
     """The model in which every parameter is replaced by an expression of the `free` ones."""
-    kinetics = tuple(f.xreplace(substitution) for f in model.kinetics)
-    transport = tuple(
-        tuple(
-            FluxTerm(t.coefficient.xreplace(substitution), t.potential.xreplace(substitution))
-            for t in terms
-        )
-        for terms in model.transport
-    )
-    return replace(model, parameters=free, kinetics=kinetics, transport=transport)
+    return replace(model.substituted(substitution), parameters=free)
 
 
 @lru_cache(maxsize=256)
@@ -94,7 +86,7 @@ def _tensor(model: Model, of: str, order: int, by: str | None, dtype: type) -> C
 def _natural_sizes(model: Model, values: tuple[float, ...]) -> NaturalSizes:
     known = dict(zip(model.parameter_symbols, values, strict=True))
     found = natural_sizes(model.kinetics, (*model.state_symbols, *SPACE, TIME), known)
-    return replace(found, sizes=found.sizes[: len(model.species)])
+    return replace(found, sizes=found.sizes[: len(model.fields)])
 
 
 class UniformSystem:
@@ -103,7 +95,7 @@ class UniformSystem:
     def __init__(
         self, model: Model, parameters: Mapping[str, Any], origin: "UniformSystem | None" = None
     ) -> None:
-        self.model, self.size, self._origin = model, len(model.species), origin
+        self.model, self.size, self._origin = model, len(model.fields), origin
         self.parameters = {name: parameters[name] for name in model.parameters}
 
     def at(self, changes: Mapping[str, Any]) -> "UniformSystem":
@@ -151,7 +143,7 @@ class UniformSystem:
         return Linearization(self.jacobian(state), self.diffusion(state))
 
     def named(self, values: Iterable[float]) -> dict[str, float]:
-        return dict(zip(self.model.species, map(float, values), strict=True))
+        return dict(zip(self.model.species, map(float, values), strict=False))
 
 
 def uniform_system(case: Case) -> UniformSystem:

@@ -55,7 +55,7 @@ def drift_scaling(system: System, state: Array, upwinding: float = 1.0) -> Drift
         return None
     values = space.with_ghosts(state)
     speeds = velocities(system, 0.0, values)
-    spread = system.on_cells(system.diagonals, 0.0, space.cell_means(values))[:, : system.width]
+    spread = system.on_cells(system.diagonals, 0.0, values)[:, : system.width]
     slopes, remainder = _shared_slopes(system, speeds, spread)
     if system.largest(np.abs(slopes)) @ np.ptp(space.bounds, axis=0)[: space.axes] < _RANGE:
         return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.discrete.system import System
-from crossdiff.model.symbols import derivative
+from crossdiff.model.symbols import derivative, without_slopes
 from crossdiff.runtime.libraries import MPI
 
 _SAMPLED_NODES = 48
@@ -18,7 +18,7 @@ def growth_box(system: System, state: Array, carried: float = 1.0) -> tuple[floa
     """
     space, box = system.space, np.zeros(2)
     k2 = system.sample_k2[::3]
-    speeds = [a for row in system.model.velocity for a in row[system.width :] if a != 0]
+    speeds = [a for row in system.model.velocity for a in row if without_slopes(a) != 0]
     drift = system.nodal_function(speeds) if speeds and system.width > 1 else None
     for nodes, parameters in system.regional_nodes():
         if not len(nodes):

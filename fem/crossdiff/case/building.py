@@ -3,19 +3,35 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+import sympy
+
 from crossdiff.case import schema, tables
-from crossdiff.case.case import Case, SolverSettings
+from crossdiff.case.boundaries import read_boundary
+from crossdiff.case.case import Case, Domain, SolverSettings
 from crossdiff.case.domains import read_domain
-from crossdiff.case.parameters import Formula, Parameters, as_text
+from crossdiff.case.equations import (
+    read_declarations,
+    read_model,
+    turned_constraints,
+    with_signs_turned,
+)
+from crossdiff.case.fields import FieldData, read_field
+from crossdiff.case.fixed_form import growth_of
+from crossdiff.case.growing import check_growth, read_growth
+from crossdiff.case.parameters import Parameters
+from crossdiff.case.regions import read_regions
 from crossdiff.case.validation import validate
-from crossdiff.errors import InputError, located, unknown
-from crossdiff.model.catalogue import catalogue_model
-from crossdiff.model.model import Model, build_model
-from crossdiff.model.names import declared_name, find_name, plain, spelled_out
+from crossdiff.errors import InputError, located
+from crossdiff.model.definitions import Definitions
+from crossdiff.model.given import given
+from crossdiff.model.model import Model
+from crossdiff.model.names import plain, spelled_out
+from crossdiff.model.symbols import SPACE
 
 
 def build_case(document: Mapping[str, Any], path: Path) -> Case:
@@ -31,81 +47,86 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
     if isinstance(version, int) and version > schema.FORMAT:
         raise InputError(f"format: version {version} needs a newer crossdiff. Upgrade it.")
     file = validate(schema.CaseFile, dict(document))
-    model, parameters = _read_model(file)
-    species, folder = model.species, path.parent
-
+    declared, folder = read_declarations(file), path.parent
+    parameters = Parameters.read(declared.parameters, Definitions(declared.definitions))
     domain = read_domain(file.domain, parameters, folder) if file.domain else None
+    if domain and file.domain and file.domain.growth is not None:
+        domain = replace(domain, growth=read_growth(file.domain.growth, parameters, domain))
+    fields = _read_fields(declared.fields, domain, folder)
+    if domain and fields:
+        functions = {name: _as_function(data, domain) for name, data in fields.items()}
+        parameters = parameters.with_named(Definitions(declared.definitions | functions))
+    model = read_model(declared, parameters, domain)
+    species, axes = model.species, tables.coordinate_count(domain)
     if domain and domain.cells:
         nodes = math.prod(float(n) * (domain.degree or 1) + 1 for n in domain.cells)
-        tables.check_unknowns(nodes, len(species))
+        tables.check_unknowns(nodes, len(model.fields))
     if domain is None and file.boundary:
         raise InputError("[boundary]: a case without a [domain] has no boundary.")
-    if file.region and (domain is None or domain.mesh is None):
-        raise InputError("[region]: regions are the named groups of cells of a mesh file.")
-    axes = tables.coordinate_count(domain)
-    for name, kinetics, terms in zip(species, model.kinetics, model.transport, strict=True):
-        fluxes = [term.coefficient * term.potential for term in terms] if domain else []
-        with located(f"[equations] {name}"):
-            for expression in (kinetics, *fluxes):
-                tables.check_coordinates(expression, axes)
+    boundary = read_boundary(file.boundary, model, parameters, domain) if domain else ()
+    turned = turned_constraints(model, parameters)
+    regions = read_regions(file.region, model, parameters, domain)
+    with located("signed"):
+        for spelling in file.signed if isinstance(file.signed, list) else ():
+            tables.species_name(spelling, species)
 
     equilibrium = {}
     for spelling, formula in file.equilibrium.items():
         with located(f"[equilibrium] {spelling}"):
             equilibrium[tables.species_name(spelling, species)] = parameters.evaluate(formula)
     times, warnings = tables.read_times(file.time, parameters) if file.time else (None, [])
+    if domain and domain.growth:
+        check_growth(domain, parameters, times)
+    warnings += [note for data in fields.values() for note in data.warnings]
     return Case(
         path=path,
         title=file.title or path.stem,
-        model=model,
+        model=with_signs_turned(model, turned),
         parameters=parameters,
         equilibrium=MappingProxyType(equilibrium),
         domain=domain,
-        regions=MappingProxyType(tables.read_regions(file.region, parameters)),
-        boundary=tables.read_boundary(file.boundary, species, parameters, domain) if domain else (),
-        initial=tables.read_initial(file.initial, species, parameters, axes, folder)
+        regions=MappingProxyType(regions.changes),
+        boundary=tuple(
+            replace(c, expression=-c.expression)
+            if c.kind == "flux" and species.index(c.species) in turned
+            else c
+            for c in boundary
+        ),
+        initial=tables.read_initial(file.initial, model, parameters, axes, folder)
         if file.initial
         else None,
         time=times,
         solver=SolverSettings(**dict(file.solver or {})),
         warnings=(*warnings, *_unused_parameters(document, model, parameters)),
         document=MappingProxyType(dict(document)),
+        shapes=MappingProxyType(regions.shapes),
+        held=tuple(regions.held),
+        fields=MappingProxyType(fields),
     )
 
 
-def _read_model(file: schema.CaseFile) -> tuple[Model, Parameters]:
-    if (file.model is None) == (file.equations is None):
-        raise InputError('top level: give either [equations] or model = "name".')
-    values = _declared(file.parameters, "[parameters]")
-    if file.model is None:
-        equations = _declared(file.equations or {}, "[equations]")
-    else:
-        with located("model"):
-            entry = catalogue_model(file.model)
-        equations = dict(entry.equations)
-        for name, meaning in entry.parameters.items():
-            if find_name(name, values) is None:
-                spare = [given for given in values if not find_name(given, entry.parameters)]
-                hint = f" Note the {unknown('name', spare[0], entry.parameters)}" if spare else ""
-                raise InputError(f"[parameters]: {name!r} ({meaning}) is missing.{hint}")
-    if both := [name for name in equations if name in values]:
-        raise InputError(f"[parameters] {both[0]}: this name is already a species.")
-    parameters = Parameters.read(values)
-    texts = {}
-    for name, formula in equations.items():
-        with located(f"[equations] {name}"):
-            texts[name] = as_text(formula)
-    return build_model(texts, tuple(parameters)), parameters
+def _read_fields(
+    table: Mapping[str, str], domain: Domain | None, folder: Path
+) -> dict[str, FieldData]:
+    fields = {}
+    for name, text in table.items():
+        with located(f"[fields] {name}"):
+            if domain is None:
+                raise InputError("data of place need a [domain].")
+            place = domain.shape, domain.size, domain.origin, domain.mesh
+            axes = tables.coordinate_count(domain)
+            fields[name] = read_field(
+                name, tables.data_path(folder, text), axes, domain.periodic, place
+            )
+    return fields
 
 
-def _declared(table: Mapping[str, Formula], place: str) -> dict[str, Formula]:
-    declared: dict[str, Formula] = {}
-    with located(place):
-        for spelling, formula in table.items():
-            if (name := declared_name(spelling)) in declared:
-                raise InputError(f"{name!r} is given twice.")
-            declared[name] = formula
-    return declared
+def _as_function(data: FieldData, domain: Domain) -> sympy.Expr:
+    """An image grows with the domain over which it is stretched."""
+    function = given(data)(*SPACE[: data.axes])
+    return (
+        growth_of(domain, 3, 3).carried(function) if domain.growth and data.is_image else function
+    )
 
 
 def _unused_parameters(

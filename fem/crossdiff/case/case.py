@@ -4,19 +4,26 @@ import contextlib
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import sympy
 
+from crossdiff.case.fields import FieldData
 from crossdiff.case.parameters import Parameters
 from crossdiff.case.shipped import shipped_folder
 from crossdiff.errors import InputError, SolverError
+from crossdiff.model.given import Given
+from crossdiff.model.growth import Growth
 from crossdiff.model.model import Model
-from crossdiff.model.symbols import TIME
+from crossdiff.model.names import find_name
+from crossdiff.model.signs import is_odd, signed_species
+from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
 
 SPACE_TOLERANCE = 1e-3
+_SAMPLES = 256
 BOX_SHAPES = ("interval", "rectangle", "box")
 # The two sides of each axis, low then high.
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
@@ -41,6 +48,8 @@ class Domain:
     """x, y, z of a box's low corner, or of the centre of a disk or a sphere."""
     periodic: tuple[int, ...] = ()
     """The axes that wrap. For a mesh file, those along which its own links are used."""
+    growth: tuple[sympy.Expr, ...] = ()
+    """The factor on lengths at the time t: one, or one for each axis. `origin` stays in place."""
 
     @property
     def adapts(self) -> bool:
@@ -58,12 +67,14 @@ class Domain:
 
 @dataclass(frozen=True)
 class Condition:
-    """On `boundary`, `species` has the value or the inflow G·n that `expression` gives."""
+    """On `boundary`, `species` has the value, the inflow G·n or the ∂u/∂n that `expression` gives."""
 
     boundary: str
     species: str
-    kind: Literal["value", "flux"]
+    kind: Literal["value", "flux", "gradient"]
     expression: sympy.Expr
+    slope: sympy.Expr | None = None
+    """∂u/∂n, which an equation of fourth order can have beside its value."""
 
     @property
     def is_zero_flux(self) -> bool:
@@ -72,7 +83,7 @@ class Condition:
 
 @dataclass(frozen=True)
 class InitialData:
-    """One expression a species. A species' own symbol in it stands for the data in `source`."""
+    """One expression a field. A species' own symbol in it stands for the data in `source`."""
 
     expressions: tuple[sympy.Expr, ...]
     equilibrium_symbols: tuple[sympy.Symbol, ...]
@@ -124,6 +135,13 @@ class Case:
     solver: SolverSettings
     warnings: tuple[str, ...]
     document: Mapping[str, Any] = field(repr=False)
+    shapes: Mapping[str, sympy.Expr] = field(default_factory=dict)
+    """For each region that a formula gives, the function that is 1 in it and 0 outside."""
+    held: tuple[Condition, ...] = ()
+    """Values that hold throughout a region, which `boundary` names."""
+    fields: Mapping[str, FieldData] = field(default_factory=dict)
+    growth: Growth | None = None
+    """Set once the case has been written for a domain that stays fixed."""
 
     @property
     def name(self) -> str:
@@ -148,11 +166,54 @@ class Case:
 
     @property
     def depends_on_time(self) -> bool:
-        return self.model.depends_on_time or any(c.expression.has(TIME) for c in self.boundary)
+        given = [
+            e
+            for c in (*self.boundary, *self.held)
+            for e in (c.expression, c.slope)
+            if e is not None
+        ]
+        moves = any(e.has(TIME) for e in (*given, *self.shapes.values()))
+        return self.model.depends_on_time or moves or bool(self.domain and self.domain.growth)
 
     @property
     def has_zero_flux(self) -> bool:
-        return all(condition.is_zero_flux for condition in self.boundary)
+        return not self.held and all(condition.is_zero_flux for condition in self.boundary)
+
+    @cached_property
+    def signed(self) -> frozenset[str]:
+        """The species that are no densities: as the file lists them, or else as the case suggests."""
+        if (listed := self.document.get("signed")) is not None:
+            names = self.species * listed if isinstance(listed, bool) else np.ravel(listed).tolist()
+            return frozenset(str(find_name(name, self.species)) for name in names)
+        if is_odd(self.model, self.parameters):
+            return frozenset(self.species)
+        known = {name for name, value in self.equilibrium.items() if value < 0}
+        return signed_species(self.model, self.parameters, known | self._starting_negative())
+
+    def _starting_negative(self) -> set[str]:
+        """As far as samples of the formulas show."""
+        domain, initial = self.domain, self.initial
+        if initial is None:
+            return set()
+        free = [*SPACE, *initial.noise_symbols]
+        samples = np.random.default_rng(0).uniform(-1, 1, (len(free), _SAMPLES))
+        known = {symbol(name): value for name, value in self.parameters.items()} | {TIME: 0.0}
+        if domain and domain.size:
+            size = np.resize(domain.size, 3)[:, None]
+            within = (
+                (samples[:3] + 1) / 2
+                if domain.is_box
+                else samples[:3] / np.linalg.norm(samples[:3], axis=0)
+            )
+            samples[:3] = np.array(domain.origin)[:, None] + size * within
+        usable = {*known, *(free if domain and domain.size else initial.noise_symbols)}
+        return {
+            name
+            for name, e in zip(self.species, initial.expressions, strict=False)
+            if e.free_symbols <= usable and not e.has(Given)
+            if (values := numeric([e], (*free, *known))(*samples, *known.values())).min()
+            < -1e-9 * np.abs(values).max()
+        }
 
     def error(self, message: str) -> InputError:
         """An error about this case; `message` starts with the place, as '[time] end: ...'."""

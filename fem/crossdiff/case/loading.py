@@ -101,7 +101,11 @@ def case_text(case: Case, overrides: Mapping[str, Any] | None = None) -> str:
     document: dict[str, Any] = {"format": FORMAT, "title": case.title}
     document |= copy.deepcopy(dict(case.document))
     if document.pop("model", None):
-        document["equations"] = dict(zip(case.species, case.model.equations, strict=True))
+        document["equations"] = dict(
+            zip(case.species[: case.model.evolving], case.model.equations, strict=False)
+        )
+    if case.fields:
+        document["fields"] = {name: str(data.path) for name, data in case.fields.items()}
     if case.domain and case.domain.mesh:
         document["domain"]["mesh"] = str(case.domain.mesh)
     if case.initial and case.initial.source:

@@ -8,9 +8,10 @@ import sympy
 
 from crossdiff import limits
 from crossdiff.errors import InputError, located, unknown
+from crossdiff.model.definitions import Definitions
 from crossdiff.model.names import find_name
-from crossdiff.model.parser import parse
-from crossdiff.model.symbols import derivative, numeric, symbol, symbols_of
+from crossdiff.model.parser import Vocabulary
+from crossdiff.model.symbols import derivative, numeric, scope, symbol, symbols_of
 
 type Formula = int | float | str
 
@@ -24,8 +25,11 @@ def as_text(formula: Formula) -> str:
 class Parameters(Mapping[str, float]):
     """Values by name. Changing one changes those that are defined through it."""
 
-    def __init__(self, definitions: Mapping[str, sympy.Expr]) -> None:
-        self._definitions = dict(definitions)
+    def __init__(
+        self, definitions: Mapping[str, sympy.Expr], named: Definitions | None = None
+    ) -> None:
+        """`named` holds the case's other names, which any of its expressions may use."""
+        self._definitions, self.named = dict(definitions), named or Definitions()
         needs = {name: {s.name for s in e.free_symbols} for name, e in definitions.items()}
         try:
             self._order = tuple(TopologicalSorter(needs).static_order())
@@ -38,14 +42,14 @@ class Parameters(Mapping[str, float]):
                 self._values[name] = self._value(definitions[name])
 
     @classmethod
-    def read(cls, table: Mapping[str, Formula]) -> "Parameters":
+    def read(cls, table: Mapping[str, Formula], named: Definitions | None = None) -> "Parameters":
         if len(table) > limits.PARAMETERS:
             raise InputError(f"[parameters]: there are more than {limits.PARAMETERS}.")
-        names, definitions = symbols_of(table), {}
+        words, definitions = Vocabulary(symbols_of(table), {}, named or Definitions()), {}
         for name, formula in table.items():
             with located(f"[parameters] {name}"):
-                definitions[name] = parse(as_text(formula), names)
-        return cls(definitions)
+                definitions[name] = words.expression(as_text(formula))
+        return cls(definitions, named)
 
     def __getitem__(self, name: str) -> float:
         return self._values[name]
@@ -71,7 +75,14 @@ class Parameters(Mapping[str, float]):
 
     def expression(self, formula: Formula) -> sympy.Expr:
         """A number, or text in which parameters may appear."""
-        return parse(as_text(formula), symbols_of(self))
+        return Vocabulary(symbols_of(self), {}, self.named).expression(as_text(formula))
+
+    def in_space(self, *species: str) -> Vocabulary:
+        """For an expression of the place, the time, the parameters and these `species`."""
+        return Vocabulary(scope((*self, *species)), {}, self.named)
+
+    def with_named(self, named: Definitions) -> "Parameters":
+        return Parameters(self._definitions, named)
 
     def evaluate(self, formula: Formula) -> float:
         return self._value(self.expression(formula))
@@ -85,7 +96,7 @@ class Parameters(Mapping[str, float]):
     def changed(self, values: Mapping[str, float]) -> "Parameters":
         """These parameters with some set to new numbers."""
         numbers = {self.name(name): sympy.Float(value, 17) for name, value in values.items()}
-        return Parameters(self._definitions | numbers)
+        return Parameters(self._definitions | numbers, self.named)
 
     def dependents(self, names: Iterable[str]) -> set[str]:
         """`names`, and every parameter that is defined through one of them."""
@@ -115,6 +126,14 @@ class Parameters(Mapping[str, float]):
                 substitution[symbol(name)] = self._definitions[name]
             else:
                 substitution[symbol(name)] = sympy.Rational(repr(self[name]))
+        return substitution
+
+    def overridden(self, changes: Mapping[str, sympy.Expr]) -> dict[sympy.Symbol, sympy.Expr]:
+        """A substitution that makes these changes, and those that follow from them."""
+        varying, substitution = self.dependents(changes), dict[sympy.Symbol, sympy.Expr]()
+        for name in (name for name in self._order if name in varying):
+            derived = self._definitions[name].xreplace(substitution)
+            substitution[symbol(name)] = changes.get(name, derived)
         return substitution
 
     def tangent(self, name: str) -> dict[str, float]:

@@ -42,6 +42,12 @@ def read_points(path: Path, axes: int, species: Sequence[str]) -> tuple[Array, A
     return table[:, :axes], table[:, axes:]
 
 
+def column_names(path: Path) -> list[str]:
+    """Those of the first line that has a column x."""
+    with located(path.name):
+        return _find_header(read_text(path, limits.DATA_FILE_BYTES).split("\n", 30), ["x"])[2]
+
+
 def _find_header(lines: list[str], wanted: list[str]) -> tuple[int, str, list[str], list[int]]:
     """The header's line, its delimiter, its names, and the columns of the `wanted` names."""
     for number, line in enumerate(lines[:30]):

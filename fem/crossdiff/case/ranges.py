@@ -24,4 +24,11 @@ def parameter_range(
             f"{name} sets the size of the domain, which cannot vary here. Fix the size, and "
             f"divide the diffusion by {name}^2 instead."
         )
+    for region in case.shapes:
+        changed = case.parameters.dependents(case.regions[region]) - {*case.regions[region]}
+        if name in changed:
+            raise case.error(
+                f"{name} follows a parameter that [region.{region}] changes, so it cannot vary by "
+                "itself. Give it a number, and a value in the region."
+            )
     return name, values[0], values[1]

@@ -15,6 +15,10 @@ def _formula(value: Any) -> int | float | str:
     return value
 
 
+def _formula_or_table(value: Any) -> Any:
+    return value if isinstance(value, dict) else _formula(value)
+
+
 def _formulas(value: Any) -> list[int | float | str]:
     return [_formula(entry) for entry in (value if isinstance(value, list) else [value])]
 
@@ -30,6 +34,7 @@ def _names_or_all(value: Any) -> bool | list[str]:
 
 Formula = Annotated[Any, AfterValidator(_formula)]
 Formulas = Annotated[Any, AfterValidator(_formulas)]
+NamesOrAll = Annotated[Any, AfterValidator(_names_or_all)]
 Shape = Literal["interval", "rectangle", "box", "disk", "sphere"]
 
 
@@ -42,13 +47,19 @@ class DomainTable(Table):
     refine: Annotated[int, Field(ge=0, le=10)] = 0
     degree: Annotated[int, Field(ge=1, le=4)] | None = None
     tolerance: Formula = None
+    growth: Formulas = None
     origin: Formulas = None
-    periodic: Annotated[Any, AfterValidator(_names_or_all)] = False
+    periodic: NamesOrAll = False
 
 
 class ConditionTable(Table):
     value: Formula = None
     flux: Formula = None
+    gradient: Formula = None
+
+
+class HoldTable(Table):
+    value: Formula
 
 
 class TimeTable(Table):
@@ -71,12 +82,18 @@ class CaseFile(Table):
     description: str = ""
     source: str = ""
     assumed: list[str] = Field(default_factory=list)
+    signed: NamesOrAll = None
     model: str | None = None
     equations: dict[str, Formula] | None = None
+    constraints: dict[str, Formula] = Field(default_factory=dict)
+    definitions: dict[str, Formula] = Field(default_factory=dict)
+    fields: dict[str, str] = Field(default_factory=dict)
     parameters: dict[str, Formula] = Field(default_factory=dict)
     equilibrium: dict[str, Formula] = Field(default_factory=dict)
     domain: DomainTable | None = None
-    region: dict[str, dict[str, Formula]] = Field(default_factory=dict)
+    region: dict[str, dict[str, Annotated[Any, AfterValidator(_formula_or_table)]]] = Field(
+        default_factory=dict
+    )
     boundary: dict[str, dict[str, ConditionTable]] = Field(default_factory=dict)
     initial: dict[str, Formula] | None = None
     time: TimeTable | None = None

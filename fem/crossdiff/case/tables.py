@@ -8,12 +8,13 @@ import sympy
 
 from crossdiff import limits
 from crossdiff.case import schema
-from crossdiff.case.case import SIDES, Condition, Domain, InitialData, Times
+from crossdiff.case.case import Domain, InitialData, Times
 from crossdiff.case.parameters import Formula, Parameters, as_text
 from crossdiff.errors import InputError, located, unknown
+from crossdiff.model.model import Model
 from crossdiff.model.names import find_name
-from crossdiff.model.parser import parse
-from crossdiff.model.symbols import SPACE, scope, symbol, symbols_of
+from crossdiff.model.parser import Vocabulary
+from crossdiff.model.symbols import SPACE, scope
 
 INITIAL_SETTINGS = ("from", "time", "seed", "noise_length")
 # Below the first, round-off swamps the error estimate; above the second it means nothing.
@@ -80,67 +81,17 @@ def coordinate_count(domain: Domain | None) -> int:
     return len(domain.size) if domain.is_box else 2 if domain.shape == "disk" else 3
 
 
-def read_boundary(
-    table: Mapping[str, Mapping[str, schema.ConditionTable]],
-    species: tuple[str, ...],
-    parameters: Parameters,
-    domain: Domain,
-) -> tuple[Condition, ...]:
-    conditions = []
-    for boundary in sorted(table, key=lambda name: name.casefold() != "all"):
-        if domain.is_box:
-            sides = [side for pair in SIDES[: len(domain.size)] for side in pair] + ["all"]
-            if axes := [a for a in domain.periodic if boundary.casefold() in SIDES[a]]:
-                raise InputError(
-                    f"[boundary.{boundary}]: the domain is periodic in {'xyz'[axes[0]]}, so this "
-                    "side is no boundary."
-                )
-            if boundary.casefold() not in sides:
-                raise InputError(
-                    f"[boundary.{boundary}]: unknown boundary {boundary!r}. "
-                    f"This {domain.shape} has: {', '.join(sides)}."
-                )
-        for spelling, entry in table[boundary].items():
-            with located(f"[boundary.{boundary}] {spelling}"):
-                name = species_name(spelling, species)
-                if (entry.value is None) == (entry.flux is None):
-                    raise InputError("give either a value or a flux.")
-                formula = entry.flux if entry.value is None else entry.value
-                expression = parse(as_text(formula), scope((*parameters, *species)))
-                check_coordinates(expression, coordinate_count(domain))
-                if entry.value is not None and expression.has(*map(symbol, species)):
-                    raise InputError("a boundary value cannot depend on a species; a flux can.")
-            side = boundary.casefold() if domain.is_box else boundary
-            conditions.append(
-                Condition(side, name, "flux" if entry.value is None else "value", expression)
-            )
-    return tuple(conditions)
-
-
-def read_regions(
-    table: Mapping[str, Mapping[str, Formula]], parameters: Parameters
-) -> dict[str, dict[str, sympy.Expr]]:
-    regions: dict[str, dict[str, sympy.Expr]] = {}
-    for region, entries in table.items():
-        regions[region] = {}
-        for spelling, formula in entries.items():
-            with located(f"[region.{region}] {spelling}"):
-                parameters.evaluate(formula)
-                expression = parse(as_text(formula), symbols_of(parameters))
-                regions[region][parameters.name(spelling)] = expression
-    return regions
-
-
 def read_initial(
     table: Mapping[str, Formula],
-    species: tuple[str, ...],
+    model: Model,
     parameters: Parameters,
     axes: int,
     folder: Path,
 ) -> InitialData:
+    species = model.species
     settings = {k: v for k, v in table.items() if k in INITIAL_SETTINGS and k not in species}
     stored = "from" in settings
-    equilibrium = {f"{name}_eq": sympy.Dummy(f"{name}_eq", real=True) for name in species}
+    equilibrium = {f"{name}_eq": sympy.Dummy(f"{name}_eq", real=True) for name in model.fields}
     # Without stored data a species has no value yet, so a species called x leaves x a coordinate.
     names = equilibrium | scope((*parameters, *(species if stored else ())))
     noises: list[sympy.Symbol] = []
@@ -154,13 +105,14 @@ def read_initial(
         if (name := find_name(spelling, species)) is None:
             raise InputError("[initial]: " + unknown("key", spelling, species + INITIAL_SETTINGS))
         given[name] = table[spelling]
-    expressions = []
+    expressions, words = [], Vocabulary(names, {"noise": noise}, parameters.named)
     for name in species:
         with located(f"[initial] {name}"):
-            if name not in given and not stored:
+            if name not in (*given, *model.constraints) and not stored:
                 raise InputError("this is missing. Every species needs initial data.")
-            expressions.append(parse(as_text(given.get(name, name)), names, {"noise": noise}))
+            expressions.append(words.expression(as_text(given.get(name, name if stored else 0))))
             check_coordinates(expressions[-1], axes)
+    expressions += [sympy.S.Zero] * len(model.auxiliaries)
 
     seed = settings.get("seed", 0)
     if not isinstance(seed, int) or not 0 <= seed < 2**63:

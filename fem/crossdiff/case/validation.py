@@ -30,7 +30,7 @@ def validate[T: Table](table: type[T], document: Any, within: tuple[str, ...] = 
             choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             message = unknown("choice", str(error["input"]), choices)
         case "model_type" if keys[:1] == ["boundary"]:
-            message = "write { value = ... } or { flux = ... }."
+            message = "write { value = ... }, { flux = ... } or { gradient = ... }."
         case "model_type" | "dict_type":
             message = "this must be a table."
         case _:

@@ -1,6 +1,6 @@
 """The general path: the full weak form in UFL, assembled at each evaluation.
 
-For each species, ∫ u_t φ + ∫ G·∇φ - ∫ f φ - ∮ g φ = 0, with G = D ∇u + drift and inflow g.
+For each field, ∫ m u_t φ + ∫ G·∇φ - ∫ f φ - ∮ g φ = 0, with the inflow g.
 """
 
 import functools
@@ -16,11 +16,13 @@ import ufl
 from crossdiff.case.case import Case
 from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.data.fields import DataFields
+from crossdiff.discrete.given_values import GivenValues
 from crossdiff.discrete.matrices import node_weights
 from crossdiff.discrete.space import Space
 from crossdiff.discrete.system import System
 from crossdiff.model import kinks
-from crossdiff.model.symbols import SPACE, TIME, derivative, symbol
+from crossdiff.model.given import Given
+from crossdiff.model.symbols import NORMAL, SPACE, TIME, Slope, derivative, slopes_of, symbol
 from crossdiff.runtime.compiling import compile_form
 from crossdiff.runtime.libraries import dolfinx, petsc_assembly
 
@@ -42,13 +44,17 @@ _UFL: dict[Any, Callable[..., Any]] = {
 }
 # Up to this power, products are faster than the C library's pow().
 _SMALL_POWER = 6
+# Added under a root of a gradient's square, so that its derivative has a value on level ground.
+_LEVEL = 1e-100
 
 
-def to_ufl(expression: sympy.Expr, meanings: Mapping[sympy.Symbol, Any]) -> Any:
+def to_ufl(expression: sympy.Expr, meanings: Mapping[sympy.Expr, Any]) -> Any:
     if expression.is_number:
         return ufl.as_ufl(float(expression))
-    if expression.is_Symbol:
+    if expression.is_Symbol or isinstance(expression, Given):
         return meanings[expression]
+    if expression.is_Pow and expression.base.has(Slope) and not expression.exp.is_Integer:
+        return (to_ufl(expression.base, meanings) + _LEVEL) ** to_ufl(expression.exp, meanings)
     if expression.is_Pow and expression.exp.is_Integer and abs(expression.exp) <= _SMALL_POWER:
         product = _UFL[sympy.Mul](*[to_ufl(expression.base, meanings)] * abs(int(expression.exp)))
         return product if expression.exp > 0 else 1 / product
@@ -75,9 +81,12 @@ class GeneralSystem(System):
         self.set_parameters(case.parameters)
 
         self.fields = DataFields(case, space, at_nodes=False, lumped=False)
-        self._kinetics = self.fields.within(case.model.kinetics)
+        self._sources = self.fields.within(case.model.source)
         self._inflows = [self.fields.within([g.expression], facets)[0] for g, facets in self.fluxes]
         self._stand_ins = [fem.Function(space.scalars) for _ in self.fields.names]
+        self._given = GivenValues(
+            self, [*self._sources, *(g for flux in self.model.flux for g in flux)], self._inflows
+        )
         self._added = None
         if any(a != 0 for row in case.model.velocity for a in row):
             self._added = fem.Function(fem.functionspace(mesh, ("DG", 0, (self.width,))))
@@ -88,54 +97,62 @@ class GeneralSystem(System):
         self._forms(ufl.TrialFunction(functions))
         self.weights = node_weights(space, self._dx)
 
-    def _forms(self, trial: Any) -> None:
-        """The residual, and its derivative along `trial` with SymPy's derivatives of D, f and g."""
-        model, u, test, dx = self.model, self._u, self._test, self._dx
-        x = ufl.SpatialCoordinate(self.space.mesh)
+    def _meanings(self) -> dict[sympy.Expr, Any]:
+        mesh, axes, zero = self.space.mesh, self.space.axes, ufl.as_ufl(0.0)
         meanings = {symbol(name): value for name, value in (self._constants | self._fields).items()}
-        meanings |= {s: u[i] for i, s in enumerate(model.state_symbols)} | {TIME: self._time}
-        meanings |= {SPACE[axis]: x[axis] for axis in range(self.space.axes)}
-        meanings |= dict(zip(self.fields.names, self._stand_ins, strict=True))
-        # Besides the derivatives of u, G has the gradients of the coordinates, in `drift`.
-        gradients = [
-            ufl.grad(meanings[s]) for s in (*model.state_symbols, *SPACE[: self.space.axes])
-        ]
-        factors = model.diffusion.row_join(model.drift[:, : self.space.axes])
+        meanings |= dict(zip(self.fields.names, self._stand_ins, strict=True)) | {TIME: self._time}
+        vectors = [(SPACE, ufl.SpatialCoordinate(mesh)), (NORMAL, ufl.FacetNormal(mesh))]
+        for i, u in enumerate(self.model.state_symbols):
+            meanings[u] = self._u[i]
+            vectors.append((slopes_of(u), ufl.grad(self._u[i])))
+        for names, vector in vectors:
+            meanings |= {name: vector[a] if a < axes else zero for a, name in enumerate(names)}
+        return meanings
 
-        def change(expression: sympy.Expr) -> Any:
-            slopes = (derivative(expression, s) for s in model.state_symbols)
-            return sum(to_ufl(s, meanings) * trial[j] for j, s in enumerate(slopes) if s != 0)
+    def _forms(self, trial: Any) -> None:
+        """The residual, and its derivative along `trial` with SymPy's derivatives of G, f and g."""
+        model, test, axes, meanings = self.model, self._test, self.space.axes, self._meanings()
+        variations = {u: trial[j] for j, u in enumerate(model.state_symbols)}
+        for u, variation in list(variations.items()):
+            variations |= dict(zip(slopes_of(u), ufl.grad(variation), strict=False))
+        absent = {slope: sympy.S.Zero for slope in model.slope_symbols if slope not in variations}
 
-        value, slope = ufl.inner(self._rate, test), self._shift * ufl.inner(trial, test)
-        for i, f in enumerate(self._kinetics):
+        def tested(
+            expression: sympy.Expr, phi: Any, given: Mapping[sympy.Expr, Any]
+        ) -> tuple[Any, Any]:
+            expression, known = sympy.S(expression.xreplace(absent)), meanings | given
+            slopes = (
+                (derivative(expression, s), v) for s, v in variations.items() if expression.has(s)
+            )
+            change = sum(to_ufl(slope, known) * v for slope, v in slopes if slope != 0)
+            return to_ufl(expression, known) * phi, change * phi
+
+        masses = [self._rate[i] * test[i] for i in range(self.evolving)]
+        terms = [(mass, self._shift * trial[i] * test[i]) for i, mass in enumerate(masses)]
+        for i, (f, flux) in enumerate(zip(self._sources, model.flux, strict=True)):
+            terms.append(tested(-f, test[i], self._given.inside))
+            terms += [tested(flux[a], test[i].dx(a), self._given.inside) for a in range(axes)]
             if self._added is not None and any(a != 0 for a in model.velocity[i]):
-                value += self._added[i] * ufl.inner(gradients[i], ufl.grad(test[i]))
-                slope += self._added[i] * ufl.inner(ufl.grad(trial[i]), ufl.grad(test[i]))
-            value -= to_ufl(f, meanings) * test[i]
-            slope -= change(f) * test[i]
-            for j, factor in enumerate(factors[i, :]):
-                along = ufl.inner(gradients[j], ufl.grad(test[i]))
-                value += to_ufl(factor, meanings) * along
-                slope += change(factor) * along
-                if j < self.width:
-                    spread = ufl.inner(ufl.grad(trial[j]), ufl.grad(test[i]))
-                    slope += to_ufl(factor, meanings) * spread
+                spread = (ufl.inner(ufl.grad(w[i]), ufl.grad(test[i])) for w in (self._u, trial))
+                terms.append((self._added[i] * next(spread), self._added[i] * next(spread)))
+        residuals, jacobians = ([sum(parts) * self._dx] for parts in zip(*terms, strict=True))
         # Each flux is a form of its own, because boundaries may overlap and UFL's tags cannot.
-        residuals, jacobians = [value * dx], [slope * dx]
         for (condition, facets), g in zip(self.fluxes, self._inflows, strict=True):
             ds, phi = (
                 self.space.boundary_measure(facets),
-                test[model.species.index(condition.species)],
+                test[model.fields.index(condition.species)],
             )
-            residuals.append(-to_ufl(g, meanings) * phi * ds)
-            if g.has(*model.state_symbols) and change(g) != 0:
-                jacobians.append(-change(g) * phi * ds)
+            for forms, term in zip(
+                (residuals, jacobians), tested(-g, phi, self._given.on_boundary), strict=True
+            ):
+                forms += [] if isinstance(term, ufl.classes.Zero) else [term * ds]
         self._residuals = [compile_form(form, self.comm) for form in residuals]
         self._jacobians = [compile_form(form, self.comm) for form in jacobians]
+        self._mass_form = sum(masses) * self._dx
 
     @functools.cached_property
     def _mass(self) -> Any:
-        return compile_form(ufl.inner(self._rate, self._test) * self._dx, self.comm)
+        return compile_form(self._mass_form, self.comm)
 
     def set_parameters(self, parameters: Parameters) -> None:
         super().set_parameters(parameters)
@@ -147,6 +164,7 @@ class GeneralSystem(System):
 
     def _set_time(self, t: float) -> None:
         self._time.value = t
+        self._given.follow(t)
         for number, values in self.fields.changes(t, self.parameters):
             self._stand_ins[number].x.array[: self.space.owned] = values
             self._stand_ins[number].x.scatter_forward()

@@ -16,7 +16,8 @@ from crossdiff.discrete.data.fields import known_values
 from crossdiff.discrete.extent import Extent
 from crossdiff.discrete.system import System
 from crossdiff.model.intervals import Enclosure, Range, magnitude
-from crossdiff.model.symbols import SPACE
+from crossdiff.model.model import Model
+from crossdiff.model.symbols import NORMAL, SPACE, slopes_of, without_slopes
 from crossdiff.runtime.libraries import MPI
 
 # A density just below zero, and the largest loss there that is no more than round-off.
@@ -24,6 +25,16 @@ _JUST_BELOW, _NO_LOSS = -1e-200, 1e-150
 # A bound other than zero may be passed by this share of the range.
 _SLIGHT = 1e-9
 NO_BOUND = 1e300
+
+
+def _pulls(model: Model, species: int) -> list[sympy.Expr]:
+    """What the other fields' gradients add to its G and f, where its own gradient vanishes."""
+    own = dict.fromkeys(slopes_of(model.state_symbols[species]), sympy.S.Zero)
+    found = [a for j, a in enumerate(model.isotropic[species, :]) if j != species]
+    for part in (*model.flow[species], model.advection[species]):
+        level = sympy.S(part.xreplace(own))
+        found.append(level - without_slopes(level))
+    return [pull for pull in found if pull != 0]
 
 
 def starting_bounds(system: System, state: Array, extent: Extent) -> Array:
@@ -38,16 +49,12 @@ def starting_bounds(system: System, state: Array, extent: Extent) -> Array:
         held.ravel()[system.fixed] = is_on_it[: space.owned].ravel()[system.fixed]
         found = is_on_it[space.cell_nodes].all(axis=1).any(axis=0) | held.any(axis=0)
         end[system.comm.allreduce(found.astype(int)) == 0] = sign * NO_BOUND
-    for species, (name, f) in enumerate(zip(model.species, model.kinetics, strict=True)):
+    for species, (name, f) in enumerate(zip(model.fields, model.source, strict=True)):
         inflows = (c.expression for c, _ in system.fluxes if c.species == name)
-        others = (a for j, a in enumerate(model.diffusion[species, :]) if j != species)
+        others = _pulls(model, species)
         varies = any(e.has(*SPACE) for e in (f, *inflows, *model.drift[species, :]))
-        if (
-            varies
-            or any(a != 0 for a in others)
-            or system.region_cells
-            or not system.space.dimension
-        ):
+        varies |= species >= model.evolving or any(c.species == name for c in system.case.held)
+        if varies or others or system.region_cells or not system.space.dimension:
             bounds[:, species] = -NO_BOUND, NO_BOUND
     return bounds
 
@@ -59,7 +66,7 @@ class SignGuard:
     """
 
     def __init__(self, system: System, kept: Sequence[bool], bounds: Array | None = None) -> None:
-        self.system, self.kept = system, list(kept)
+        self.system, self.kept = system, [k and i < system.evolving for i, k in enumerate(kept)]
         self.bounds = (
             np.outer([-NO_BOUND, NO_BOUND], np.ones(system.width)) if bounds is None else bounds
         )
@@ -74,15 +81,19 @@ class SignGuard:
     def _gains_and_flows(self, species: int) -> list[tuple[list[sympy.Expr], Indices | None]]:
         """A gain, then what must vanish; each with the nodes where it acts, if not at all of them."""
         system, model, space = self.system, self.system.model, self.system.space
-        others = [a for j, a in enumerate(model.diffusion[species, :]) if j != species and a != 0]
+        others = _pulls(model, species)
         drift = [a for a in model.drift[species, :] if a != 0]
         is_even = not any(a.has(*SPACE) for a in drift)
         found: list[tuple[list[sympy.Expr], Indices | None]]
         found = [([model.kinetics[species], *others, *drift * (not is_even)], None)]
+        inflows = [pair for pair in system.fluxes if pair[0].species == model.fields[species]]
+        # A zero gradient lets the drift out as it comes.
+        outlets = [facets for c, facets in inflows if c.expression == model.outflow(species)]
         if drift and space.dimension:  # an even drift piles up only at a wall
-            found.append(([sympy.S.Zero, *drift], space.nodes_on(space.named.exterior)))
-        for condition, facets in system.fluxes:
-            if condition.species == model.species[species]:
+            walls = functools.reduce(np.setdiff1d, outlets, space.named.exterior)
+            found.append(([sympy.S.Zero, *drift], space.nodes_on(walls)))
+        for condition, facets in inflows:
+            if condition.expression != model.outflow(species):
                 found.append(([condition.expression], space.nodes_on(facets)))
         return found
 
@@ -113,6 +124,7 @@ class SignGuard:
         system, points = self.system, self.system.space.points[nodes]
         known: dict[sympy.Expr, Range] = {s: (x, x) for s, x in known_values(parameters, t).items()}
         known |= {u: (x, x) for u, x in zip(system.model.state_symbols, states.T, strict=True)}
+        known |= dict.fromkeys((*system.model.slope_symbols, *NORMAL), (-1.0, 1.0))
         reach = self._reach[nodes] if system.fields.names else 0.0
         ends = np.clip([points - reach, points + reach], *system.space.bounds)
         bounds = Enclosure(known | {x: (ends[0, :, a], ends[1, :, a]) for a, x in enumerate(SPACE)})

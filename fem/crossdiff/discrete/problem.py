@@ -11,9 +11,19 @@ import numpy as np
 from crossdiff.analysis.equilibria import Equilibria, find_equilibria, pick_equilibrium
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case, Domain
+from crossdiff.case.fixed_form import as_solved
+from crossdiff.case.growing import sampled_growth
 from crossdiff.case.loading import case_text
 from crossdiff.case.tables import check_coordinates, check_unknowns
-from crossdiff.discrete.data.needs import has_jump_within_kinetics, jump_places, missed_data
+from crossdiff.discrete.boundaries import empty_holds, place_conditions
+from crossdiff.discrete.data.fields import times_to_look_at
+from crossdiff.discrete.data.needs import (
+    every_expression,
+    has_jump_within_kinetics,
+    jump_places,
+    missed_data,
+    sizes_for_shape,
+)
 from crossdiff.discrete.error.planning import Planner, joined, node_budget, wishes_of
 from crossdiff.discrete.initial.field import default_noise_length
 from crossdiff.discrete.resolution import (
@@ -28,10 +38,12 @@ from crossdiff.discrete.resolution import (
 from crossdiff.discrete.space import PointSpace, Space
 from crossdiff.discrete.system import System
 from crossdiff.discrete.tuned.system import TunedSystem
+from crossdiff.discrete.well_posedness import check_terms
 from crossdiff.errors import InputError, located
 from crossdiff.mesh.mesh_data import Layout
 from crossdiff.model.empty_land import on_empty_land
-from crossdiff.runtime.ranks import on_root
+from crossdiff.model.symbols import TIME
+from crossdiff.runtime.ranks import on_root, together
 
 # With more species, the equilibria cost more than the advice on the mesh that they give is worth.
 _MOST_SPECIES_ANALYSED = 6
@@ -40,12 +52,16 @@ _SYMMETRIC_CELLS = {1: 12, 2: 2, 3: 2}
 _MOST_PASSES = 20
 
 
-def takes_tuned_path(case: Case) -> bool:
-    possible = case.model.potential is not None and not case.regions
+def takes_tuned_path(case: Case, space: Space) -> bool:
+    possible = case.model.potential is not None and not case.regions and not case.fields
+    if possible and (
+        case.model.auxiliaries or case.growth or any(c.kind == "gradient" for c in case.boundary)
+    ):
+        possible = not place_conditions(case, space).needs_normals
     if case.solver.path == "tuned" and not possible and case.domain:
         raise InputError(
             "[solver] path: the tuned path needs transport of the form laplace(...), and no "
-            "[region] tables."
+            "[region] or [fields] tables."
         )
     if case.solver.path == "auto" and possible and case.model.depends_on_space:
         return not has_jump_within_kinetics(case)
@@ -62,20 +78,26 @@ def discretize(
         along = [float(cells) * domain.degree + 1 for cells in domain.cells]
         round_shape = {"disk": 0.75, "sphere": 3.6}.get(domain.shape)
         nodes = round_shape * along[0] ** 2 if round_shape else math.prod(along)
-        check_unknowns(nodes, len(case.species))
+        check_unknowns(nodes, len(case.model.fields))
     space = Space(domain, comm, layout)
-    check_unknowns(space.nodes, len(case.species))
-    fluxes = (t.coefficient * t.potential for terms in case.model.transport for t in terms)
-    conditions = (condition.expression for condition in case.boundary)
+    check_unknowns(space.nodes, len(case.model.fields))
     initial = case.initial.expressions if case.initial else ()
     with located("[domain] mesh"):
-        for expression in (*case.model.kinetics, *fluxes, *conditions, *initial):
+        for expression in (*every_expression(case), *initial):
             check_coordinates(expression, space.axes)
-    return system_on(case, space)
+    for data in case.fields.values():
+        data.lay_over(space.bounds, space.dimension < space.axes)
+    check_terms(system := system_on(case, space))
+    for data in (data for data in case.fields.values() if not data.is_image):
+        with together(comm):
+            for t in times_to_look_at(case, TIME) if domain.growth else [0.0]:
+                data.check_cover(system.stretched(t, space.points[:, : space.axes]))
+    return system
 
 
 def system_on(case: Case, space: Space) -> System:
-    if not space.dimension or takes_tuned_path(case):
+    case = as_solved(case, space.dimension, space.axes)
+    if not space.dimension or takes_tuned_path(case, space):
         return TunedSystem(case, space)
     from crossdiff.discrete.general import GeneralSystem
 
@@ -111,10 +133,11 @@ class Problem:
 
     def with_densities(self, sizes: Sequence[float | None]) -> "Problem":
         """`sizes` holds the size of each species that is a density, and None for the others."""
-        case = _on_empty_land(self.case, sizes)
+        space = self.system.space
+        case = as_solved(_on_empty_land(self.case, sizes), space.dimension, space.axes)
         if case.model == self.system.model:
             return self
-        return replace(self, system=system_on(case, self.system.space))
+        return replace(self, system=system_on(case, space))
 
     def resolved_text(self) -> str:
         """The case with every default that depends on the analysis or the mesh written out."""
@@ -161,8 +184,13 @@ def prepare(
     equilibrium = chosen_equilibrium(case, equilibria, "[initial]") if wanted else None
     waves = waves or shortest_waves(case, equilibria if case.domain else None)
     waves = waves.for_a_run(case) if in_time else replace(waves, saddles=())
+    if case.domain and case.domain.growth and case.time:
+        waves = _on_grown_domain(
+            waves, sampled_growth(case.domain, case.parameters, case.time.end).max()
+        )
     domain = settle_domain(case, waves, equilibrium, multiple)
-    system = discretize(_on_empty_land(case, [0.0] * len(case.species)), domain, comm)
+    sizes = [0.0 if name in case.species else None for name in case.model.fields]
+    system = discretize(_on_empty_land(case, sizes), domain, comm)
     noise_length = (case.initial and case.initial.noise_length) or default_noise_length(system)
     problem = Problem(case, domain, system, equilibrium, case.warnings, noise_length)
     if domain is None:
@@ -178,7 +206,7 @@ def prepare(
             domain,
             comm,
             largest,
-            jump_places(case, domain),
+            jump_places(system.case, domain),
             budget,
             waves.saddles,
             multiple=multiple,
@@ -186,7 +214,30 @@ def prepare(
         problem = _fitted_to_waves(replace(problem, planner=planner), waves, spacing)
         spacing = spacing if problem.system is system else problem.system.spacing
     warnings += coarse_mesh_warning(waves, spacing, space.degree)
-    return _fitted_to_data(replace(problem, warnings=tuple(warnings)))
+    return _with_held_regions(_fitted_to_data(replace(problem, warnings=tuple(warnings))))
+
+
+def _with_held_regions(problem: Problem) -> Problem:
+    """A region that falls between the nodes would hold nothing."""
+    for count in itertools.count():
+        system, planner = problem.system, problem.planner
+        if not (empty := empty_holds(system.case, system.space)):
+            return problem
+        sizes = sizes_for_shape(system, system.case.shapes.get(empty[0].boundary))
+        if planner is None or sizes is None or count == _MOST_PASSES:
+            break
+        planner = replace(planner, lasting=joined(planner.lasting, wishes_of(system.space, sizes)))
+        problem = replace(problem.on(planner.plan((), 1).layout), planner=planner)
+    raise InputError(
+        f"[region.{empty[0].boundary}] {empty[0].species}: no node of the mesh lies in this region. "
+        "It may be outside the domain, or smaller than the cells."
+    )
+
+
+def _on_grown_domain(waves: Waves, factor: float) -> Waves:
+    """The mesh stays as it is, so in its lengths the waves get shorter."""
+    saddles = tuple((state, factor * k) for state, k in waves.saddles)
+    return Waves(factor * waves.unstable, factor * waves.front, saddles, factor * waves.turing)
 
 
 def _fitted_to_waves(problem: Problem, waves: Waves, spacing: float) -> Problem:

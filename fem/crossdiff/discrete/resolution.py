@@ -71,7 +71,7 @@ def _initial_wavenumbers(case: Case, lengths: Array, equilibrium: Array | None) 
         return found
     count = {1: 4096, 2: 200, 3: 40}[len(lengths)]
     grid = np.meshgrid(*((np.arange(count) + 0.5) / count * n for n in lengths), indexing="ij")
-    state = np.ones(len(case.species)) if equilibrium is None else equilibrium
+    state = np.ones(len(case.model.fields)) if equilibrium is None else equilibrium
     known = (
         {symbol(name): value for name, value in case.parameters.items()}
         | dict(zip(initial.equilibrium_symbols, state, strict=True))

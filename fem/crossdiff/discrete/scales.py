@@ -4,6 +4,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.discrete.system import System
+from crossdiff.model.elimination import eliminated, slaved
 
 _SAMPLES = 64
 # A species below this share of the size at which it would matter is absent.
@@ -20,16 +21,38 @@ def sizes_that_matter(system: System, t: float, state: Array, sizes: Array) -> A
     """Each species' size, or if that is more, the size at which it acts on another or is fed by one."""
     space = system.space
     some = slice(0, space.owned, space.owned // _SAMPLES + 1)
-    blocks = np.abs(
-        np.nan_to_num(system.coefficients(t, space.points[some], state[some]), posinf=0, neginf=0)
+    blocks = np.nan_to_num(
+        system.coefficients(t, space.points[some], state[some]), posinf=0, neginf=0
     )
-    diffusion, kinetics = system.largest(blocks.reshape(-1, 2 * system.width**2)).reshape(
-        blocks.shape[1:]
+    count, low = system.evolving, system.sample_k2[:2].max()
+    if count == system.width:
+        return _felt(
+            system,
+            state,
+            sizes,
+            _largest(system, blocks[:, 1]) + low * _largest(system, blocks[:, 0]),
+        )
+    long, middle = (blocks[:, 1] - k2 * blocks[:, 0] for k2 in (low, np.median(system.sample_k2)))
+    found = _felt(system, state, sizes[:count], _largest(system, eliminated(long, count)))
+    # The round-off of an inner derivative grows with the mesh, and so must its scale.
+    driven = (
+        np.maximum(*(_largest(system, slaved(waves, count)) for waves in (long, middle))) @ found
     )
-    coupling = kinetics + diffusion * system.sample_k2[:2].max()
-    pulls = coupling * ~np.eye(system.width, dtype=bool) / (fastest_rate(coupling) or np.inf)
+    others = np.maximum(sizes[count:], driven)
+    return np.append(found, np.where(others > 0, others, found.max()))
+
+
+def _largest(system: System, matrices: Array) -> Array:
+    sizes = np.abs(np.nan_to_num(matrices, posinf=0, neginf=0)).reshape(
+        len(matrices), np.prod(matrices.shape[1:])
+    )
+    return system.largest(sizes).reshape(matrices.shape[1:])
+
+
+def _felt(system: System, state: Array, sizes: Array, coupling: Array) -> Array:
+    pulls = coupling * ~np.eye(len(sizes), dtype=bool) / (fastest_rate(coupling) or np.inf)
     if not sizes.any():
-        sizes = np.nan_to_num(nonlinear_sizes(system, state), posinf=0)
+        sizes = np.nan_to_num(nonlinear_sizes(system, state), posinf=0)[: len(sizes)]
         sizes[0] = sizes[0] if sizes.any() else 1.0
     felt = np.where(
         (pulls > 0) & (sizes[:, None] > 0), sizes[:, None] / np.where(pulls > 0, pulls, 1), np.inf
@@ -46,10 +69,10 @@ def species_scales(system: System, state: Array) -> Array:
     """Each species' size; one that is absent, or nearly, borrows from the others."""
     state = state.reshape(-1, system.width)
     sizes = system.largest(np.abs(state))
-    if (sizes > _ABSENT * sizes.max()).all():
+    if (sizes > _ABSENT * sizes.max()).all() and system.evolving == system.width:
         return sizes
     others = sizes_that_matter(system, 0.0, state, sizes)
-    return np.where(sizes > _ABSENT * others, sizes, others)
+    return np.where((sizes > _ABSENT * others) & (system.mass > 0), sizes, others)
 
 
 def nonlinear_sizes(system: System, state: Array) -> Array:
@@ -60,7 +83,7 @@ def nonlinear_sizes(system: System, state: Array) -> Array:
 
     def operator(states: Array) -> Array:
         blocks = system.coefficients(0.0, points[: len(states)], states)
-        return np.asarray(blocks[:, 1] - system.sample_k2[:2].max() * blocks[:, 0])
+        return eliminated(blocks[:, 1] - system.sample_k2[:2].max() * blocks[:, 0], system.evolving)
 
     usual = operator(typical[None])
     for species in range(system.width):

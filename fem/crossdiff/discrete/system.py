@@ -1,11 +1,13 @@
 """The discrete system M u' = F(u, t): what the two ways of forming it have in common.
 
-A vector holds the species of one node side by side. Where a boundary value g is prescribed, the
-row of M is zero and that of F is g - u.
+A vector holds the fields of one node side by side: the species, and then the auxiliaries. The rows
+of M are zero for fields without a time derivative. They are so too where a value g is prescribed,
+and there F is g - u.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,15 +15,17 @@ import numpy as np
 import sympy
 
 from crossdiff.arrays import Array, Indices
-from crossdiff.case.case import Case, Condition
+from crossdiff.case.case import Case
 from crossdiff.case.parameters import Parameters
+from crossdiff.discrete.boundaries import place_conditions
 from crossdiff.discrete.data.fields import DataFields
 from crossdiff.discrete.error.cell_errors import CellErrors, cell_estimator
+from crossdiff.discrete.sampling import Patch
 from crossdiff.discrete.space import Space
-from crossdiff.errors import InputError
 from crossdiff.model.conservation import conserved_combinations
+from crossdiff.model.elimination import eliminated
 from crossdiff.model.kinks import step
-from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
+from crossdiff.model.symbols import SPACE, TIME, derivative, numeric, symbol
 from crossdiff.runtime.libraries import MPI, PETSc
 
 
@@ -36,64 +40,54 @@ class System(ABC):
 
     def __init__(self, case: Case, space: Space) -> None:
         self.case, self.space, self.model, self.comm = case, space, case.model, space.comm
-        self.width = len(case.species)
+        self.width, self.evolving = len(case.model.fields), case.model.evolving
+        self.mass: Array = (np.arange(self.width) < self.evolving) * 1.0
+        """Each field's m."""
         self.unknowns = space.nodes * self.width
         self.parameters = case.parameters
         self.region_cells = {name: space.region(name) for name in case.regions}
-        self._values: list[tuple[Indices, Indices, Callable[..., Array]]] = []
-        self.fluxes: list[tuple[Condition, Indices]] = []
-        self.held: list[tuple[Condition, Indices]] = []
-        for species in range(self.width):
-            self._place_conditions(species)
-        rows = [rows for _, rows, _ in self._values]
+        placed = place_conditions(case, space)
+        self.fluxes, self.held, self.unsaid = placed.fluxes, placed.held, placed.unsaid
+        self._values = [(nodes, self.nodal_function([c.expression])) for c, nodes in placed.values]
+        rows = [
+            nodes * self.width + self.model.fields.index(c.species) for c, nodes in placed.values
+        ]
         self.fixed: Indices = np.concatenate([[], *rows]).astype(PETSc.IntType)
         self.has_fixed: bool = self.comm.allreduce(len(self.fixed)) > 0
-
-    def _place_conditions(self, species: int) -> None:
-        """Later conditions take facets from earlier ones; a value holds at a shared corner."""
-        taken_facets: Indices = np.empty(0, np.int32)
-        taken_nodes: Indices = np.empty(0, np.int32)
-        for condition in reversed(self.case.boundary):
-            if condition.species != self.case.species[species]:
-                continue
-            side = self.space.side(condition.boundary)
-            place = f"[boundary.{condition.boundary}] {condition.species}"
-            if not self.comm.allreduce(len(side.facets)) and not condition.is_zero_flux:
-                raise InputError(f"{place}: this domain is closed and has no boundary.")
-            if condition.kind == "flux" and not side.is_exterior:
-                raise InputError(
-                    f"{place}: this group lies inside the domain, so it has no inflow."
-                )
-            facets = np.setdiff1d(side.facets, taken_facets)
-            taken_facets = np.union1d(taken_facets, facets)
-            if condition.kind == "value":
-                nodes = np.setdiff1d(self.space.nodes_on(facets), taken_nodes)
-                taken_nodes = np.union1d(taken_nodes, nodes)
-                function = self.nodal_function([condition.expression])
-                self.held.append((condition, facets))
-                self._values.append((nodes, nodes * self.width + species, function))
-            elif not condition.is_zero_flux:
-                self.fluxes.append((condition, facets))
 
     def nodal_function(
         self, expressions: list[sympy.Expr], fields: Sequence[sympy.Symbol] = ()
     ) -> Callable[..., Array]:
         """A function of (t, points, state, parameters), whose result is (expressions, points).
 
-        The values of `fields` follow x, y and z as further columns of the points.
+        The values of `fields` follow x, y and z as further columns of the points. The gradients may
+        follow the state as further columns, as `with_slopes` has them; otherwise they are zero.
         """
-        names = [n for n in self.parameters if any(e.has(symbol(n)) for e in expressions)]
-        variables = (TIME, *SPACE, *fields, *self.model.state_symbols, *map(symbol, names))
-        function = numeric(expressions, variables)
+        free = frozenset().union(*(e.free_symbols for e in expressions))
+        names = [name for name in self.parameters if symbol(name) in free]
+        unknowns = self.model.state_symbols
+        if not free.isdisjoint(self.model.slope_symbols):
+            unknowns += self.model.slope_symbols
+        function = numeric(expressions, (TIME, *SPACE, *fields, *unknowns, *map(symbol, names)))
 
         def evaluate(
             t: float, points: Array, state: Array | None = None, parameters: Any = None
         ) -> Array:
-            densities = np.zeros(self.width) if state is None else state.T
-            values = parameters or self.parameters
-            return function(t, *points.T, *densities, *(values[name] for name in names))
+            given = () if state is None else state.T[: len(unknowns)]
+            values, zeros = parameters or self.parameters, [0.0] * (len(unknowns) - len(given))
+            return function(t, *points.T, *given, *zeros, *(values[name] for name in names))
 
         return evaluate
+
+    def with_slopes(self, values: Array) -> Array:
+        """(cells, 4 fields): the mean state, then its gradient by field and axis.
+
+        `values` are given at the owned and the ghost nodes.
+        """
+        space = self.space
+        slopes = (space.geometry.gradient @ values[space.cell_nodes]).swapaxes(1, 2)
+        slopes = np.pad(slopes, ((0, 0), (0, 0), (0, 3 - space.axes)))
+        return np.hstack([space.cell_means(values), slopes.reshape(len(slopes), 3 * self.width)])
 
     def set_parameters(self, parameters: Parameters) -> None:
         """Use new values; nothing is compiled or assembled again."""
@@ -128,7 +122,7 @@ class System(ABC):
             yield np.flatnonzero(inside[: self.space.owned]), parameters
 
     def fixed_values(self, t: float) -> Array:
-        parts = [function(t, self.space.points[nodes])[0] for nodes, _, function in self._values]
+        parts = [function(t, self.space.points[nodes])[0] for nodes, function in self._values]
         return np.concatenate([[], *parts])
 
     @cached_property
@@ -150,17 +144,47 @@ class System(ABC):
 
     @cached_property
     def conserved(self) -> Array:
-        """Rows c for which ∫ c·u stays constant."""
+        """Rows c for which ∫ c·m u stays constant."""
         found = [conserved_combinations(self.model, p) for _, p in self.regional_parameters()]
         laws = min(self.comm.allgather(min(found, key=len, default=np.eye(self.width))), key=len)
-        open_species = {c.species for c in self.case.boundary if not c.is_zero_flux}
-        leaks = np.asarray(laws)[:, [name in open_species for name in self.case.species]]
+        open_fields = {c.species for c, _ in (*self.fluxes, *self.held)} | {
+            c.species for c in self.case.held
+        }
+        leaks = np.asarray(laws)[:, [name in open_fields for name in self.model.fields]]
         if not leaks.size:
             return np.asarray(laws)
         sizes = np.abs(leaks).max(axis=1, keepdims=True)
         laws, leaks = (each / np.where(sizes > 0, sizes, 1) for each in (laws, leaks))
         left, singular, _ = np.linalg.svd(leaks / (np.abs(leaks).max(axis=0) + 1e-300))
         return np.asarray(left[:, np.count_nonzero(singular > 1e-10) :].T @ laws)
+
+    def volume(self, t: float) -> tuple[float, float]:
+        """The factor by which the domain's measure has grown, and its rate of change."""
+        return (
+            (1.0, 0.0)
+            if self.case.growth is None
+            else tuple(self._growth(t, np.zeros(3))[:2].tolist())
+        )
+
+    def stretched(self, t: float, points: Array) -> Array:
+        """Where points of the mesh are at this time."""
+        if (growth := self.case.growth) is None:
+            return points
+        axes = points.shape[-1]
+        centre, factors = np.array(growth.centre[:axes]), self._growth(t, np.zeros(3))[2:][:axes]
+        return np.asarray(centre + factors * (points - centre))
+
+    def patch_at(self, t: float) -> Patch:
+        patch = self.space.patch()
+        return replace(patch, points=self.stretched(t, patch.points))
+
+    @cached_property
+    def _growth(self) -> Callable[..., Array]:
+        growth = self.case.growth
+        assert growth is not None
+        return self.nodal_function(
+            [growth.volume, derivative(growth.volume, TIME), *growth.factors]
+        )
 
     def vector(self, values: Array | None = None) -> Any:
         sizes = (self.space.owned * self.width, self.unknowns)
@@ -176,7 +200,7 @@ class System(ABC):
         return vector.array_r.reshape(-1, self.width)  # type: ignore[no-any-return]
 
     def named(self, values: Array) -> dict[str, float]:
-        return dict(zip(self.case.species, values.tolist(), strict=True))
+        return dict(zip(self.case.species, values.tolist(), strict=False))
 
     def largest(self, values: Array) -> Array:
         """The maximum of each column over all ranks."""
@@ -245,17 +269,33 @@ class System(ABC):
 
     @cached_property
     def _coefficients(self) -> list[Callable[..., Array]]:
-        return [
-            self.nodal_function([*part]) for part in (self.model.diffusion, self.model.jacobian)
+        diffusion = self.model.mean_spreading(min(self.space.axes or 3, self.model.axes))
+        return [self.nodal_function([*part]) for part in (diffusion, self.model.jacobian)]
+
+    @cached_property
+    def wave_tensors(self) -> Callable[..., Array]:
+        """The nodal function of J, of each V_a, and of each S_ab; see `Model.spreading`."""
+        model, along = self.model, range(min(self.space.axes, self.model.axes))
+        parts = [model.carrying(a) for a in along] + [
+            model.spreading(a, b) for a in along for b in along
         ]
+        return self.nodal_function([entry for part in (model.jacobian, *parts) for entry in part])
 
     def coefficients(self, t: float, points: Array, state: Array, parameters: Any = None) -> Array:
         """(points, 2, species, species): D and J."""
         values = np.concatenate([part(t, points, state, parameters) for part in self._coefficients])
         return values.T.reshape(len(points), 2, self.width, self.width)
 
-    def on_cells(self, function: Callable[..., Array], t: float, means: Array) -> Array:
-        """(cells, expressions): a nodal function at each cell's centre and mean state."""
+    def on_cells(
+        self, function: Callable[..., Array], t: float, values: Array, slopes: bool = False
+    ) -> Array:
+        """(cells, expressions): a nodal function at each cell's centre and mean state.
+
+        `values` are given at the owned and the ghost nodes. Gradients count if D depends on them, or
+        if `slopes` are asked for.
+        """
+        slopes = slopes or self.model.is_nonlinear_in_gradients
+        means = self.with_slopes(values) if slopes else self.space.cell_means(values)
         centres = np.pad(self.space.geometry.centres, ((0, 0), (0, 3 - self.space.axes)))
         result = function(t, centres, means).T
         for cells, parameters in self.regional_parameters() if self.region_cells else ():
@@ -265,26 +305,46 @@ class System(ABC):
     @cached_property
     def cell_errors(self) -> Callable[[Array], CellErrors]:
         """Each cell's error in holding the values that are given at the owned and the ghost nodes."""
-        jumps = any(
-            term.coefficient.has(step) for terms in self.case.model.transport for term in terms
-        )
+        coefficients = (term.coefficient for terms in self.model.transport for term in terms)
+        flows = (g for rest in self.model.flow for g in rest)
+        jumps = any(part.has(step) for part in (*coefficients, *flows))
         return cell_estimator(self.space, has_no_corners=not (jumps or self.region_cells))
 
     @cached_property
-    def velocity_factors(self) -> Callable[..., Array]:
+    def velocity(self) -> Callable[..., Array]:
         return self.nodal_function([factor for row in self.model.velocity for factor in row])
 
     def diagonals(self, t: float, points: Array, state: Array, parameters: Any = None) -> Array:
         """The nodal function of each species' own diffusion, and then of its own growth rate."""
+        if self.evolving < self.width:
+            return self._effective_diagonals(self.coefficients(t, points, state, parameters))
         own = slice(0, None, self.width + 1)
         return np.concatenate(
             [part(t, points, state, parameters)[own] for part in self._coefficients]
         )
 
+    def _effective_diagonals(self, blocks: Array) -> Array:
+        """With the other fields eliminated, the diffusion is that which damps the mesh's short waves."""
+        count, found = self.evolving, np.zeros((2, self.width, len(blocks)))
+        diffusion, kinetics = np.nan_to_num(blocks, posinf=0, neginf=0).swapaxes(0, 1)
+        long, short = self.sample_k2[:2].max() * 1e-4, self.sample_k2[-1] / 4
+        slow, fast = (
+            np.nan_to_num(eliminated(kinetics - k2 * diffusion, count).diagonal(axis1=1, axis2=2).T)
+            for k2 in (long, short)
+        )
+        found[0] = diffusion.diagonal(axis1=1, axis2=2).T
+        found[:, :count] = (slow - fast) / (short or 1), slow
+        return found.reshape(2 * self.width, len(blocks))
+
     def nodal_blocks(self, t: float, u: Any, shift: float) -> Array:
-        """D and shift I - J at the owned nodes, for the latest Jacobian."""
-        blocks = self.coefficients(t, self.space.points[: self.space.owned], self.by_node(u))
-        blocks[:, 1] = shift * np.eye(self.width) - blocks[:, 1]
+        """D and shift m - J at the owned nodes, for the latest Jacobian."""
+        space, state = self.space, self.by_node(u)
+        if self.model.is_nonlinear_in_gradients:
+            by_cell = self.with_slopes(space.with_ghosts(state))[:, None, self.width :]
+            sums = space.summed(space.cell_nodes, by_cell.repeat(space.cell_nodes.shape[1], axis=1))
+            state = np.hstack([state, (sums / space.valence[:, None])[: space.owned]])
+        blocks = self.coefficients(t, space.points[: space.owned], state)
+        blocks[:, 1] = np.diag(shift * self.mass) - blocks[:, 1]
         return np.ascontiguousarray(blocks)
 
     @abstractmethod

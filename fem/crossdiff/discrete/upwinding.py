@@ -23,11 +23,8 @@ _FIRST_HOLD = 8
 
 def velocities(system: System, t: float, values: Array) -> Array:
     """(cells, species, axes), from the values at the owned and the ghost nodes."""
-    space, width = system.space, system.width
-    factors = system.on_cells(system.velocity_factors, t, space.cell_means(values))
-    factors = factors.reshape(-1, width, width + 3)
-    slopes = (space.geometry.gradient @ values[space.cell_nodes]).swapaxes(1, 2)
-    return np.asarray(factors[..., :width] @ slopes + factors[..., width : width + space.axes])
+    speeds = system.on_cells(system.velocity, t, values, slopes=True)
+    return speeds.reshape(-1, system.width, 3)[..., : system.space.axes]
 
 
 def missing_diffusion(system: System, t: float, values: Array) -> Array:
@@ -35,7 +32,7 @@ def missing_diffusion(system: System, t: float, values: Array) -> Array:
     space, speeds = system.space, np.abs(velocities(system, t, values)).swapaxes(1, 2)
     if not space.grid:
         speeds = np.linalg.norm(speeds, axis=1, keepdims=True)
-    own = system.on_cells(system.diagonals, t, space.cell_means(values))[:, None, : system.width]
+    own = system.on_cells(system.diagonals, t, values)[:, None, : system.width]
     needed = speeds * space.geometry.sizes[..., None] / np.clip(space.degree, 2, 4)
     return np.asarray(np.maximum(needed - own, 0))
 

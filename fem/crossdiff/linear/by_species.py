@@ -123,13 +123,15 @@ class BySpecies(ShellOperator):
 
     def __init__(self, system: System, factorized: bool) -> None:
         self._sweep = sweep = _Sweep(system, factorized)
+        self._mass, self._longest_wave = system.mass, 0.01 * system.sample_k2[1]
         places = np.arange(system.space.owned, dtype=np.int32)
         self._coefficients = MeanCoefficients(system, sweep.rows, places)
         super().__init__(self._coefficients.around(1.0, sweep), system.fixed, system.comm)
 
     def update(self, blocks: Array, shift: float) -> None:
         mean, sweep = self._coefficients.mean(blocks, shift), self._sweep
-        own = np.maximum(np.diag(mean[1]), shift / 2)
+        least = np.where(self._mass, shift / 2, self._longest_wave * np.diag(mean[0]))
+        own = np.maximum(np.diag(mean[1]), np.maximum(least, 1e-300))
         # A species that does not move is treated as one that moves less than the mesh can show.
         spread = np.maximum(np.diag(mean[0]), 1e-6 * own / self._coefficients.short_wave)
         for inverse, ratio in zip(sweep.inverses, own / spread, strict=True):

@@ -1,6 +1,6 @@
 """What the preconditioners share: coefficients frozen at their mean, and a local correction.
 
-With C = shift I - J, the Jacobian is about K D(x) + M C(x). A preconditioner inverts it for
+With C = shift m - J, the Jacobian is about K D(x) + M C(x). A preconditioner inverts it for
 constant D and C. A factor at each node then puts the local D back, which makes the inverse exact
 for short waves, so that the iterations do not grow with the mesh. A second factor puts the local C
 back as the least damped wave feels it, since that wave makes up most of a pattern.
@@ -14,6 +14,7 @@ import numpy as np
 from crossdiff.arrays import Array, Indices
 from crossdiff.discrete.system import System
 from crossdiff.linear.block_code import load_block_code
+from crossdiff.model.elimination import eliminated
 from crossdiff.runtime.native.shell_operator import CStep, Step
 from crossdiff.runtime.native.structs import Struct
 
@@ -50,8 +51,14 @@ class MeanCoefficients:
         # The mean state of a pattern is often unstable where the pattern is not. Its inverse
         # would then blow up the growing modes, so they are shifted to the stable side.
         waves = self._samples[:, None, None] * mean[0] + mean[1]
-        lowest = np.linalg.eigvals(waves).real.min(axis=1)
-        lift = max(0, shift / 2 - lowest.min()) * np.eye(width)
+        if (
+            system.evolving < width
+        ):  # a constraint that a boundary value determines has no uniform wave
+            waves = waves[1:] if np.isnan(eliminated(waves[0], system.evolving)).any() else waves
+        lowest = np.linalg.eigvals(np.nan_to_num(eliminated(waves, system.evolving))).real.min(
+            axis=1
+        )
+        lift = np.diag(max(0, shift / 2 - lowest.min()) * system.mass)
         mean[1] += lift
         self._weakest = np.linalg.inv(waves[lowest.argmin()] + lift)
         return mean

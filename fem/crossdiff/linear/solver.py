@@ -39,7 +39,23 @@ _UNEQUAL, _LEAST_SHARE = 6, 0.01
 
 
 def direct_is_affordable(system: System) -> bool:
-    return system.unknowns <= _DIRECT_UNKNOWNS.get(system.space.dimension, (np.inf, np.inf))[1]
+    """It must be, where no other method could take over."""
+    most = _DIRECT_UNKNOWNS.get(system.space.dimension, (np.inf, np.inf))[1]
+    return system.unknowns <= most or not each_species_diffuses(system)
+
+
+def _is_held_alike(system: System) -> bool:
+    counts = np.bincount(system.fixed % system.width, minlength=system.width)
+    return not system.model.auxiliaries or not np.ptp(system.comm.allreduce(counts))
+
+
+def each_species_diffuses(system: System) -> bool:
+    """False if a field's own diffusion goes through another one, which no sweep over them can solve."""
+    model = system.model
+    return not any(
+        model.diffusion[i, i] == 0 and any(model.diffusion[i, :])
+        for i in range(system.evolving, system.width)
+    )
 
 
 def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
@@ -49,8 +65,10 @@ def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
         return "direct"
     if (wanted == "auto" and system.unknowns <= _TINY) or system.space.dimension == 0:
         return "direct"
-    if can_diagonalize(system):
+    if not system.case.held and _is_held_alike(system) and can_diagonalize(system):
         return "fast-diagonalization"
+    if not each_species_diffuses(system):
+        return "direct"
     space, (fewest, most) = system.space, _CHOLESKY_NODES
     if (
         wanted == "auto"
@@ -83,8 +101,10 @@ def _fits_single(system: System, scales: Array) -> bool:
     """Single precision has a narrow range, and too few digits for unequal cells."""
     end = system.case.time.end if system.case.time else 1.0
     numbers = np.array([*scales, end, system.measure])
-    return all(map(is_equal, system.space.grid)) and bool(
-        (np.abs(np.log10(numbers)) < _SINGLE_DECADES).all()
+    return (
+        each_species_diffuses(system)
+        and all(map(is_equal, system.space.grid))
+        and bool((np.abs(np.log10(numbers)) < _SINGLE_DECADES).all())
     )
 
 
@@ -156,6 +176,7 @@ class LinearSolver:
         """A species whose step may err less than the others' needs a finer solve, as the norm is theirs."""
         if self._preconditioner and "ksp_rtol" not in self._user:
             weights = allowed / (1 if self._units is None else self._scales)
+            weights = weights[: self.system.evolving]
             share = np.clip(_UNEQUAL * weights.min() / weights.max(), _LEAST_SHARE, 1)
             ksp.rtol = share * self.tolerance * self.strictness
 

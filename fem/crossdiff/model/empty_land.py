@@ -6,14 +6,13 @@ A pole just below zero, as in u/(K + u) with a small K, is removed for the same 
 
 import random
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import sympy
 
 from crossdiff.model.kinks import fabs, fmax, step
-from crossdiff.model.model import FluxTerm, Model
+from crossdiff.model.model import Model
 from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
 
 # Below this a base counts as zero. Its fifth power, in a derivative, is still a number.
@@ -139,14 +138,11 @@ def on_empty_land(
     values = {symbol(name): parameters[name] for name in model.parameters}
 
     def extended(expression: sympy.Expr) -> sympy.Expr:
+        if expression.is_Atom:
+            return expression
         if any(densities.values()):
             expression = _without_near_poles(model, expression, densities, values)
         return _extended(model, expression, tuple(densities), tuple(values.values()))
 
-    kinetics = tuple(map(extended, model.kinetics))
-    transport = tuple(
-        tuple(FluxTerm(extended(t.coefficient), extended(t.potential)) for t in terms)
-        for terms in model.transport
-    )
-    same = (kinetics, transport) == (model.kinetics, model.transport)
-    return model if same else replace(model, kinetics=kinetics, transport=transport)
+    changed = model.mapped(extended)
+    return model if changed == model else changed

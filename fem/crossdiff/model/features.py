@@ -4,6 +4,7 @@ Samples can miss a narrow feature. Bounds of a whole expression cannot, but are 
 So each elementary function in it is judged by how far its argument ranges.
 """
 
+import functools
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 import sympy
 
 from crossdiff.model import kinks
+from crossdiff.model.given import Given
 from crossdiff.model.intervals import Enclosure, magnitude, switch
-from crossdiff.model.symbols import SPACE, TIME, derivative
+from crossdiff.model.symbols import NORMAL, SPACE, TIME, Slope, derivative
 
 # Gauss quadrature follows an exponential over this range of its argument, and a power or a logarithm
 # over this ratio of its base.
@@ -52,6 +54,9 @@ def is_rough(part: sympy.Expr, bounds: Enclosure, peak: float) -> Any:
         span, (least, most) = stop - start, magnitude(start, stop)
         if isinstance(part, KINKS):
             return (start < -_AT_END * span) & (stop > _AT_END * span)
+        if isinstance(part, Given):
+            widths = [np.subtract(*bounds(place)[::-1]) for place in part.args]
+            return (functools.reduce(np.maximum, widths) > part.data.spacing) & (high > low)
         if isinstance(part, WAVES):
             return span > _SPAN
         if isinstance(part, sympy.exp | sympy.sinh | sympy.cosh):
@@ -79,6 +84,7 @@ def with_data_replaced(
     """
     if not expression.has(*SPACE):
         return expression
+    state = (*state, *expression.atoms(Slope), *NORMAL)
     if expression.is_Mul or isinstance(expression, sympy.exp):
         factors = [f for factor in sympy.Mul.make_args(expression) for f in _split(factor)]
         data = [f for f in factors if f.has(*SPACE) and not f.has(*state)]

@@ -13,6 +13,7 @@ import sympy
 
 from crossdiff.arrays import Array
 from crossdiff.model import kinks
+from crossdiff.model.given import Given, stacked
 
 type Range = tuple[Any, Any]
 
@@ -84,6 +85,8 @@ class Enclosure:
             return functools.reduce(_product, parts)
         if expression.is_Pow:
             return _power(*parts)
+        if isinstance(expression, Given):
+            return expression.data.bounds(stacked(lows), stacked(highs), expression.axis)
         if kind in _RISING:
             return _RISING[kind](*lows), _RISING[kind](*highs)
         low, high = parts[0]

@@ -7,6 +7,8 @@ from collections.abc import Collection
 from crossdiff.errors import InputError
 
 OPERATORS = ("laplace", "div", "grad")
+# A declared name hides one of these.
+HIDEABLE_OPERATORS = ("dx", "dy", "dz", "dot", "vec")
 _NAME = re.compile(r"[^\W\d_]\w{0,63}")
 
 

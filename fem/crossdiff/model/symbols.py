@@ -17,6 +17,21 @@ class Coordinate(sympy.Symbol):
 
 SPACE = tuple(Coordinate(name, real=True) for name in "xyz")
 TIME = Coordinate("t", real=True)
+NORMAL = tuple(sympy.Symbol(f"normal {name}", real=True) for name in "xyz")
+"""Outward, on the boundary."""
+
+
+class Slope(sympy.Symbol):
+    """A field's derivative along an axis."""
+
+
+def slopes_of(field: sympy.Symbol) -> tuple[Slope, ...]:
+    return tuple(Slope(f"{field.name}_{axis}", real=True) for axis in "xyz")
+
+
+def without_slopes(expression: sympy.Expr) -> sympy.Expr:
+    """Its value where all gradients vanish."""
+    return sympy.S(expression.xreplace(dict.fromkeys(expression.atoms(Slope), sympy.S.Zero)))
 
 
 def symbol(name: str) -> sympy.Symbol:

@@ -14,15 +14,14 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("·⋅∙•×∗⨯", "*")
     | dict.fromkeys("÷∕⁄", "/")
     | dict.fromkeys("\u200b\u200c\u200d\u2060\ufeff\u00ad", "")
-    | {"∆": "Δ", "ˆ": "^"}
+    | {"∆": "Δ", "ˆ": "^", "≤": "<=", "≥": ">="}
 )
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d_]\w*|∇\^2|∇\s*\*|∇|√)"
-    r"|(?P<mark>\*\*|[-+*/^(),\[\]{}])"
+    r"|(?P<mark>\*\*|[<>]=?|[-+*/^(),\[\]{}])"
 )
 _ADVICE = {
-    **dict.fromkeys("<>≤≥", "Write a condition as a step, such as heaviside(x - 1)."),
     "=": "Write only the right-hand side.",
     "|": "Write abs(...).",
     "\\": "Write plain text, not LaTeX: alpha*u/(1 + u).",

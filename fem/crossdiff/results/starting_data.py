@@ -16,6 +16,8 @@ from crossdiff.results.meshes import read_layout
 from crossdiff.results.reading import frame_at, frame_file, open_result
 from crossdiff.runtime.ranks import together
 
+_GEOMETRY = ("shape", "size", "mesh", "origin", "periodic")
+
 
 def on_stored_mesh(problem: Problem) -> Problem:
     """A mesh that adapts starts as that of the stored frame, if the two have one domain."""
@@ -25,11 +27,7 @@ def on_stored_mesh(problem: Problem) -> Problem:
     with together(problem.system.comm), contextlib.suppress(InputError):  # reading them reports it
         result = open_result(initial.source)
         theirs = load_case(result.folder / CASE).domain
-        if theirs and (theirs.shape, theirs.size, theirs.mesh) == (
-            domain.shape,
-            domain.size,
-            domain.mesh,
-        ):
+        if theirs and all(getattr(theirs, key) == getattr(domain, key) for key in _GEOMETRY):
             layout = read_layout(frame_file(result, initial.source_time).parent)
     return problem.on(layout) if layout else problem
 
@@ -44,10 +42,15 @@ def starting_state(problem: Problem) -> Start:
 
 def _stored_data(problem: Problem) -> tuple[Callable[[Array], Array], Array | None]:
     """The stored data as a function of points, and at the nodes if they are on this mesh."""
-    case, space, initial = problem.case, problem.system.space, problem.case.initial
+    case, system, initial = problem.case, problem.system, problem.case.initial
+    space = system.space
     assert initial is not None and initial.source is not None
     symbols = case.model.state_symbols
     needed = [s.name for s in symbols if any(e.has(s) for e in initial.expressions)]
+    # A constraint's unknown is only a first guess, which the data need not have.
+    guesses = {*case.model.constraints} - {
+        s.name for e in initial.expressions[: case.model.evolving] for s in e.free_symbols
+    }
     if not needed:
         raise InputError("every species has its own expression, so these data are not used.")
 
@@ -61,10 +64,12 @@ def _stored_data(problem: Problem) -> tuple[Callable[[Array], Array], Array | No
     if initial.source.is_file() and initial.source.suffix not in (".pvd", ".json"):
         if not space.axes:
             raise InputError("a file of points needs a [domain].")
+        needed = [name for name in needed if name not in guesses]
         points = read_points(initial.source, space.axes, needed)
         between = interpolator(*points, is_surface=space.dimension < space.axes)
-        return lambda where: placed(between(where)), None
+        return lambda where: placed(between(system.stretched(0, where))), None
     result = open_result(initial.source)
+    needed = [name for name in needed if name in result.species or name not in guesses]
     if absent := [name for name in needed if name not in result.species]:
         raise InputError(
             f"{result.folder} has no {absent[0]!r}; it has {', '.join(result.species)}."
@@ -73,8 +78,8 @@ def _stored_data(problem: Problem) -> tuple[Callable[[Array], Array], Array | No
         frame_at(result, initial.source_time),
         [result.species.index(n) for n in needed],
     )
-    copied = frame.on_same_mesh(space.patch())
+    copied = frame.on_same_mesh(system.patch_at(0))
     return (
-        lambda where: placed(frame.sample(where)[:, columns]),
+        lambda where: placed(frame.sample(system.stretched(0, where))[:, columns]),
         None if copied is None else placed(copied[:, columns]),
     )

@@ -55,18 +55,28 @@ class ResultWriter:
         } | summary
         self._rows: list[str] = []
         on_root(self.comm, lambda: self._start(case_text, frames is None))
-        self.use_mesh(system)
+        self.use_mesh(system, self.summary["time"])
 
-    def use_mesh(self, system: System) -> None:
+    def follow_growth(self, t: float) -> None:
+        if self.system.case.growth and t != self._stretched_at:
+            self.use_mesh(self.system, t)
+
+    def use_mesh(self, system: System, t: float) -> None:
         """Each mesh has its own subfolder. So has each resumption, as it may have other ranks."""
         self.system, space = system, system.space
-        self.summary |= {"unknowns": system.unknowns, "measure": system.measure}
-        self._pieces = vtk.PieceWriter(space.patch(), system.case.species)
+        self._stretched_at, patch = t, system.patch_at(t)
+        self.summary |= {
+            "unknowns": system.unknowns,
+            "measure": system.measure * system.volume(t)[0],
+        }
+        if system.case.growth:
+            self.summary["bounds"] = system.stretched(t, space.bounds[:, : space.axes]).tolist()
+        self._pieces = vtk.PieceWriter(patch, system.case.species)
         self._filled = np.flatnonzero(self.comm.allgather(self._pieces.cells))
         self.sitting = on_root(self.comm, self._new_subfolder)
         with together(self.comm):
             if self._pieces.cells:
-                write_patch(self.folder / self.sitting, self.comm.rank, space.patch())
+                write_patch(self.folder / self.sitting, self.comm.rank, patch)
             if space.layout and self.comm.rank == 0:
                 write_layout(self.folder / self.sitting, space.layout)
 
@@ -90,7 +100,8 @@ class ResultWriter:
     def add_row(self, time: float, extent: Extent) -> None:
         if self.comm.rank == 0:
             mean = extent.total / self.system.measure
-            row = np.column_stack([extent.low, extent.high, mean, extent.total]).ravel().tolist()
+            columns = [extent.low, extent.high, mean, extent.total * self.system.volume(time)[0]]
+            row = np.array(columns).T[: len(self.system.case.species)].ravel().tolist()
             self._rows.append(",".join(map(repr, [float(time), *row])) + "\n")
 
     def flush_rows(self) -> None:
@@ -103,7 +114,9 @@ class ResultWriter:
         self._rows.clear()
 
     def add_frame(self, time: float, state: Array) -> None:
-        stem, values = f"{self.sitting}/{self.frames:06d}", self.system.space.with_ghosts(state)
+        self.follow_growth(time)
+        values = self.system.space.with_ghosts(state[:, : len(self.system.case.species)])
+        stem = f"{self.sitting}/{self.frames:06d}"
         parallel = self.comm.size > 1
         file = f"{stem}.pvtu" if parallel else f"{stem}.vtu"
         with together(self.comm):

@@ -12,9 +12,11 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.discrete.extent import Extent, measure_extent
+from crossdiff.discrete.local_waves import wave_rates
 from crossdiff.discrete.positivity import starting_bounds
 from crossdiff.discrete.scales import fastest_rate
 from crossdiff.discrete.system import System
+from crossdiff.model.elimination import eliminated
 
 # The recent motion is the path of about ten steps.
 _MEMORY = 0.9
@@ -45,9 +47,7 @@ class Progress:
 def starting_progress(system: System, state: Array, end: float) -> Progress:
     extent = measure_extent(system, state)
     spread = extent.high - extent.low
-    step = min(
-        1e-3 * end, 1e-2 / max(fastest_rate(mean_coefficients(system, 0.0, extent)[1]), 1 / end)
-    )
+    step = min(1e-3 * end, 1e-2 / max(_mean_rate(system, extent), 1 / end))
     bounds = starting_bounds(system, state, extent)
     return Progress(
         0.0,
@@ -66,7 +66,7 @@ def expected_sizes(system: System, state: Any, times: Array, spans: Array) -> Ar
         rates = np.abs(np.nan_to_num(work.array_r)) * span * system.space.nodes / system.measure
         rates[system.fixed] = np.abs(np.nan_to_num(work.array_r[system.fixed]))
         sizes = np.maximum(sizes, system.largest(rates.reshape(-1, system.width)))
-    return _EXPECTED * sizes
+    return _EXPECTED * sizes * system.mass
 
 
 def record_step(progress: Progress, change: Array, extent: Extent) -> None:
@@ -80,18 +80,35 @@ def allowed_error(progress: Progress, extent: Extent, tolerance: float, scales: 
     return np.asarray(tolerance * np.minimum(extent.size, progress.motion) + floor)
 
 
-def mean_coefficients(system: System, t: float, extent: Extent) -> Array:
-    centre = system.space.bounds.mean(axis=0, keepdims=True)
-    values = system.coefficients(t, centre, extent.total[None] / system.measure)[0]
-    return np.nan_to_num(values, posinf=0, neginf=0)
+def _mean_rate(system: System, extent: Extent) -> float:
+    centre, mean = (
+        system.space.bounds.mean(axis=0, keepdims=True),
+        extent.total[None] / system.measure,
+    )
+    kinetics = eliminated(system.coefficients(0.0, centre, mean)[0, 1], system.evolving)
+    return fastest_rate(np.nan_to_num(kinetics, posinf=0, neginf=0))
 
 
 def longest_step(system: System, t: float, extent: Extent, scales: Array) -> float:
     """Infinite unless the state is nearly uniform and unstable to a wave that the mesh holds."""
-    if (extent.high - extent.low > _NEARLY_UNIFORM * np.maximum(extent.size, scales)).any():
+    if (
+        system.mass * (extent.high - extent.low) > _NEARLY_UNIFORM * np.maximum(extent.size, scales)
+    ).any():
         return np.inf
-    diffusion, kinetics = mean_coefficients(system, t, extent)
-    k2 = system.sample_k2
-    values = np.linalg.eigvals(kinetics - k2[:, None, None] * diffusion)
-    growing = np.abs(values[values.real > 1e-10 * np.abs(values[0]).max()])
+    centre, mean = (
+        system.space.bounds.mean(axis=0, keepdims=True),
+        extent.total[None] / system.measure,
+    )
+    values = wave_rates(system, t, centre, mean, system.sample_k2)
+    growing = np.abs(values[values.real > 1e-10 * np.abs(values[0]).max() + 1e-13 * np.abs(values)])
     return _GROWTH_STEP / growing.max() if growing.size else np.inf
+
+
+def with_other_fields(system: System, allowed: Array, loose: Array) -> list[float]:
+    """A constraint's unknown keeps no error from step to step, and an auxiliary's shows in its species."""
+    count, named = system.evolving, len(system.case.species)
+    return [
+        *allowed[:count].tolist(),
+        *(allowed + loose)[count:named].tolist(),
+        *[1e300] * (system.width - named),
+    ]

@@ -11,6 +11,7 @@ from crossdiff.discrete.error.transfer import interpolated, transferred
 from crossdiff.discrete.extent import Extent
 from crossdiff.discrete.positivity import SignGuard
 from crossdiff.errors import SolverError
+from crossdiff.stepping.failures import consistent_in_a_run
 from crossdiff.stepping.forcing import SAME_TIME
 from crossdiff.stepping.mass_balance import Balance, BalanceKeeper
 from crossdiff.stepping.mesh_control import Decision, MeshControl
@@ -127,7 +128,7 @@ class Integration:
             self._take_terms_as_written()
 
     def _take_terms_as_written(self) -> None:
-        sizes = still_densities(self.system.case.species, self.settled.sizes, self.checks.worst)
+        sizes = still_densities(self.system.model.fields, self.settled.sizes, self.checks.worst)
         if (problem := self.problem.with_densities(sizes)) is not self.problem:
             self._go_on_from(replace(self.state(), problem=problem))
 
@@ -148,7 +149,9 @@ class Integration:
                 or not self.space_error.where
             )
             is_due |= is_new or progress.time == control.saves[-1]
-            is_due |= bool((self._moved > _UNCHANGED * self.stepper.extent.size).any())
+            is_due |= bool(
+                (self.system.mass * self._moved > _UNCHANGED * self.stepper.extent.size).any()
+            )
         if adapts and not (is_due or now or is_frame):
             return
         decision = self._look() if control and is_due else Decision()
@@ -198,7 +201,7 @@ class Integration:
         ledger, species = self.space_error, int(self.space_error.latest.argmax())
         if ledger.latest[species] >= ledger.worst:
             ledger.worst = float(ledger.latest[species])
-            ledger.where = f"of {self.system.case.species[species]} at {self.when}"
+            ledger.where = f"of {self.system.model.fields[species]} at {self.when}"
 
     def _move(self, plan: Plan, error: Array) -> None:
         """Go on from the settled state, on the planned mesh."""
@@ -215,6 +218,7 @@ class Integration:
             )
             below = system.largest(-values)
             SignGuard(system, state.kept).lift(values, np.maximum(below, 0) * state.kept)
+            values = consistent_in_a_run(system, state.progress.time * (1 - 2 * SAME_TIME), values)
         discarded = self.progress.steps - state.progress.steps
         progress = replace(state.progress, rejected=self.progress.rejected + discarded)
         self._go_on_from(replace(state, problem=problem, values=values, progress=progress))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossdiff.arrays import Array, Indices
-from crossdiff.discrete.scales import fastest_rate
+from crossdiff.discrete.local_waves import wave_rates
 from crossdiff.discrete.system import System
 
 # A node is at rest if it changes by less than this share of the largest change,
@@ -52,7 +52,7 @@ def _resting_nodes(system: System, still: NDArray[np.bool_]) -> Indices | None:
 def find_front(system: System, t: float, state: Array, change: Array) -> Front | None:
     """The front ahead of which a region is level, at rest and unstable."""
     sizes, largest = system.largest(np.abs(state)), system.largest(change)
-    for species in np.flatnonzero(largest > 1e-10 * sizes):
+    for species in np.flatnonzero(system.mass * largest > 1e-10 * sizes):
         resting = _resting_nodes(system, change[:, species] < _AT_REST * largest[species])
         if resting is None:
             continue
@@ -68,12 +68,15 @@ def find_front(system: System, t: float, state: Array, change: Array) -> Front |
             system.comm.allreduce(counts)[start : start + len(some)] >= _SHARE * system.space.nodes
         ]
         found = Front(0.0, 0.0)
-        for diffusion, kinetics in np.nan_to_num(
-            system.coefficients(t, system.space.points[some], state[some])
-        ):
-            rates = np.linalg.eigvals(kinetics - system.sample_k2[:, None, None] * diffusion).real
-            if rates.max() > 1e-9 * fastest_rate(kinetics):
-                rate, spread = float(rates.max()), diffusion[species, species]
+        at = t, system.space.points[some], state[some]
+        waves, spreads = (
+            wave_rates(system, *at, system.sample_k2),
+            np.nan_to_num(system.diagonals(*at)[species]),
+        )
+        for rates, spread in zip(np.moveaxis(waves, 2, 0), spreads, strict=True):
+            if (rate := float(rates.real.max())) > 1e-9 * np.abs(rates[0]).max() + 1e-14 * np.abs(
+                rates
+            ).max():
                 found = max(found, Front(rate, (rate / spread) ** 0.5 if spread > 0 else 0.0))
         if (found := max(system.comm.allgather(found))).rate > 0:
             return found

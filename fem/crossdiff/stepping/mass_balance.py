@@ -40,7 +40,8 @@ class Balance:
         rows = np.column_stack([self.change, self.supplied, self.mismatch]).tolist()
         keys = ("change", "supplied", "mismatch")
         return {
-            name: dict(zip(keys, row, strict=True)) for name, row in zip(species, rows, strict=True)
+            name: dict(zip(keys, row, strict=True))
+            for name, row in zip(species, rows, strict=False)
         }
 
     def warnings(self, species: Sequence[str], tolerance: float) -> list[str]:
@@ -48,7 +49,7 @@ class Balance:
         return [
             f"the mass of {species[i]} has changed by {self.change[i]:.3g}, but its sources and inflow "
             f"give {self.supplied[i]:.3g}. Lower [time] tolerance."
-            for i in np.flatnonzero(beyond).tolist()
+            for i in np.flatnonzero(beyond[: len(species)]).tolist()
         ]
 
 
@@ -72,16 +73,26 @@ class BalanceKeeper:
         self, system: System, balance: Balance, t: float, state: Any, residual: Any
     ) -> None:
         self.system, self._balance, self._work = system, balance, system.vector()
-        self._mass = self._free_mass(state, measure_extent(system, system.by_node(state)))
+        self._mass = self._free_mass(t, state, measure_extent(system, system.by_node(state)))
         self._waiting: list[_Step] = []
         self.restart(t, residual)
 
-    def _free_mass(self, state: Any, extent: Extent) -> Array:
-        return self.system.free_mass(state, self._work) if self.system.has_fixed else extent.total
+    def _free_mass(self, t: float, state: Any, extent: Extent) -> Array:
+        system = self.system
+        mass = system.free_mass(state, self._work) if system.has_fixed else extent.total
+        return mass * system.volume(t)[0] if system.case.growth else mass
+
+    def _supply(self, t: float, residual: Any, mass: Array) -> Array:
+        """What a growing domain dilutes is not lost."""
+        if self.system.case.growth is None:
+            return self.system.supply(residual)
+        volume, rate = self.system.volume(t)
+        return volume * self.system.supply(residual) + rate / volume * mass
 
     def restart(self, t: float, residual: Any) -> None:
         """At a jump of the data."""
-        self._past = deque([(t, self.system.supply(residual))], _POINTS)
+        mass = self._waiting[-1].mass if self._waiting else self._mass
+        self._past = deque([(t, self._supply(t, residual, mass))], _POINTS)
 
     def add_step(
         self, t: float, state: Any, residual: Any, extent: Extent, errors: Array, kinetics: Array
@@ -90,7 +101,8 @@ class BalanceKeeper:
         system, length = self.system, t - self._past[0][0]
         if length <= 0:
             return
-        self._past.appendleft((t, system.supply(residual)))
+        mass = self._free_mass(t, state, extent)
+        self._past.appendleft((t, self._supply(t, residual, mass)))
         places, rates = list[float](), []
         for time, rate in self._past:
             # Points that crowd together, as after a short step, would amplify the errors in them.
@@ -99,7 +111,8 @@ class BalanceKeeper:
                 rates.append(rate)
         is_signed = min(extent.low.tolist()) < 0
         spread = system.integral(np.abs(system.by_node(state))) if is_signed else extent.total
-        mass = self._free_mass(state, extent)
+        if system.case.growth:
+            spread, errors = (each * system.volume(t)[0] for each in (spread, errors))
         self._waiting.append(
             _Step(length, places, rates, mass, spread, extent.size, errors, kinetics)
         )

@@ -118,13 +118,13 @@ class _Run:
 
     def _save_frame(self) -> None:
         started, solution = time.perf_counter(), self.solution
-        self.recorder.use_mesh(solution.problem)
+        self.recorder.use_mesh(solution.problem, solution.progress.time)
         self.recorder.add_frame(solution.progress.time, solution.values)
         self._writing += time.perf_counter() - started
 
     def _checkpoint(self) -> None:
         started = time.perf_counter()
-        self.recorder.use_mesh(self.solution.problem)
+        self.recorder.use_mesh(self.solution.problem, self.solution.progress.time)
         self.recorder.add_checkpoint(replace(self.solution.state(), notes=tuple(self.notes)))
         self._checkpointed = time.perf_counter()
         self._writing += self._checkpointed - started
@@ -133,7 +133,9 @@ class _Run:
     def _closing_checks(self) -> None:
         solution, stepper, system = self.solution, self.solution.stepper, self.solution.system
         extent = stepper.extent
-        at_rest = (stepper.change + extent.high - extent.low <= 1e-11 * extent.size).all()
+        at_rest = (
+            system.mass * (stepper.change + extent.high - extent.low) <= 1e-11 * extent.size
+        ).all()
         if at_rest and np.isfinite(
             longest_step(system, solution.progress.time, extent, stepper.felt)
         ):
@@ -159,7 +161,9 @@ class _Run:
         solution, ledger = self.solution, self.solution.space_error
         found = [*self.notes, *solution.checks.warnings]
         if (domain := solution.problem.domain) is not None:
-            found += solution.balance.warnings(solution.system.case.species, domain.error_limit)
+            found += solution.balance.warnings(
+                solution.system.case.species[: solution.system.evolving], domain.error_limit
+            )
             found += space_warning(domain, ledger.worst, ledger.where)
         return list(dict.fromkeys(found))
 
@@ -174,7 +178,8 @@ class _Run:
             rejected_steps=progress.rejected,
             tolerance=stepper.tolerance,
             error_estimate=control and solution.space_error.worst,
-            mass_balance=control and solution.balance.by_species(species),
+            mass_balance=control
+            and solution.balance.by_species(species[: solution.system.evolving]),
             meshes=control.meshes if control else 1,
             most_unknowns=solution.most_unknowns,
             non_negative=list(itertools.compress(species, stepper.guard.kept)),

@@ -38,7 +38,7 @@ class SolutionChecks:
 
     @property
     def warnings(self) -> list[str]:
-        return [message for _, message in self.worst.values()]
+        return [message for _, message in self.worst.values() if message]
 
     def _is_worse(self, key: str, size: float) -> bool:
         return key not in self.worst or size > self.worst[key][0]
@@ -52,14 +52,17 @@ class SolutionChecks:
             (self.tolerance + 3 * np.minimum(error, SPACE_TOLERANCE)) * extent.size + 1e-12 * peak
         )
         for species in np.flatnonzero(beyond & self.densities):
-            name, low = self.system.case.species[species], float(extent.low[species])
+            name, low = self.system.model.fields[species], float(extent.low[species])
             if self._is_worse(f"negative {name}", -low):
                 point = self.system.where_largest(-state[:, species])[1]
                 where = f", {describe_point(point)}" if point.size else ""
+                message = (
+                    f"{name} turns negative, down to {low:.3g} ({when}{where}); it is not clipped, "
+                    "as the equations themselves allow it."
+                )
                 self.worst[f"negative {name}"] = (
                     -low,
-                    f"{name} turns negative, down to {low:.3g} ({when}{where}); it is not clipped, "
-                    "as the equations themselves allow it.",
+                    "" if name in self.system.case.signed else message,
                 )
 
     def check_posedness(self, when: str, t: float, state: Array) -> None:

@@ -15,14 +15,20 @@ from crossdiff.discrete.system import System
 from crossdiff.discrete.upwinding import Upwinder
 from crossdiff.errors import SolverError
 from crossdiff.linear.petsc_options import SolverOptions, user_options
-from crossdiff.linear.solver import LinearSolver, Method, choose_method, direct_is_affordable
+from crossdiff.linear.solver import (
+    LinearSolver,
+    Method,
+    choose_method,
+    direct_is_affordable,
+    each_species_diffuses,
+)
 from crossdiff.linear.species_units import differ_widely
 from crossdiff.model import kinks
 from crossdiff.runtime.internals import PETSC_ERR_FP
 from crossdiff.runtime.libraries import PETSc
 from crossdiff.stepping import error_control
 from crossdiff.stepping.error_control import Progress
-from crossdiff.stepping.failures import failure
+from crossdiff.stepping.failures import consistent_in_a_run, failure
 from crossdiff.stepping.forcing import SAME_TIME, Forcing
 from crossdiff.stepping.invasion_fronts import Front, find_front
 from crossdiff.stepping.schemes import scheme_options, time_tolerance, users_number
@@ -71,7 +77,7 @@ class Stepper:
         self._jumps = self.forcing.between(
             progress.time * (1 - 3 * SAME_TIME)
         )  # one now is still ahead
-        if not progress.peak.all():
+        if not progress.peak[: system.evolving].all():
             expected = error_control.expected_sizes(system, state, *self.forcing.moments(32))
             progress.peak = np.where(progress.peak > 0, progress.peak, expected)
         self.allowed = self._lifted = self._kick = np.zeros(system.width)
@@ -218,6 +224,9 @@ class Stepper:
             return False
         self._jumps = self.forcing.between(progress.time)
         self.state.array[system.fixed] = system.fixed_values(self.clock(progress.time))
+        self.state.array[:] = consistent_in_a_run(
+            system, self.clock(progress.time), system.by_node(self.state)
+        ).ravel()
         self.extent = measure_extent(system, system.by_node(self.state))
         span = min(self._jumps[1], self.forcing.edges[-1]) - progress.time
         fresh = error_control.starting_progress(
@@ -253,7 +262,9 @@ class Stepper:
         )
         self._kick = _FADING * self._kick
         by_node = self._allowed.array.reshape(-1, system.width)
-        for species, error in enumerate(allowed.tolist()):
+        for species, error in enumerate(
+            error_control.with_other_fields(system, allowed, self.tolerance * self.felt)
+        ):
             by_node[:, species] = error
         if self._overlooked is not None:
             self._allowed.array[:] += self._overlooked
@@ -388,7 +399,11 @@ class Stepper:
         """The sturdier method that takes the place of the present one for good, if there is one."""
         if self.linear.method == "direct":
             return None
-        self._usual = "direct" if self._may_factorize() else "multigrid"
+        self._usual = (
+            "direct"
+            if self._may_factorize() or not each_species_diffuses(self.system)
+            else "multigrid"
+        )
         return None if self._usual == self.linear.method else self._usual
 
     def _rebuild(self, method: Method) -> None:

@@ -18,7 +18,8 @@ from crossdiff.discrete.data.quadrature import Quadrature
 from crossdiff.discrete.space import Space
 from crossdiff.model import kinks
 from crossdiff.model.features import WAVES, data_in, is_factor, with_data_replaced
-from crossdiff.model.symbols import SPACE, TIME, derivative, numeric, symbol
+from crossdiff.model.given import Given
+from crossdiff.model.symbols import SPACE, TIME, Slope, derivative, numeric, symbol
 from crossdiff.runtime.libraries import MPI
 
 # A factor that moves is looked at this many times, and gets this share of the usual quadrature.
@@ -89,12 +90,12 @@ class DataFields:
         changed = [with_data_replaced(e, state, lambda p: names.get(p, p)) for e in expressions]
         projector = Projector(quadrature, self._lumped)
         for part, name in names.items():
-            is_bounded = any(derivative(e, name).has(*state) for e in changed)
+            is_bounded = any(derivative(e, name).has(*state, Slope) for e in changed)
             self._stand_ins.append(_StandIn(name, part, projector, is_bounded))
         return changed
 
     def _is_rough(self, part: sympy.Expr, quadrature: Quadrature) -> bool:
-        if part.has(kinks.step) and (self._at_nodes or part.has(TIME)):
+        if part.has(Given) or (part.has(kinks.step) and (self._at_nodes or part.has(TIME))):
             return True
         for t in times_to_look_at(self.case, part):
             found = quadrature.divided_for([part], known_values(self.case.parameters, t), 0)

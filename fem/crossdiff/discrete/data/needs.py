@@ -43,10 +43,8 @@ class Missed:
 
 
 def every_expression(case: Case) -> list[sympy.Expr]:
-    fluxes = (
-        e for terms in case.model.transport for t in terms for e in (t.coefficient, t.potential)
-    )
-    return [*case.model.kinetics, *fluxes, *(condition.expression for condition in case.boundary)]
+    conditions = (c.expression for c in (*case.boundary, *case.held))
+    return [*case.model.expressions, *conditions, *case.shapes.values()]
 
 
 def jump_places(case: Case, domain: Domain) -> tuple[Array, ...]:
@@ -71,19 +69,17 @@ def has_jump_within_kinetics(case: Case) -> bool:
     state = case.model.state_symbols
     return any(
         part.has(kinks.step) and not has_moments_only(case, part, f)
-        for f in case.model.kinetics
+        for f in case.model.source
         for part in data_in([f], state)
     )
 
 
 def _pointwise_data(system: System) -> Iterator[tuple[str, sympy.Expr, Indices | None]]:
     case, state = system.case, system.model.state_symbols
-    for name, f, terms in zip(
-        case.species, system.model.kinetics, system.model.transport, strict=True
-    ):
-        parts = data_in((e for t in terms for e in (t.coefficient, t.potential)), state)
+    for field, f in enumerate(system.model.source):
+        parts = data_in(system.model.flux_parts(field), state)
         parts += [part for part in data_in([f], state) if not has_moments_only(case, part, f)]
-        yield from ((f"[equations] {name}", part, None) for part in parts)
+        yield from ((system.model.place(field), part, None) for part in parts)
     for condition, facets in (*system.fluxes, *system.held) if system.space.dimension > 1 else ():
         for part in data_in([condition.expression], state):
             if condition.kind == "value" or not has_moments_only(case, part, condition.expression):
@@ -130,3 +126,14 @@ def _missed_shares(space: Space, field: Field, plain: Quadrature, divided: Quadr
             np.add.at(missed, batch.cells, sign * (batch.weights * (values - mean)).sum(axis=1))
     variation = space.comm.allreduce(sum((b.weights * np.abs(f - mean)).sum() for b, f in exact))
     return np.asarray(np.abs(missed) / (variation + 1e-9 * abs(total) + 1e-300))
+
+
+def sizes_for_shape(system: System, shape: sympy.Expr | None) -> Array | None:
+    """Smaller sizes for the cells that the edge of a region may cross; None if it crosses none."""
+    if shape is None:
+        return None
+    space, known = system.space, known_values(system.parameters, 0.0)
+    is_cut = Quadrature(space).divided_for([shape], known, 0).is_divided
+    if not space.comm.allreduce(bool(is_cut.any()), MPI.LOR):
+        return None
+    return np.where(is_cut[:, None], space.geometry.sizes / 3, np.inf)

@@ -122,7 +122,7 @@ def estimate_error(
     """
     space, geometry, width = system.space, system.space.geometry, system.width
     ghosted = space.with_ghosts(state)
-    own = system.on_cells(system.diagonals, t, space.cell_means(ghosted))[:, None]
+    own = system.on_cells(system.diagonals, t, ghosted)[:, None]
     diffusion, sizes = np.maximum(own[..., :width], 0), geometry.sizes[..., None]
     values = ghosted if field is None else space.with_ghosts(field)
     largest = system.largest(np.abs(values))
@@ -134,6 +134,9 @@ def estimate_error(
     smearing = np.zeros(width)
     if unseen is not None:
         errors = np.maximum(errors, unseen / unit)
+    errors[..., len(system.case.species) :] = 0
+    if youth:  # a constraint that differentiates rough data is rougher still, until they are smooth
+        errors[..., system.evolving :] *= diffusion[..., system.evolving :] > 0
     if field is None and (added := system.added_diffusion) is not None and added.any():
         share = added[:, None] / np.where(added[:, None] > 0, added[:, None] + diffusion, 1)
         errors = np.maximum(errors, _SMEARED * share * changes)

@@ -30,7 +30,7 @@ def sizes_ahead_of_fronts(system: System, t: float, state: Array, tolerance: flo
     """
     space, width, degree = system.space, system.width, system.space.degree
     values, sizes = space.with_ghosts(state), system.largest(np.abs(state))
-    own = system.on_cells(system.diagonals, t, space.cell_means(values))
+    own = system.on_cells(system.diagonals, t, values)
     diffusion, growth = own[:, :width], own[:, width:]
     empty = (space.cell_means(np.abs(values)) < _TAIL * sizes) & (growth > 0) & (diffusion > 0)
     wanted = np.full(space.geometry.sizes.shape, np.inf)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.discrete.consistency import consistent
 from crossdiff.discrete.initial.field import InitialField
 from crossdiff.discrete.problem import Problem
+from crossdiff.discrete.walls import drift_hints
 from crossdiff.discrete.well_posedness import check_coefficients
 from crossdiff.errors import InputError
 from crossdiff.model.symbols import SPACE
@@ -28,6 +30,8 @@ class Start:
     """(cells, directions, species): the size of detail that the projection has removed."""
     unheld: Array | None = None
     """The values before those on the boundary were prescribed."""
+    hints: tuple[str, ...] = ()
+    """Warnings that no other mesh would remove."""
 
     @property
     def densities(self) -> list[bool]:
@@ -38,23 +42,29 @@ def initial_state(
     problem: Problem, stored: Callable[[Array], Array] | None = None, copied: Array | None = None
 ) -> Start:
     """`stored` gives the data of `from` at any points; `copied` holds them if they are on this mesh."""
-    case, system, initial = problem.case, problem.system, problem.case.initial
+    system = problem.system
+    case, initial = system.case, system.case.initial
     if initial is None:
         raise InputError("[initial]: this table is missing. Give each species' initial data.")
     same_mesh = system.comm.allreduce(copied is not None, MPI.LAND)
     field = InitialField(system, initial, problem.equilibrium, stored, problem.noise_length)
     nodal, space = field.at_nodes(copied if same_mesh else None), system.space
     low = exact = nodal[: space.owned]
-    check_coefficients(system, 0.0, exact)
+    if system.evolving == system.width:
+        check_coefficients(system, 0.0, exact)
     values, warnings, unseen = exact.copy(), [], None
-    if space.dimension and not (same_mesh and initial.expressions == case.model.state_symbols):
+    if space.dimension and not (
+        same_mesh
+        and initial.expressions[: len(case.species)]
+        == case.model.state_symbols[: len(case.species)]
+    ):
         projection = field.projected(nodal)
         values = projection.values
         low = exact if stored else projection.low
         warnings = [
             f"the initial {name} has detail that the mesh cannot hold ({lost:.0%} of its "
             "variation); that part is left out. Raise [domain] cells if it matters."
-            for name, lost in zip(case.species, projection.lost, strict=True)
+            for name, lost in zip(case.species[: system.evolving], projection.lost, strict=False)
             if lost > _LOST_DETAIL
         ]
         along = [[e.has(x) for e in initial.expressions] for x in SPACE[: len(space.grid)]]
@@ -64,9 +74,15 @@ def initial_state(
     values.ravel()[system.fixed] = fixed = system.fixed_values(0.0)
     if not system.comm.allreduce(bool(np.isfinite(fixed).all()), MPI.LAND):
         raise InputError("[boundary]: a boundary value is not finite at t = 0.")
+    if system.evolving < system.width:
+        values, low = consistent(system, 0.0, values), low.copy()
+        low[:, system.evolving :] = unheld[:, system.evolving :] = values[:, system.evolving :]
+        check_coefficients(system, 0.0, values)
     # A formula such as 1 + cos(x) may end a rounding error below zero.
     sizes, below = system.largest(np.abs(values)), system.largest(-low)
     found = [
         float(size) if x <= 1e-15 * size else None for size, x in zip(sizes, below, strict=True)
     ]
-    return Start(values, found, tuple(warnings), unseen, unheld)
+    found[len(case.species) :] = [None] * len(case.model.auxiliaries)
+    hints = tuple(drift_hints(system, values))
+    return Start(values, found, tuple(warnings), unseen, unheld, hints)

@@ -1,9 +1,9 @@
-/* The passes of the tuned path. N, LUMPED, values() and slopes() are generated for each model.
+/* The passes of the tuned path. N, EVOLVING, LUMPED, values() and slopes() are generated for each model.
  *
  * A node has PLACES numbers: x, y, z, and the fields that stand in for narrow data.
  * A "pair" is what K multiplies at a node, then what M multiplies. A lumped M needs nothing from the
  * neighbours: its term goes straight to the result, and a pair is only its first half.
- * A "block" is 2N² numbers a node: ∂P/∂u, then shift·I - ∂f/∂u.
+ * A "block" is 2N² numbers a node: ∂P/∂u, then shift·m - ∂f/∂u. The first EVOLVING fields have m = 1.
  */
 
 typedef struct {
@@ -33,15 +33,19 @@ void pair_state(const Data *d, const double *restrict u, double *restrict out) {
   for (int64_t i = 0; i < d->rows; i++) {
     double P[N], f[N];
     values(u + N * i, d->points + PLACES * i, t, d->parameters, P, f);
-    for (int a = 0; a < N; a++) f[a] = (rate ? rate[N * i + a] : 0) - f[a];
+    for (int a = 0; a < N; a++) f[a] = (rate && a < EVOLVING ? rate[N * i + a] : 0) - f[a];
     put_pair(d, i, P, f, out);
   }
 }
 
-/* pairs = (0, x). */
+/* pairs = (0, m x). */
 void pair_mass(const Data *d, const double *restrict x, double *restrict out) {
   const double zero[N] = {0};
-  for (int64_t i = 0; i < d->rows; i++) put_pair(d, i, zero, x + N * i, out);
+  for (int64_t i = 0; i < d->rows; i++) {
+    double own[N];
+    for (int a = 0; a < N; a++) own[a] = a < EVOLVING ? x[N * i + a] : 0;
+    put_pair(d, i, zero, own, out);
+  }
 }
 
 void fill_blocks(const Data *d, double t, const double *restrict u, double shift) {
@@ -49,7 +53,7 @@ void fill_blocks(const Data *d, double t, const double *restrict u, double shift
     double *dP = d->blocks + 2 * N * N * i, *df = dP + N * N;
     slopes(u + N * i, d->points + PLACES * i, t, d->parameters, dP, df);
     for (int a = 0; a < N; a++)
-      for (int b = 0; b < N; b++) df[N * a + b] = (a == b ? shift : 0) - df[N * a + b];
+      for (int b = 0; b < N; b++) df[N * a + b] = (a == b && a < EVOLVING ? shift : 0) - df[N * a + b];
   }
 }
 

@@ -16,6 +16,7 @@ _WRITERS = ("../../model/symbols.py", "c_printer.py")
 _HEAD = """#include <math.h>
 #include <stdint.h>
 #define N {width}
+#define EVOLVING {evolving}
 #define LUMPED {lumped:d}
 #define PLACES {places}
 static inline double step(double a) {{ return a > 0 ? 1 : a < 0 ? 0 : a == 0 ? 0.5 : a; }}
@@ -33,16 +34,19 @@ def load_kernels(
     kinetics: Sequence[sympy.Expr],
     fields: Sequence[sympy.Symbol],
     lumped: bool,
+    has_space: bool,
     comm: Any,
 ) -> ctypes.CDLL:
     # Numbered names keep users' text out of the C, and let renamed models share a library.
     arrays = {"u": model.state_symbols, "p": model.parameter_symbols, "x": (*SPACE, *fields)}
     names = {s: symbol(f"{key}[{i}]") for key, row in arrays.items() for i, s in enumerate(row)}
     names[TIME] = symbol("t")
-    potential = model.potential or (sympy.S.Zero,) * len(model.species)
+    potential = (has_space and model.potential) or (sympy.S.Zero,) * len(model.fields)
     first, second = ([e.xreplace(names) for e in row] for row in (potential, kinetics))
     state = [names[s] for s in model.state_symbols]
-    head = _HEAD.format(width=len(state), lumped=lumped, places=len(arrays["x"]))
+    head = _HEAD.format(
+        width=len(state), evolving=model.evolving, lumped=lumped, places=len(arrays["x"])
+    )
     passes = Path(__file__).with_suffix(".c").read_text("utf-8")
 
     def source() -> str:

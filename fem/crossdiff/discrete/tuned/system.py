@@ -54,7 +54,9 @@ class TunedSystem(System):
         self._places = self._halo(3 + len(fields.names))
         self._places.owned[:, :3] = space.points[: space.owned]
         self._places.update()
-        self._kernels = load_kernels(case.model, kinetics, fields.names, self.lumped, self.comm)
+        self._kernels = load_kernels(
+            case.model, kinetics, fields.names, self.lumped, bool(space.dimension), self.comm
+        )
         pairs = np.zeros((space.owned + len(operators.ghosts), self.width * (2 - self.lumped)))
         self._blocks = self._halo(2 * self.width**2)
         self._parameter_values = np.zeros(len(case.model.parameters))
@@ -94,7 +96,7 @@ class TunedSystem(System):
         columns = self._operators.columns[positions]
         slopes = [derivative(inflow, u) for u in self.model.state_symbols]
         return _Inflow(
-            self.case.species.index(condition.species),
+            self.model.fields.index(condition.species),
             *(rows, positions, columns, weights),
             self.nodal_function([inflow], self.fields.names),
             self.nodal_function(slopes, self.fields.names),

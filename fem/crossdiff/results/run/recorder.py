@@ -13,7 +13,7 @@ from crossdiff.discrete.extent import Extent
 from crossdiff.discrete.problem import Problem
 from crossdiff.results.output_folder import OutputFolder
 from crossdiff.results.run.checkpoint import Checkpoint, read_checkpoint, rewind, write_checkpoint
-from crossdiff.results.run.resuming import mesh_digest, resumed_state
+from crossdiff.results.run.resuming import field_digests, mesh_digest, resumed_state
 from crossdiff.results.writing import ResultWriter
 from crossdiff.stepping.run_state import RunState
 
@@ -26,7 +26,7 @@ class RunRecorder:
     def stored_state(self, case: Case) -> RunState | None:
         """Where the run in the folder stands, if it has a checkpoint."""
         self.folder.claim()
-        self._resumed = read_checkpoint(self.path, len(case.species))
+        self._resumed = read_checkpoint(self.path, len(case.model.fields))
         return resumed_state(case, self.folder, self._resumed) if self._resumed else None
 
     def begin(self, state: RunState) -> None:
@@ -38,6 +38,7 @@ class RunRecorder:
             folder.once(lambda: rewind(self.path, checkpoint))
         summary = {
             "mesh_sha256": folder.once(lambda: mesh_digest(problem.case)),
+            "fields_sha256": folder.once(lambda: field_digests(problem.case)),
             "time": state.progress.time,
             "steps": state.progress.steps,
         }
@@ -51,9 +52,10 @@ class RunRecorder:
     def frames(self) -> int:
         return self._writer.frames
 
-    def use_mesh(self, problem: Problem) -> None:
+    def use_mesh(self, problem: Problem, time: float) -> None:
         if problem.system is not self._writer.system:
-            self._writer.use_mesh(problem.system)
+            self._writer.use_mesh(problem.system, time)
+        self._writer.follow_growth(time)
 
     def add_row(self, time: float, extent: Extent) -> None:
         self._writer.add_row(time, extent)

@@ -25,7 +25,15 @@ from crossdiff.stepping.run_state import RunState, empty_ledgers, still_densitie
 def mesh_digest(case: Case) -> str | None:
     if case.domain is None or case.domain.mesh is None or not case.domain.mesh.is_file():
         return None
-    with case.domain.mesh.open("rb") as file:
+    return _digest(case.domain.mesh)
+
+
+def field_digests(case: Case) -> dict[str, str]:
+    return {name: _digest(data.path) for name, data in case.fields.items()}
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
@@ -33,11 +41,11 @@ def _meaning(case: Case) -> dict[str, Any]:
     """What a resumed run must share with the stored one, by the table that gives it."""
     initial, domain = case.initial, case.domain
     return {
-        "[equations]": (case.species, case.model.kinetics, case.model.transport),
+        "[equations]": (case.model.fields, case.model.evolving, case.model.source, case.model.flux),
         **{f"[parameters] {name}": value for name, value in case.parameters.items()},
         "[domain]": domain and replace(domain, mesh=None, parameters=frozenset(), tolerance=None),
         "[boundary]": case.boundary,
-        "[region]": dict(case.regions),
+        "[region]": (dict(case.regions), dict(case.shapes), case.held),
         "[initial]": initial and (str(initial.expressions), initial.seed, initial.source_time),
     }
 
@@ -54,7 +62,8 @@ def continued_case(case: Case, folder: Path, checkpoint: Checkpoint) -> Case:
     case = load_case(case, settled)
     old, new = _meaning(stored), _meaning(case)
     old["[domain] mesh"], new["[domain] mesh"] = summary.get("mesh_sha256"), mesh_digest(case)
-    for place in new:
+    old["[fields]"], new["[fields]"] = summary.get("fields_sha256", {}), field_digests(case)
+    for place in sorted(new, key=lambda place: place != "[fields]"):
         if place in old and old[place] != new[place]:
             values = f" ({old[place]!r} there, {new[place]!r} here)" if "[param" in place else ""
             raise InputError(
@@ -77,11 +86,11 @@ def resumed_state(case: Case, folder: OutputFolder, checkpoint: Checkpoint) -> R
     # A checkpoint of the first release knows only which species started non-negative.
     sizes = stored.get("sizes", [0.0 if density else None for density in stored["densities"]])
     problem = (problem.on(layout) if layout else problem).with_densities(
-        still_densities(case.species, sizes, stored["worst"])
+        still_densities(case.model.fields, sizes, stored["worst"])
     )
     space = problem.system.space
     with together(folder.comm):
-        values = checkpoint.field.on_same_mesh(space.patch())
+        values = checkpoint.field.on_same_mesh(problem.system.patch_at(stored["time"]))
         if values is None:
             raise InputError(f"[domain]: the mesh differs from that of the run in {folder.path}.")
     arrays: dict[str, Any] = {

@@ -1,0 +1,73 @@
+"""The growth of plane waves on a solution, with its coefficients frozen at some points."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crossdiff.arrays import Array
+from crossdiff.discrete.system import System
+from crossdiff.model.elimination import eliminated
+from crossdiff.model.symbols import Slope
+
+
+def directions(axes: int, count: int) -> Array:
+    """Unit vectors: the axes, the diagonals, and up to about `count` in all."""
+    if axes < 3:
+        angles = np.pi * np.arange(count) / count if axes == 2 else np.zeros(1)
+        return np.column_stack([np.cos(angles), np.sin(angles)])[:, :axes]
+    lattice = np.indices((3, 3, 3)).reshape(3, -1).T[14:] - 1
+    lattice = lattice[np.argsort(np.abs(lattice).sum(axis=1), kind="stable")][: max(count, 3)]
+    return np.asarray(lattice / np.linalg.norm(lattice, axis=1, keepdims=True))
+
+
+def is_directed(system: System) -> bool:
+    """Whether a wave's growth may depend on more than J - k² D."""
+    model = system.model
+    return bool(system.space.dimension) and (
+        model.has_drift or any(g.has(Slope) for rest in model.flow for g in rest)
+    )
+
+
+def wave_matrices(
+    system: System,
+    t: float,
+    points: Array,
+    state: Array,
+    k2: Array,
+    parameters: Any = None,
+    ways: int = 4,
+) -> NDArray[Any]:
+    """(k², directions, points, species, species): L in w' = L w, for the species that evolve."""
+    width, axes = system.width, min(system.space.axes, system.model.axes)
+    if not is_directed(system):
+        blocks = np.nan_to_num(
+            system.coefficients(t, points, state, parameters), posinf=0, neginf=0
+        )
+        matrices = blocks[:, 1] - k2[:, None, None, None, None] * blocks[:, 0]
+    else:
+        entries = np.nan_to_num(
+            system.wave_tensors(t, points, state, parameters), posinf=0, neginf=0
+        )
+        tensors = entries.reshape(len(entries) // width**2, width, width, len(points)).transpose(
+            0, 3, 1, 2
+        )
+        k = np.sqrt(k2)[:, None, None] * directions(axes, ways)
+        squares = (k[..., None] * k[..., None, :]).reshape(*k.shape[:2], -1)
+        weights = np.concatenate([np.ones((*k.shape[:2], 1)), 1j * k, -squares], axis=-1)
+        matrices = np.tensordot(weights, tensors, 1)
+    return eliminated(matrices, system.evolving)
+
+
+def wave_rates(
+    system: System,
+    t: float,
+    points: Array,
+    state: Array,
+    k2: Array,
+    parameters: Any = None,
+    ways: int = 4,
+) -> NDArray[np.complex128]:
+    """(k², directions, points, species): their eigenvalues; zero where the constraints are singular."""
+    matrices = wave_matrices(system, t, points, state, k2, parameters, ways)
+    return np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0)).astype(complex)
