@@ -8,16 +8,17 @@ from hypothesis import strategies as st
 import crossdiff
 from crossdiff.case.case import SIDES
 from crossdiff.discrete.problem import discretize
-from crossdiff.linear.fast_diagonalization.lines import line, line_matrices
+from crossdiff.linear.fast_diagonalization.lines import line, line_matrices, on_ring
 from crossdiff.linear.fast_diagonalization.preconditioner import FastDiagonalization
 from crossdiff.mesh.mesh_data import Layout
 from crossdiff.runtime.libraries import MPI
 from helpers import ROOT, cli_json, script, write_case
 
 
-def inverse_error(folder, cells, degree, path, held, graded=False):
+def inverse_error(folder, cells, degree, path, held, graded=False, periodic=""):
     """How far the preconditioner is from undoing the Jacobian that DOLFINx has assembled."""
-    sides = set(held) & {side for pair in SIDES[: len(cells)] for side in pair}
+    axes = dict(zip("xyz", SIDES[: len(cells)], strict=False))
+    sides = set(held) & {"all", *(side for a in axes if a not in periodic for side in axes[a])}
     file = write_case(
         folder,
         f"rank-{MPI.COMM_WORLD.rank}",
@@ -27,6 +28,7 @@ def inverse_error(folder, cells, degree, path, held, graded=False):
             "size": [2, 3, 5][: len(cells)],
             "cells": cells,
             "degree": degree,
+            "periodic": [axis for axis in axes if axis in periodic],
         },
         boundary={side: {name: {"value": 0} for name in "uvw"} for side in sorted(sides)},
         solver={"path": path},
@@ -65,7 +67,19 @@ def test_the_factored_eigenvectors_diagonalise_a_line(cells, degree, lumped, hel
         assert np.count_nonzero(sparse, axis=1).max() <= 4
 
 
-@settings(max_examples=30)
+@given(st.integers(1, 12), st.integers(1, 4), st.booleans())
+def test_the_factored_fourier_modes_diagonalise_a_ring(cells, degree, lumped):
+    assume(cells * degree > 1)
+    stiffness, mass = map(on_ring, line_matrices((1.0,) * cells, degree, lumped))
+    found = line((1.0,) * cells, degree, lumped, None)
+    vectors = found.vectors()
+    assert vectors.T @ mass @ vectors == pytest.approx(np.eye(cells * degree), abs=1e-11)
+    assert vectors.T @ stiffness @ vectors == pytest.approx(np.diag(found.spectrum), abs=1e-10)
+    for sparse in (found.fold, found.fold.T, found.shapes, found.shapes.T):
+        assert np.count_nonzero(sparse, axis=1).max() <= 4
+
+
+@settings(max_examples=50)
 @given(
     st.lists(st.integers(1, 3), min_size=1, max_size=2),
     st.integers(1, 70),
@@ -73,14 +87,21 @@ def test_the_factored_eigenvectors_diagonalise_a_line(cells, degree, lumped, hel
     st.sampled_from(["tuned", "general"]),
     st.sets(st.sampled_from(["left", "right", "bottom", "top", "front", "back"]), max_size=3),
     st.booleans(),
+    st.sets(st.sampled_from("xyz")),
 )
 def test_fast_diagonalisation_is_the_exact_inverse_for_constant_coefficients(
-    tmp_path_factory, across, along, degree, path, held, graded
+    tmp_path_factory, across, along, degree, path, held, graded, periodic
 ):
     cells = [*across, along]
     degree = min(degree, 2) if len(cells) == 3 else degree
     assume(min(across) * degree > 1)
-    assert inverse_error(tmp_path_factory.mktemp("box"), cells, degree, path, held, graded) < 1e-9
+    folder = tmp_path_factory.mktemp("box")
+    assert inverse_error(folder, cells, degree, path, held, graded, periodic) < 1e-9
+
+
+@pytest.mark.parametrize("periodic", "xy")
+def test_a_value_on_all_sides_holds_only_those_that_are_not_joined(tmp_path, periodic):
+    assert inverse_error(tmp_path, [4, 40], 2, "tuned", ["all"], periodic=periodic) < 1e-9
 
 
 def test_the_thin_strips_of_a_wide_box_give_the_exact_inverse(tmp_path):
@@ -92,13 +113,14 @@ def test_the_ranks_share_the_exact_inverse_even_if_one_has_no_layer(ranks):
     code = """
 from linear.test_fast_diagonalization import MPI, inverse_error, np
 errors = MPI.COMM_WORLD.reduce([
-    inverse_error(".", cells, 2, "tuned", held, graded=bool(held))
+    inverse_error(".", cells, 2, "tuned", held, graded=bool(held), periodic=periodic)
     for cells in ([5, 1], [3, 3], [4, 71], [2, 3, 37]) for held in ([], ["bottom", "top", "back"])
+    for periodic in ("", "xz" if held else "xyz")
 ])
 if errors:
     print(np.max(errors))
 """
-    assert float(script(code, ranks=ranks, env={"PYTHONPATH": str(ROOT / "tests")})) < 1e-9
+    assert float(script(code, ranks=ranks, env={"PYTHONPATH": f"{ROOT}/tests:{ROOT}/fem"})) < 1e-9
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

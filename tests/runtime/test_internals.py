@@ -54,3 +54,12 @@ def test_dolfinx_takes_the_result_of_our_partitioner():
     mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, points, partitioner)
     assert [len(arguments) for arguments in calls] == [4], "see the partitioners of dolfinx.mesh"
     assert mesh.topology.index_map(1).size_local == 2
+
+
+def test_dolfinx_takes_our_numbers_for_the_nodes():
+    line = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 3)
+    functions = dolfinx.fem.functionspace(line, ("Lagrange", 1, (2,)))
+    nodes = functions.dofmap.list % 3
+    ring = internals.renumbered_space(functions, dolfinx.common.IndexMap(MPI.COMM_SELF, 3), nodes)
+    assert np.array_equal(ring.dofmap.list, nodes), "see dolfinx.fem.functionspace"
+    assert dolfinx.fem.Function(ring).x.array.size == 6

@@ -15,10 +15,11 @@ from crossdiff.mesh.reference_cells import DIMENSIONS, TENSOR_CELLS, basis, lagr
 class CellGeometry:
     """The cells of a box have a size along each axis; those of any other mesh have one size."""
 
-    def __init__(self, patch: Patch, grid: Sequence[Array]) -> None:
+    def __init__(self, patch: Patch, grid: Sequence[Array], cell_nodes: Indices) -> None:
         self._patch, self._grid, self.dimension = patch, grid, DIMENSIONS[patch.cell]
-        self.corners = patch.cells[:, : len(basix.geometry(basix.CellType[patch.cell]))]
-        vertices = patch.points[self.corners]
+        count = len(basix.geometry(basix.CellType[patch.cell]))
+        self.corners = cell_nodes[:, :count]
+        vertices = self.vertices
         self.centres: Array = vertices.mean(axis=1)
         if grid:
             self.sizes: Array = vertices[:, -1] - vertices[:, 0]
@@ -30,12 +31,17 @@ class CellGeometry:
                 1 if patch.cell in TENSOR_CELLS else math.factorial(self.dimension)
             )
 
+    @property
+    def vertices(self) -> Array:
+        """(cells, corners, axes). At a seam, a corner lies on its own cell's side."""
+        return self._patch.points[self._patch.cells[:, : self.corners.shape[1]]]
+
     @cached_property
     def frames(self) -> Array:
         """(cells, reference axes, axes of space): the mean derivative of each cell's map."""
         linear = lagrange(self._patch.cell, 1)
         slopes = basis(linear, linear.points.mean(axis=0, keepdims=True))[1:, 0]
-        return np.asarray(slopes @ self._patch.points[self.corners])
+        return np.asarray(slopes @ self.vertices)
 
     @cached_property
     def slabs(self) -> Indices:

@@ -8,8 +8,6 @@ import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import basix.ufl
-import numpy as np
 import sympy
 import ufl
 
@@ -62,10 +60,7 @@ class GeneralSystem(System):
     def __init__(self, case: Case, space: Space) -> None:
         super().__init__(case, space)
         fem, mesh = dolfinx.fem, space.mesh
-        element = basix.ufl.blocked_element(space.element, shape=(self.width,))
-        functions = fem.functionspace(mesh, element)
-        if not np.array_equal(functions.dofmap.list, space.cell_nodes):
-            raise AssertionError("DOLFINx numbers the nodes of a blocked space differently")
+        functions = space.functions(self.width)
         self._u, self._rate, self._out = (fem.Function(functions) for _ in range(3))
         self._time, self._shift = fem.Constant(mesh, 0.0), fem.Constant(mesh, 0.0)
         regional = case.parameters.dependents(n for region in case.regions.values() for n in region)

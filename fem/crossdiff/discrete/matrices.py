@@ -1,5 +1,7 @@
 """The stiffness and mass matrices, assembled once by DOLFINx and kept as one sparse pattern."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,6 +62,18 @@ def _row_sums(starts: Indices, values: Array) -> Array:
     return np.add.reduceat(values, starts[:-1]) if len(values) else np.zeros(len(starts) - 1)
 
 
+@contextmanager
+def _moved_to_zero(space: Space) -> Iterator[None]:
+    """Far from zero, round-off in a box's cell maps would fill the entries that vanish."""
+    places = space.mesh.geometry.x
+    kept = places.copy()
+    places -= space.domain.origin
+    try:
+        yield
+    finally:
+        places[:] = kept
+
+
 def assemble_operators(space: Space) -> Operators:
     """K = ∫ ∇φ_i·∇φ_j and M = ∫ φ_i φ_j."""
     if isinstance(space, PointSpace):
@@ -67,7 +81,10 @@ def assemble_operators(space: Space) -> Operators:
         return Operators(np.arange(2), np.zeros(1, np.int32), space.ghosts, 0 * one, one, one, 0)
     trial, test = ufl.TrialFunction(space.scalars), ufl.TestFunction(space.scalars)
     dx = ufl.dx(metadata=space.quadrature(space.is_tensor))
-    starts, columns, stiffness = _assemble(ufl.inner(ufl.grad(trial), ufl.grad(test)) * dx, space)
+    with _moved_to_zero(space):
+        starts, columns, stiffness = _assemble(
+            ufl.inner(ufl.grad(trial), ufl.grad(test)) * dx, space
+        )
     if space.is_tensor:
         mass = weights = node_weights(space, dx)
         sizes = np.abs(stiffness)

@@ -13,7 +13,13 @@ from crossdiff.arrays import Array
 from crossdiff.case.case import Case, Domain
 from crossdiff.case.loading import case_text
 from crossdiff.case.tables import check_coordinates, check_unknowns
-from crossdiff.discrete.data.needs import has_jump_within_kinetics, jump_places, missed_data
+from crossdiff.discrete.data.jumps import check_potentials, jump_places
+from crossdiff.discrete.data.needs import (
+    can_take_data_at_nodes,
+    every_expression,
+    has_jump_within_kinetics,
+    missed_data,
+)
 from crossdiff.discrete.error.planning import Planner, joined, node_budget, wishes_of
 from crossdiff.discrete.initial.field import default_noise_length
 from crossdiff.discrete.resolution import (
@@ -71,12 +77,18 @@ def discretize(
     with located("[domain] mesh"):
         for expression in (*case.model.kinetics, *fluxes, *conditions, *initial):
             check_coordinates(expression, space.axes)
+    check_potentials(case, space)
     return system_on(case, space)
 
 
 def system_on(case: Case, space: Space) -> System:
-    if not space.dimension or takes_tuned_path(case):
+    if not space.dimension or (takes_tuned_path(case) and can_take_data_at_nodes(case, space)):
         return TunedSystem(case, space)
+    if case.solver.path == "tuned":
+        raise InputError(
+            "[solver] path: the tuned path cannot take these data, which differ on two sides that "
+            "[domain] periodic joins."
+        )
     from crossdiff.discrete.general import GeneralSystem
 
     return GeneralSystem(case, space)
@@ -178,7 +190,7 @@ def prepare(
             domain,
             comm,
             largest,
-            jump_places(case, domain),
+            jump_places(case, domain, every_expression(case)),
             budget,
             waves.saddles,
             multiple=multiple,
@@ -205,7 +217,7 @@ def _fitted_to_data(problem: Problem) -> Problem:
         space = problem.system.space
         present = wishes_of(space, space.geometry.sizes) if any(map(len, planner.corners)) else ()
         if any(
-            np.abs(line - x).min() > 1e-12 * line[-1]
+            np.abs(line - x).min() > 1e-12 * np.abs(line).max()
             for line, places in zip(space.grid, planner.corners, strict=True)
             for x in places
         ):

@@ -64,13 +64,15 @@ def shortest_waves(case: Case, equilibria: Equilibria | None) -> Waves:
     return Waves(unstable, front, tuple(saddles), turing)
 
 
-def _initial_wavenumbers(case: Case, lengths: Array, equilibrium: Array | None) -> Array:
+def _initial_wavenumbers(case: Case, domain: Domain, equilibrium: Array | None) -> Array:
     """By axis, the wavenumber below which the initial data have 99% of their variance."""
-    initial, found = case.initial, np.zeros(len(lengths))
+    initial, lengths, found = case.initial, domain.size, np.zeros(len(domain.size))
     if initial is None or not any(e.has(*SPACE) for e in initial.expressions):
         return found
     count = {1: 4096, 2: 200, 3: 40}[len(lengths)]
-    grid = np.meshgrid(*((np.arange(count) + 0.5) / count * n for n in lengths), indexing="ij")
+    shares = (np.arange(count) + 0.5) / count
+    along = zip(domain.origin, lengths, strict=False)
+    grid = np.meshgrid(*(low + shares * length for low, length in along), indexing="ij")
     state = np.ones(len(case.species)) if equilibrium is None else equilibrium
     known = (
         {symbol(name): value for name, value in case.parameters.items()}
@@ -84,7 +86,8 @@ def _initial_wavenumbers(case: Case, lengths: Array, equilibrium: Array | None) 
             if np.ptp(field, axis=axis).max() <= 1e-13 * np.abs(field).max():
                 continue
             lines = np.moveaxis(field / np.abs(field).max(), axis, 0).reshape(count, -1)
-            power = (np.abs(np.fft.rfft(np.vstack([lines, lines[::-1]]), axis=0)[1:]) ** 2).sum(1)
+            twice = np.vstack([lines, lines if axis in domain.periodic else lines[::-1]])
+            power = (np.abs(np.fft.rfft(twice, axis=0)[1:]) ** 2).sum(1)
             mode = 1 + np.searchsorted(np.cumsum(power), 0.99 * power.sum())
             found[axis] = max(found[axis], mode * np.pi / length)
     return found
@@ -108,7 +111,7 @@ def settle_domain(
     # A front needs more nodes than a wave of its own wavenumber, but a pattern has no such front.
     detail = np.full(len(lengths), waves.front * (0.5 if waves.unstable and dimension > 1 else 1.5))
     if domain.is_box:
-        detail = np.maximum(detail, _initial_wavenumbers(case, lengths, equilibrium) / 2)
+        detail = np.maximum(detail, _initial_wavenumbers(case, domain, equilibrium) / 2)
     elif not _has_noise(case):  # this mesh never gets coarser, and a front refines it
         detail[:] = 0
     cells = _default_cells(domain, degree, detail, waves, multiple)

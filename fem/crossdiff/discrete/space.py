@@ -12,10 +12,14 @@ from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import Domain
 from crossdiff.discrete.cell_geometry import CellGeometry
 from crossdiff.discrete.sampling import Patch
+from crossdiff.discrete.wrapping import pairs_on_box, pairs_on_seams, wrapped
+from crossdiff.errors import InputError
 from crossdiff.mesh.boxes import box_grid
 from crossdiff.mesh.distributed import NamedMesh, build_mesh, group_name
 from crossdiff.mesh.mesh_data import Layout
 from crossdiff.mesh.reference_cells import DIMENSIONS, TENSOR_CELLS, lagrange
+from crossdiff.mesh.seams import periods_of
+from crossdiff.runtime.internals import renumbered_space
 from crossdiff.runtime.libraries import MPI, PETSc, dolfinx
 
 
@@ -55,7 +59,11 @@ class Side:
 
 
 class Space:
-    """`points` holds x, y, z of this rank's `owned` nodes, then of the `ghosts` that it copies."""
+    """`points` holds x, y, z of this rank's `owned` nodes, then of the `ghosts` that it copies.
+
+    On a periodic domain the nodes that a seam joins are one, which lies on the low side. The cells
+    keep their places: take those from `patch` or `geometry`, and not from `points[cell_nodes]`.
+    """
 
     def __init__(
         self,
@@ -77,13 +85,56 @@ class Space:
             "Lagrange", self.cell, self.degree, basix.LagrangeVariant.gll_warped
         )
         self.scalars = dolfinx.fem.functionspace(self.mesh, self.element)
+        self.points: Array = self.scalars.tabulate_dof_coordinates()
+        self._patch = Patch(
+            self.cell, self.degree, self.points[:, : self.axes], self.scalars.dofmap.list
+        )
+        self.patch_nodes: Indices = np.arange(len(self.points))
+        """The node at each point of the patch. It lists each node in turn, and then their copies."""
+        self.is_periodic = bool(self.named.seams)
+        self.periods = periods_of(self.named.seams, self.axes)
+        """(translations, axes): the shifts under which the domain wraps."""
+        if self.is_periodic:
+            self._join_seams()
         numbering = self.scalars.dofmap.index_map
         self.owned: int = numbering.size_local
         self.nodes: int = numbering.size_global
         self.first: int = numbering.local_range[0]
         self.ghosts: Indices = numbering.ghosts
         self.cell_nodes: Indices = self.scalars.dofmap.list
-        self.points: Array = self.scalars.tabulate_dof_coordinates()
+        if self.is_periodic:
+            self.points = self.with_ghosts(self.points[: self.owned])
+
+    def _join_seams(self) -> None:
+        numbering, cells, points = self.scalars.dofmap.index_map, self._patch.cells, self.points
+        own, first = points[: numbering.size_local], numbering.local_range[0]
+        if self.grid:
+            lines, places = self._on_lines(own)
+            pairs = pairs_on_box([*map(len, lines)], places, self.domain.periodic, first, self.comm)
+        else:
+            pairs = pairs_on_seams(self.scalars, self._patch.points, self.named.seams, self.comm)
+        wrapping = wrapped(numbering, pairs, self.comm)
+        self.scalars = renumbered_space(self.scalars, wrapping.index_map, wrapping.nodes[cells])
+
+        # An owned node is listed at its original. A ghost may have only copies on this rank.
+        rows = np.arange(len(points))
+        is_copy = (rows >= len(own)) | np.isin(first + rows, pairs[0])
+        rows = np.argsort(is_copy, kind="stable")
+        listed = rows[np.unique(wrapping.nodes[rows], return_index=True)[1]]
+        order = np.concatenate([listed, np.setdiff1d(rows, listed, assume_unique=True)])
+        self.points, self.patch_nodes = points[listed], wrapping.nodes[order]
+        cells = np.argsort(order).astype(np.int32)[cells]
+        self._patch = Patch(self.cell, self.degree, points[order, : self.axes], cells)
+
+    def functions(self, width: int) -> Any:
+        """The DOLFINx space of `width` fields on these nodes. Unlike a new one, it wraps."""
+        element = basix.ufl.blocked_element(self.element, shape=(width,))
+        functions = dolfinx.fem.functionspace(self.mesh, element)
+        if self.is_periodic:
+            return renumbered_space(functions, self.scalars.dofmap.index_map, self.cell_nodes)
+        if not np.array_equal(functions.dofmap.list, self.cell_nodes):
+            raise AssertionError("DOLFINx numbers the nodes of a blocked space differently")
+        return functions
 
     def halo(self, width: int) -> Halo:
         return Halo(self.comm, self.owned, self.ghosts, width)
@@ -120,10 +171,16 @@ class Space:
         return halo.array
 
     def node_lines(self) -> tuple[list[Array], tuple[Indices, ...]]:
-        """The places of a box's nodes along each axis, and the numbers there of each owned node."""
+        """The places of a box's nodes along each axis, and the numbers there of each owned node.
+
+        The last place on a periodic axis is the first again, and no node has its number.
+        """
+        return self._on_lines(self.points[: self.owned])
+
+    def _on_lines(self, points: Array) -> tuple[list[Array], tuple[Indices, ...]]:
         within = np.sort(lagrange("interval", self.degree).points[:, 0])[:-1]
         lines = [np.append(g[:-1, None] + np.diff(g)[:, None] * within, g[-1]) for g in self.grid]
-        places = zip(lines, self.points[: self.owned].T, strict=False)
+        places = zip(lines, points.T, strict=False)
         return lines, tuple(np.searchsorted((line[1:] + line[:-1]) / 2, x) for line, x in places)
 
     def cell_means(self, values: Array) -> Array:
@@ -141,21 +198,46 @@ class Space:
 
     @cached_property
     def geometry(self) -> CellGeometry:
-        return CellGeometry(self.patch(), self.grid)
+        return CellGeometry(self.patch(), self.grid, self.cell_nodes)
 
     def patch(self) -> Patch:
-        """This rank's cells, as stored with results."""
-        return Patch(self.cell, self.degree, self.points[:, : self.axes], self.cell_nodes)
+        """This rank's cells, unwrapped, as stored with results."""
+        return self._patch
+
+    def on_patch(self, values: Array) -> Array:
+        """From rows for the owned nodes to rows for the points of the patch."""
+        ghosted = self.with_ghosts(values)
+        return ghosted[self.patch_nodes] if self.is_periodic else ghosted
+
+    def from_patch(self, values: Array | None) -> Array | None:
+        """Rows for the owned and ghost nodes. None unless all ranks have values that wrap."""
+        if not self.comm.allreduce(values is not None, MPI.LAND) or values is None:
+            return None
+        wraps = (
+            np.array_equal(self.on_patch(values[: self.owned]), values)
+            if self.is_periodic
+            else True
+        )
+        return values[: len(self.points)] if self.comm.allreduce(wraps, MPI.LAND) else None
 
     @cached_property
     def bounds(self) -> Array:
         """The lowest and the highest x, y, z."""
-        ends = np.array([-self.points.min(0, initial=np.inf), self.points.max(0, initial=-np.inf)])
+        points = np.pad(self._patch.points, ((0, 0), (0, 3 - self.axes)))
+        ends = np.array([-points.min(0, initial=np.inf), points.max(0, initial=-np.inf)])
         self.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
         return ends * [[-1], [1]]
 
     def side(self, spelling: str) -> Side:
         facets = self.named.boundaries[group_name("boundary", spelling, self.named.boundaries)]
+        if (
+            self.is_periodic
+            and spelling.casefold() != "all"
+            and not self.comm.allreduce(len(facets))
+        ):
+            raise InputError(
+                f"[boundary.{spelling}]: the domain is periodic there, so this side is no boundary."
+            )
         outside = bool(np.isin(facets, self.named.exterior).all())
         return Side(facets, self.comm.allreduce(outside, MPI.LAND))
 
@@ -196,6 +278,8 @@ class PointSpace(Space):
         self.layout, self.grid = None, ()
         self.ghosts, self.cell_nodes = np.empty(0, int), np.zeros((1, 1), int)
         self.points = np.zeros((1, 3))
+        self._patch = Patch(self.cell, 0, self.points[:, :0], self.cell_nodes)
+        self.is_periodic, self.periods, self.patch_nodes = False, np.empty((0, 0)), np.arange(1)
 
 
 def describe_point(point: Array) -> str:

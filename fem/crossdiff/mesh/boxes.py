@@ -20,9 +20,8 @@ def box_grid(domain: Domain, layout: Layout | None) -> tuple[Array, ...]:
     if layout:
         return layout.grid
     assert domain.cells is not None
-    return tuple(
-        np.arange(n + 1) / n * length for n, length in zip(domain.cells, domain.size, strict=True)
-    )
+    along = zip(domain.cells, domain.origin, domain.size, strict=False)
+    return tuple(low + np.arange(n + 1) / n * length for n, low, length in along)
 
 
 def box_mesh(grid: Sequence[Array], comm: Any) -> Any:

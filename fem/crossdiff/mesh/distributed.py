@@ -8,26 +8,34 @@ import basix.ufl
 import numpy as np
 
 from crossdiff.arrays import Indices
-from crossdiff.case.case import Domain
+from crossdiff.case.case import SIDES, Domain
 from crossdiff.case.tables import check_unknowns
 from crossdiff.errors import InputError
 from crossdiff.mesh.boxes import box_grid, box_mesh, box_sides
 from crossdiff.mesh.mesh_data import Layout, MeshData, find_rows
 from crossdiff.mesh.reference_cells import DIMENSIONS
 from crossdiff.mesh.refinement import refined
+from crossdiff.mesh.seams import Seam, joined_facets, split_seams, translation
 from crossdiff.runtime.libraries import dolfinx
 from crossdiff.runtime.ranks import on_root
 
 
 @dataclass(frozen=True)
 class NamedMesh:
-    """Boundaries hold this rank's facets, and regions its cells."""
+    """Boundaries hold this rank's facets, and regions its cells. A seam is no boundary."""
 
     mesh: Any
     exterior: Indices
     boundaries: Mapping[str, Indices]
     regions: Mapping[str, Indices] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    seams: tuple[Seam, ...] = ()
+
+    def without_seams(self) -> "NamedMesh":
+        joined = joined_facets(self.seams)
+        boundaries = {name: f[~np.isin(f, joined)] for name, f in self.boundaries.items()}
+        exterior = self.exterior[~np.isin(self.exterior, joined)]
+        return replace(self, exterior=exterior, boundaries=boundaries)
 
 
 def group_name(kind: str, spelling: str, groups: Mapping[str, Indices]) -> str:
@@ -43,7 +51,12 @@ def build_mesh(domain: Domain, comm: Any, layout: Layout | None = None) -> Named
     if domain.is_box:
         grid = box_grid(domain, layout)
         exterior = _exterior(mesh := box_mesh(grid, comm))
-        return NamedMesh(mesh, exterior, box_sides(grid, mesh, exterior) | {"all": exterior})
+        sides = box_sides(grid, mesh, exterior) | {"all": exterior}
+        seams = tuple(
+            Seam(translation(axis, domain.size[axis], len(grid)), *map(sides.pop, SIDES[axis]))
+            for axis in domain.periodic
+        )
+        return NamedMesh(mesh, exterior, sides, seams=seams).without_seams()
     local: list[MeshData] = []
 
     def read() -> tuple[MeshData, int]:
@@ -79,7 +92,8 @@ def build_mesh(domain: Domain, comm: Any, layout: Layout | None = None) -> Named
     regions = {
         name: np.flatnonzero(np.isin(origins, cells)) for name, cells in data.regions.items()
     }
-    return NamedMesh(mesh, exterior, boundaries, regions, data.warnings)
+    seams, boundaries = split_seams(data.links, boundaries)
+    return NamedMesh(mesh, exterior, boundaries, regions, data.warnings, seams).without_seams()
 
 
 def first_mesh(domain: Domain) -> MeshData:
@@ -96,7 +110,8 @@ def first_mesh(domain: Domain) -> MeshData:
     from crossdiff.mesh.round_shapes import disk, sphere
 
     assert domain.cells is not None
-    return (disk if domain.shape == "disk" else sphere)(domain.size[0], domain.cells[0])
+    data = (disk if domain.shape == "disk" else sphere)(domain.size[0], domain.cells[0])
+    return replace(data, points=data.points + domain.origin[: data.points.shape[1]])
 
 
 def _partitioner(comm: Any, most_links: int) -> Any:

@@ -10,13 +10,13 @@ from crossdiff.mesh.size_field import SizeField
 
 
 def graded_line(
-    length: float, field: SizeField, corners: Array, multiple: int, equal: float
+    ends: tuple[float, float], field: SizeField, corners: Array, multiple: int, equal: float
 ) -> Array:
     """`corners` become vertices. Equal cells come in `multiple`s.
 
     They keep the symmetries of a pattern, and are taken if they are at most `equal` times as many.
     """
-    cuts = np.unique([0, *corners, length])
+    cuts = fixed = np.unique([*ends, *corners])
     while True:
         widths = np.diff(cuts)
         sizes = field((cuts[:-1] + widths / 2)[:, None], widths / 2)
@@ -25,10 +25,9 @@ def graded_line(
         parts = np.where(wide, np.minimum(np.ceil(2 * widths / sizes), 4), 1).astype(int)
         cuts = np.interp(np.cumsum([0, *np.repeat(1 / parts, parts)]), range(len(cuts)), cuts)
     counts = np.cumsum([0, *widths / sizes])
-    uniform = multiple * math.ceil(length / sizes.min() / multiple - 1e-6)
+    uniform = multiple * math.ceil((ends[1] - ends[0]) / sizes.min() / multiple - 1e-6)
     if not len(corners) and uniform <= max(equal * counts[-1], multiple):
-        return np.linspace(0, length, uniform + 1)
-    fixed = np.unique([0, *corners, length])
+        return np.linspace(*ends, uniform + 1)
     vertices = [fixed]
     for start, stop in itertools.pairwise(np.interp(fixed, cuts, counts)):
         shares = np.linspace(start, stop, max(1, math.ceil(stop - start - 1e-6)) + 1)
@@ -38,4 +37,4 @@ def graded_line(
 
 def is_equal(vertices: Array) -> bool:
     widths = np.diff(vertices)
-    return bool(np.ptp(widths) <= 1e-9 * widths[0])
+    return bool(np.ptp(widths) <= 1e-9 * widths[0] + 4 * np.spacing(np.abs(vertices).max()))

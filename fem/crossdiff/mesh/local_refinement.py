@@ -19,6 +19,9 @@ _MOST_LEVELS = 120
 # A barycentric coordinate below this is zero.
 _ON_FACET = 1e-13
 
+type Ball = tuple[Array, float]
+"""The centre and the radius of a disk or a sphere."""
+
 
 def cell_sizes(corners: Array) -> Array:
     """The side of a cube whose simplex has the same measure; `corners` is (cells, corners, axes)."""
@@ -35,13 +38,13 @@ def cube_volumes(data: MeshData) -> Array:
 
 def can_refine_locally(data: MeshData) -> bool:
     simplices = data.cell in ("interval", "triangle", "tetrahedron")
-    return simplices and int(data.facets()[1].max()) <= 2
+    return simplices and not data.links and int(data.facets()[1].max()) <= 2
 
 
 def refined_to(
-    data: MeshData, field: SizeField, most_cells: float, radius: float | None
+    data: MeshData, field: SizeField, most_cells: float, ball: Ball | None
 ) -> MeshData | None:
-    """None if that takes too many cells. Points between those at `radius` are put there too."""
+    """None if that takes too many cells. Points between those on the `ball` are put there too."""
     dimension = DIMENSIONS[data.cell]
     used, cells = np.unique(data.cells[:, : dimension + 1], return_inverse=True)
     element = basix.ufl.element("Lagrange", data.cell, 1, shape=(data.points.shape[1],))
@@ -58,9 +61,7 @@ def refined_to(
             break
         mesh, parents, _ = dolfinx.mesh.refine(mesh, _longest_edges(mesh, corners, large), None)
         roots = roots[parents[mesh.topology.original_cell_index]]
-    return _within(
-        data, MeshData(np.array(points), cells.astype(np.int64), data.cell), roots, radius
-    )
+    return _within(data, MeshData(np.array(points), cells.astype(np.int64), data.cell), roots, ball)
 
 
 def refined_evenly(data: MeshData, field: SizeField, most_cells: float) -> MeshData | None:
@@ -84,7 +85,7 @@ def _longest_edges(mesh: Any, corners: Array, chosen: Indices) -> Indices:
     return np.unique(edges[np.arange(len(chosen)), lengths.argmax(axis=1)]).astype(np.int32)
 
 
-def _within(first: MeshData, straight: MeshData, roots: Indices, radius: float | None) -> MeshData:
+def _within(first: MeshData, straight: MeshData, roots: Indices, ball: Ball | None) -> MeshData:
     """The straight cells, each within its root among those of `first`, with their curves and groups."""
     dimension, cells = DIMENSIONS[first.cell], straight.cells
     points = straight.points
@@ -101,11 +102,16 @@ def _within(first: MeshData, straight: MeshData, roots: Indices, radius: float |
         points[cells] = shapes.reshape(*cells.shape, -1) @ first.points[first.cells[roots]]
     # Round-off in the weights grows as a cell is small against its distance from the origin.
     absent = np.abs(weights) < _ON_FACET * (1 + np.abs(outer).max() / cell_sizes(outer).min())
-    if radius is not None:
-        is_round = np.isclose(np.linalg.norm(outer, axis=2), radius, rtol=1e-12, atol=0)
+    if ball is not None:
+        centre, radius = ball
+        gaps = np.abs(np.linalg.norm(outer - centre, axis=2) - radius)
+        is_round = gaps <= 1e-12 * (radius + np.abs(centre).max())
         on_it = cells[(absent | is_round[roots, None]).all(axis=2)]
-        points[on_it] *= radius / np.linalg.norm(points[on_it], axis=1, keepdims=True)
-    finer = MeshData(points, cells, first.cell, first.order, warnings=first.warnings)
+        spokes = points[on_it] - centre
+        points[on_it] = centre + spokes * (radius / np.linalg.norm(spokes, axis=1, keepdims=True))
+    finer = MeshData(
+        points, cells, first.cell, first.order, warnings=first.warnings, links=first.links
+    )
     for name, members in first.regions.items():
         finer.regions[name] = np.flatnonzero(np.isin(roots, members))
     facets = basix.topology(basix.CellType[first.cell])[dimension - 1]

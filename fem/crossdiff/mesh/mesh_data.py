@@ -7,6 +7,7 @@ import numpy as np
 
 from crossdiff.arrays import Array, Indices
 from crossdiff.mesh.reference_cells import DIMENSIONS, lagrange
+from crossdiff.mesh.seams import Link
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class MeshData:
     boundaries: dict[str, Indices] = field(default_factory=dict)
     regions: dict[str, Indices] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    links: tuple[Link, ...] = ()
+    """Of a periodic mesh. Their sides are among the boundaries, under their `side_names`."""
 
     def entities(self, dimension: int) -> Indices:
         """(cells, entities of a cell, corners): the points of each edge or facet."""

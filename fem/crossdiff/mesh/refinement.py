@@ -25,7 +25,12 @@ def refined(data: MeshData) -> MeshData:
     )
     points = points.reshape(-1, points.shape[-1])[first]
     finer = MeshData(
-        points, numbers.reshape(-1, nodes), data.cell, data.order, warnings=data.warnings
+        points,
+        numbers.reshape(-1, nodes),
+        data.cell,
+        data.order,
+        warnings=data.warnings,
+        links=data.links,
     )
     for name, cells in data.regions.items():
         finer.regions[name] = (cells[:, None] * children + np.arange(children)).ravel()

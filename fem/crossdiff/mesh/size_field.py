@@ -1,5 +1,6 @@
 """The cell size that is wanted at each place, from the wishes of an earlier mesh's cells."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,14 @@ class Wishes:
     centres: Array
     radii: Array
     sizes: Array
+
+    def repeated(self, periods: Array) -> "Wishes":
+        """With their images in the neighbouring copies of a periodic domain."""
+        if not len(periods):
+            return self
+        shifts = np.array(list(itertools.product((0, -1, 1), repeat=len(periods)))) @ periods
+        centres = (shifts[:, None] + self.centres).reshape(-1, self.centres.shape[1])
+        return Wishes(centres, np.tile(self.radii, len(shifts)), np.tile(self.sizes, len(shifts)))
 
 
 class SizeField:

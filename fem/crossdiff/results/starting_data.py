@@ -25,10 +25,9 @@ def on_stored_mesh(problem: Problem) -> Problem:
     with together(problem.system.comm), contextlib.suppress(InputError):  # reading them reports it
         result = open_result(initial.source)
         theirs = load_case(result.folder / CASE).domain
-        if theirs and (theirs.shape, theirs.size, theirs.mesh) == (
-            domain.shape,
-            domain.size,
-            domain.mesh,
+        if theirs and all(
+            getattr(theirs, key) == getattr(domain, key)
+            for key in ("shape", "size", "mesh", "origin", "periodic")
         ):
             layout = read_layout(frame_file(result, initial.source_time).parent)
     return problem.on(layout) if layout else problem

@@ -30,7 +30,7 @@ _MIRRORED = {
     "tetrahedron": [0, 2, 1, 3],
     "hexahedron": [0, 3, 2, 1, 4, 7, 6, 5],
 }
-# The corners of a sphere about the origin are this nearly at one radius.
+# The corners of a sphere are this nearly at one radius.
 _ROUND = 1e-9
 _OPEN = (
     '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="{}" version="1.0" '
@@ -45,7 +45,7 @@ def _block(array: NDArray[np.generic], level: int) -> bytes:
     return np.array([1, array.nbytes, array.nbytes, len(packed)], "<u8").tobytes() + packed
 
 
-def _upright(patch: Patch, corners: NDArray[np.int32]) -> NDArray[np.int32]:
+def _upright(patch: Patch, corners: NDArray[np.int32], centre: Array) -> NDArray[np.int32]:
     """A mesh may have cells of either orientation, but VTK gives one of them a negative volume.
 
     A surface in space has no such sign. It keeps its normals, but a sphere's are turned outwards.
@@ -57,22 +57,28 @@ def _upright(patch: Patch, corners: NDArray[np.int32]) -> NDArray[np.int32]:
     slopes = basis(element, element.points.mean(axis=0, keepdims=True))[1:, 0]
     axes = slopes @ patch.points[patch.cells]
     if missing:
-        radii = np.linalg.norm(patch.points[patch.cells[:, : DIMENSIONS[patch.cell] + 1]], axis=2)
+        vertices = patch.points[patch.cells[:, : DIMENSIONS[patch.cell] + 1]]
+        radii = np.linalg.norm(vertices - centre[: vertices.shape[2]], axis=2)
         if np.ptp(radii) > _ROUND * radii.max():
             return corners
-        axes = np.concatenate([patch.centres()[:, None], axes], axis=1)
+        axes = np.concatenate([(patch.centres() - centre[: axes.shape[2]])[:, None], axes], axis=1)
     inverted = np.linalg.det(axes) < 0
     corners[inverted] = corners[inverted][..., _MIRRORED[patch.cell]]
     return corners
 
 
 class PieceWriter:
-    """Writes one rank's part of each frame. High-order cells are split at their nodes."""
+    """Writes one rank's part of each frame. High-order cells are split at their nodes.
 
-    def __init__(self, patch: Patch, species: Sequence[str]) -> None:
+    `centre` is that of a sphere.
+    """
+
+    def __init__(
+        self, patch: Patch, species: Sequence[str], centre: Sequence[float] = (0, 0, 0)
+    ) -> None:
         self.species, self.nodes = species, len(patch.points)
         pattern = subcells(patch.cell, patch.degree)
-        corners = _upright(patch, patch.cells[:, pattern].astype("<i4"))
+        corners = _upright(patch, patch.cells[:, pattern].astype("<i4"), np.array(centre))
         self.cells = len(patch.cells) * len(pattern)
         arrays = (
             np.pad(patch.points, ((0, 0), (0, 3 - patch.points.shape[1]))),

@@ -61,7 +61,8 @@ class ResultWriter:
         """Each mesh has its own subfolder. So has each resumption, as it may have other ranks."""
         self.system, space = system, system.space
         self.summary |= {"unknowns": system.unknowns, "measure": system.measure}
-        self._pieces = vtk.PieceWriter(space.patch(), system.case.species)
+        centre = space.domain.origin if space.dimension else (0, 0, 0)
+        self._pieces = vtk.PieceWriter(space.patch(), system.case.species, centre)
         self._filled = np.flatnonzero(self.comm.allgather(self._pieces.cells))
         self.sitting = on_root(self.comm, self._new_subfolder)
         with together(self.comm):
@@ -103,7 +104,7 @@ class ResultWriter:
         self._rows.clear()
 
     def add_frame(self, time: float, state: Array) -> None:
-        stem, values = f"{self.sitting}/{self.frames:06d}", self.system.space.with_ghosts(state)
+        stem, values = f"{self.sitting}/{self.frames:06d}", self.system.space.on_patch(state)
         parallel = self.comm.size > 1
         file = f"{stem}.pvtu" if parallel else f"{stem}.vtu"
         with together(self.comm):

@@ -29,3 +29,14 @@ def partitioner_result(owners: Indices) -> Any:
     from crossdiff.runtime.libraries import dolfinx  # which itself needs this module
 
     return dolfinx.graph.adjacencylist(owners.astype(np.int32))._cpp_object
+
+
+def renumbered_space(functions: Any, index_map: Any, cell_nodes: Indices) -> Any:
+    """The function space with other numbers for its nodes, which only the C++ classes accept."""
+    from crossdiff.runtime.libraries import dolfinx
+
+    mesh, old, cpp = functions.mesh, functions.dofmap, dolfinx.cpp.fem
+    cells = dolfinx.graph.adjacencylist(cell_nodes)._cpp_object
+    dofmap = cpp.DofMap(old.dof_layout, index_map, old.index_map_bs, cells, old.bs)
+    space = cpp.FunctionSpace_float64(mesh._cpp_object, functions.element._cpp_object, dofmap)
+    return dolfinx.fem.FunctionSpace(mesh, functions.ufl_element(), space)

@@ -11,26 +11,25 @@ import numpy as np
 import sympy
 
 from crossdiff.arrays import Array, Indices
-from crossdiff.case.case import Case, Domain
+from crossdiff.case.case import Case
 from crossdiff.discrete.data.fields import (
     as_field,
     has_moments_only,
     known_values,
     times_to_look_at,
 )
+from crossdiff.discrete.data.jumps import jumps_at_seam
 from crossdiff.discrete.data.projection import Field
 from crossdiff.discrete.data.quadrature import Batch, Quadrature
 from crossdiff.discrete.space import Space
 from crossdiff.discrete.system import System
 from crossdiff.model import kinks
-from crossdiff.model.features import KINKS, WAVES, data_in, primitives
-from crossdiff.model.intervals import roots, switch
-from crossdiff.model.symbols import SPACE, symbol
+from crossdiff.model.features import WAVES, data_in
+from crossdiff.model.symbols import SPACE
 from crossdiff.runtime.libraries import MPI
 
 # The points may miss this share of such data's variation. The solution's error shows the rest.
 MOST_MISSED = 0.03
-_MOST_CORNERS = 100
 
 
 @dataclass(frozen=True)
@@ -49,23 +48,6 @@ def every_expression(case: Case) -> list[sympy.Expr]:
     return [*case.model.kinetics, *fluxes, *(condition.expression for condition in case.boundary)]
 
 
-def jump_places(case: Case, domain: Domain) -> tuple[Array, ...]:
-    """Along each axis of a box, the planes on which data jump or have a corner."""
-    known = {symbol(name): (value, value) for name, value in case.parameters.items()}
-    found = []
-    for axis, length in zip(SPACE, domain.size if domain.is_box else (), strict=False):
-        parts = (
-            p for p in primitives(every_expression(case), [axis], known) if isinstance(p, KINKS)
-        )
-        places = np.sort(
-            np.concatenate([[], *(roots(switch(p), axis, (0, length), known) for p in parts)])
-        )
-        places = places[np.diff(places, prepend=0) > 1e-9 * length]
-        places = places[places < (1 - 1e-9) * length]
-        found.append(places[: len(places) * (len(places) <= _MOST_CORNERS)])
-    return tuple(found)
-
-
 def has_jump_within_kinetics(case: Case) -> bool:
     """Then the reaction at a node on the jump is not the mean of its two sides."""
     state = case.model.state_symbols
@@ -74,6 +56,16 @@ def has_jump_within_kinetics(case: Case) -> bool:
         for f in case.model.kinetics
         for part in data_in([f], state)
     )
+
+
+def can_take_data_at_nodes(case: Case, space: Space) -> bool:
+    """Not if data have two values at a node of a seam, and no field can stand in for them."""
+    if not space.is_periodic:
+        return True
+    state = case.model.state_symbols
+    sources = [*case.model.kinetics, *(c.expression for c in case.boundary if c.kind == "flux")]
+    parts = [p for f in sources for p in data_in([f], state) if not has_moments_only(case, p, f)]
+    return not jumps_at_seam(case, space, [*parts, *(case.model.potential or ())])
 
 
 def _pointwise_data(system: System) -> Iterator[tuple[str, sympy.Expr, Indices | None]]:

@@ -145,7 +145,7 @@ class _AroundVertices:
 
     def __init__(self, space: Space) -> None:
         self.space, geometry, degree = space, space.geometry, space.degree
-        points = space.points[:, : space.axes]
+        patch = space.patch()
         powers = np.array(
             [
                 p
@@ -165,10 +165,10 @@ class _AroundVertices:
         reference = lagrange(space.cell, degree).points
         reference = reference - reference[: geometry.corners.shape[1]].mean(axis=0)
         self.derivatives = along @ fit(reference)
-        places = (points[space.cell_nodes] - geometry.centres[:, None]) @ inverses
+        places = (patch.points[patch.cells] - geometry.centres[:, None]) @ inverses
         (bent,) = np.nonzero(np.abs(places - reference).max(axis=(1, 2), initial=0) > 1e-6)
         self.derivatives[bent] = along[bent] @ fit(places[bent])
-        self.widths = np.ptp(points[geometry.corners] @ directions.T, axis=1) ** degree
+        self.widths = np.ptp(geometry.vertices @ directions.T, axis=1) ** degree
         self.top_scale = abs(_line_functionals(degree)[-4, -1] / _line_functionals(degree)[-1, -1])
         # A large cell must not lend its error to a small neighbour.
         weights = np.broadcast_to(
@@ -178,6 +178,12 @@ class _AroundVertices:
             geometry.corners
         ]
         self.shares, self.shared = weights / sums[..., :1], sums[..., 1:] > 1
+        # Across a seam that turns, the directions are others, so its cells are not compared.
+        for seam in space.named.seams:
+            if not seam.link.is_translation:
+                marks = np.zeros((space.owned, 1))
+                marks[space.nodes_on(seam.near)] = 1
+                self.shared &= space.with_ghosts(marks)[geometry.corners] == 0
 
     def __call__(self, values: Array) -> CellErrors:
         space, corners = self.space, self.space.geometry.corners

@@ -32,8 +32,8 @@ from crossdiff.runtime.ranks import on_root
 _MOST_NODES, _GENERAL_SHARE, _MOST_GROWTH = {1: 40_000, 2: 200_000, 3: 150_000}, 0.4, 4.0
 # On a line cells cost little, and the mesh aims at this share of the tolerance.
 _ON_A_LINE = 0.1
-# No cell is smaller than this share of the domain.
-_SMALLEST = 1e-10
+# No cell is smaller than this share of the domain, or the next of its distance from zero.
+_SMALLEST, _FEWEST_DIGITS = 1e-10, 1e-12
 # A box of equal cells has the fastest solver, which is worth this many more cells along an axis.
 _EQUAL_CELLS = {1: 1.5, 2: 1.5, 3: 1.25}
 
@@ -71,9 +71,8 @@ def mirrored(wanted: Wanted, domain: Domain) -> Wanted:
     """A box that is its own mirror image keeps the symmetries of a diagram."""
     if not domain.is_box:
         return wanted
-    images = (
-        replace(w, centres=end - w.centres) for w, end in zip(wanted, domain.size, strict=True)
-    )
+    along = zip(wanted, domain.origin, domain.size, strict=False)
+    images = (replace(w, centres=2 * low + length - w.centres) for w, low, length in along)
     return joined(wanted, tuple(images))
 
 
@@ -146,7 +145,9 @@ class Planner:
         margin: float,
     ) -> Plan:
         extent = max(np.ptp(w.centres, axis=0).max() + w.radii.max() for w in wanted)
-        floor, least = max(_SMALLEST * extent, self.smallest), min(w.sizes.min() for w in wanted)
+        farthest = max(np.abs(w.centres).max() for w in wanted)
+        floor = max(_SMALLEST * extent, _FEWEST_DIGITS * farthest, self.smallest)
+        least = min(w.sizes.min() for w in wanted)
         attempt = 0
         while True:
             # The smallest cells give way first, and faster than the others.
@@ -168,13 +169,18 @@ class Planner:
         )
         if fewest > self.most_nodes and not is_coarsest:
             return None
-        for preference in (equal, 1.0):
-            grid = tuple(
-                graded_line(
-                    length, SizeField(w, margin, largest), corners, self.multiple, preference
-                )
-                for length, w, largest, corners in along
+        lines = [
+            (
+                (domain.origin[axis], domain.origin[axis] + length),
+                SizeField(
+                    w.repeated(np.full((int(axis in domain.periodic), 1), length)), margin, largest
+                ),
+                corners,
             )
+            for axis, (length, w, largest, corners) in enumerate(along)
+        ]
+        for preference in (equal, 1.0):
+            grid = tuple(graded_line(*line, self.multiple, preference) for line in lines)
             nodes = math.prod((len(line) - 1) * (domain.degree or 1) + 1 for line in grid)
             if nodes <= self.most_nodes or is_coarsest:
                 return Layout(grid), nodes
@@ -189,8 +195,9 @@ class Planner:
             return None
         field = SizeField(wishes, margin, 2 * first.edge_lengths().max())
         if can_refine_locally(first):
-            radius = None if self.domain.mesh else self.domain.size[0]
-            data = refined_to(first, field, most, radius)
+            centre = np.array(self.domain.origin[: first.points.shape[1]])
+            ball = None if self.domain.mesh else (centre, self.domain.size[0])
+            data = refined_to(first, field, most, ball)
         else:
             data = refined_evenly(first, field, most)
         return None if data is None else (Layout(data=data), each * len(data.cells))

@@ -39,6 +39,9 @@ def _on_box(old: Space, state: Array, new: Space) -> Array:
     values = np.zeros((*map(len, lines), state.shape[1]))
     values[numbers] = state
     old.comm.Allreduce(MPI.IN_PLACE, values)
+    for axis in old.domain.periodic:
+        ring = np.moveaxis(values, axis, 0)
+        ring[-1] = ring[0]
     element = lagrange("interval", old.degree)
     # The axes that shrink come first, so that no array outgrows both meshes.
     for axis in np.argsort([len(a) / len(b) for a, b in zip(targets, lines, strict=True)]):
@@ -57,7 +60,7 @@ def _on_box(old: Space, state: Array, new: Space) -> Array:
 def _on_cells(old: Space, state: Array, new: Space) -> Array:
     from scipy.spatial import KDTree
 
-    pieces = old.comm.allgather((old.patch(), old.with_ghosts(state)))
+    pieces = old.comm.allgather((old.patch(), old.on_patch(state)))
     starts = np.cumsum([0, *(len(values) for _, values in pieces)])
     cells = np.concatenate([p.cells + start for (p, _), start in zip(pieces, starts, strict=False)])
     source = Patch(old.cell, old.degree, np.concatenate([p.points for p, _ in pieces]), cells)

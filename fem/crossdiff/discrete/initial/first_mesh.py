@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from crossdiff.case.case import Case
+from crossdiff.discrete.data.jumps import jumps_between, seam_samples
 from crossdiff.discrete.error.estimate import (
     AIM,
     WARNING_SHARE,
@@ -18,6 +19,7 @@ from crossdiff.discrete.error.planning import first_margin, is_too_coarse, wishe
 from crossdiff.discrete.initial.state import Start
 from crossdiff.discrete.problem import Problem
 from crossdiff.model.features import KINKS
+from crossdiff.model.symbols import SPACE
 
 _MOST_PASSES = 12
 # A first mesh of this many nodes is made coarser, if less than this share of them is needed.
@@ -25,10 +27,15 @@ _WORTH_COARSENING, _COARSEN_SHARE = 10_000, 0.3
 
 
 def has_rough_start(case: Case) -> bool:
-    """Whether the initial data may jump, within the domain or against its boundary."""
+    """Whether the initial data may jump, within the domain, at a seam or against the boundary."""
     initial = case.initial
     assert initial is not None
     has_kinks = any(expression.has(*KINKS) for expression in initial.expressions)
+    if (domain := case.domain) and domain.periodic:
+        if not domain.is_box:
+            has_kinks |= any(expression.has(*SPACE) for expression in initial.expressions)
+        else:
+            has_kinks |= jumps_between(case, seam_samples(domain), initial.expressions)
     return bool(has_kinks or initial.noise_symbols or initial.source or not case.has_zero_flux)
 
 

@@ -41,7 +41,7 @@ def initial_state(
     case, system, initial = problem.case, problem.system, problem.case.initial
     if initial is None:
         raise InputError("[initial]: this table is missing. Give each species' initial data.")
-    same_mesh = system.comm.allreduce(copied is not None, MPI.LAND)
+    same_mesh = (copied := system.space.from_patch(copied)) is not None
     field = InitialField(system, initial, problem.equilibrium, stored, problem.noise_length)
     nodal, space = field.at_nodes(copied if same_mesh else None), system.space
     low = exact = nodal[: space.owned]

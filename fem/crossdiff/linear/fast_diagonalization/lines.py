@@ -5,6 +5,9 @@ V = fold · waves · shapes. `fold` takes sums and differences of mirror nodes, 
 line; `waves` has one dense block for each kind of sum; `shapes` mixes the at most p entries of one
 θ. At degree p the blocks need 2p times fewer operations than V itself. On unequal cells, V is
 one dense block.
+
+A ring has the Fourier modes: the even waves of the line with free ends, which are its cosines, and
+those of the line with held ends, which are its sines.
 """
 
 import functools
@@ -61,6 +64,14 @@ def line_matrices(widths: Sequence[float], degree: int, lumped: bool) -> tuple[A
     return stiffness, mass
 
 
+def on_ring(matrix: Array) -> Array:
+    """K or M of the line whose last node is its first."""
+    joined = matrix.copy()
+    joined[0] += joined[-1]
+    joined[:, 0] += joined[:, -1]
+    return joined[:-1, :-1]
+
+
 def eigenpairs(stiffness: Array, mass: Array) -> tuple[Array, Array]:
     """Λ and V with Vᵀ M V = I. SciPy would do it, but takes longer to load than a small run."""
     root = np.linalg.inv(np.linalg.cholesky(mass))
@@ -94,12 +105,26 @@ def _wave_blocks(
                 yield sums @ mirrored[:, rows], waves[np.ix_(rows, chosen)], numbers[chosen]
 
 
+def _ring_blocks(cells: int, degree: int) -> Iterator[tuple[Array, Array, Indices]]:
+    """The sines get the odd wave numbers, which a ring does not use."""
+    for is_sine in (False, True):
+        for columns, waves, numbers in _wave_blocks(cells, degree, (is_sine, is_sine)):
+            if numbers[0] % 2 == 0:
+                yield columns[:-1], waves, numbers + is_sine
+
+
 @functools.lru_cache(maxsize=3)
-def line(widths: tuple[float, ...], degree: int, lumped: bool, held: tuple[bool, bool]) -> Line:
+def line(
+    widths: tuple[float, ...], degree: int, lumped: bool, held: tuple[bool, bool] | None
+) -> Line:
+    """A ring has no ends: `held` is None."""
     cells, (stiffness, mass) = len(widths), line_matrices(widths, degree, lumped)
+    if held is None:
+        stiffness, mass = on_ring(stiffness), on_ring(mass)
     if len(set(widths)) > 1:
-        return _dense_line(stiffness, mass, held)
-    columns, waves, labels = zip(*_wave_blocks(cells, degree, held), strict=True)
+        return _dense_line(stiffness, mass, held or (False, False))
+    blocks = _wave_blocks(cells, degree, held) if held else _ring_blocks(cells, degree)
+    columns, waves, labels = zip(*blocks, strict=True)
     numbers = np.concatenate(labels)
     fold = np.pad(np.hstack(columns), ((0, 0), (0, len(mass) - len(numbers))))
     spanning = _times_blocks(fold, waves)

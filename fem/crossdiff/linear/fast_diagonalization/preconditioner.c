@@ -30,9 +30,10 @@ typedef struct {
 } Strip;
 
 /* This rank's part. `transforms` has Vᵀ for each axis, then V. `seams` and `pivots` have a row of
- * modes for the seam before each strip, and one for the seam behind the last. */
+ * modes for the seam before each strip, and one for the seam behind the last. A mode has `parts`
+ * entries in `seams`. Earlier ranks have `before` strips. */
 typedef struct {
-  int64_t modes, stride, axes, kind_count, count, is_first, is_last;
+  int64_t modes, stride, axes, kind_count, count, is_first, is_last, before, parts;
   const Transform **transforms;
   const Strip **kinds, **strips;
   const double *spectrum;
@@ -201,6 +202,101 @@ PASS(solve_seams) {
     }
 }
 
+/* On a ring, the seam behind the last strip is the one before the first: the joint. It is solved
+ * last, so the elimination carries along what couples each seam to it. The rows pass between the
+ * ranks as above. */
+typedef struct {
+  Block pivot, to_joint, from_joint, joint;
+} RingPivot;
+
+typedef struct {
+  double own[N], joint[N];
+} RingSeam;
+
+/* A short wave's coupling to the joint decays from seam to seam. Subnormal numbers would be slow. */
+INLINE void flush(Block block) {
+  EACH(a, N) EACH(b, N) if (fabs(block[a][b]) < 1e-140) block[a][b] = 0;
+}
+
+PASS(factor_ring) {
+  RingPivot *rows = (RingPivot *)box->pivots;
+  EACH(s, box->count) EACH(mode, box->modes) {
+    const Block *couplings = box->strips[s]->couplings[mode];
+    RingPivot *here = rows + s * box->modes + mode, *next = here + box->modes;
+    memset(next, 0, sizeof(RingPivot));
+    memcpy(next->pivot, couplings[2], sizeof(Block));
+    if (box->before + s == 0) {
+      memcpy(next->to_joint, couplings[1], sizeof(Block));
+      memcpy(next->from_joint, couplings[1], sizeof(Block));
+      memcpy(next->joint, couplings[0], sizeof(Block));
+      continue;
+    }
+    Block sum, onward = {0}, around = {0};
+    EACH(a, N) EACH(b, N) sum[a][b] = here->pivot[a][b] + couplings[0][a][b];
+    invert(sum, here->pivot);
+    add_product(onward, 1, here->pivot, couplings[1]);
+    add_product(around, 1, here->pivot, here->to_joint);
+    memcpy(next->joint, here->joint, sizeof(Block));
+    add_product(next->pivot, -1, couplings[1], onward);
+    add_product(next->to_joint, -1, couplings[1], around);
+    add_product(next->from_joint, -1, here->from_joint, onward);
+    add_product(next->joint, -1, here->from_joint, around);
+    flush(next->to_joint), flush(next->from_joint);
+  }
+  if (box->is_last) EACH(mode, box->modes) {
+    RingPivot *end = rows + box->count * box->modes + mode;
+    Block sum;
+    EACH(a, N) EACH(b, N)
+      sum[a][b] = end->pivot[a][b] + end->to_joint[a][b] + end->from_joint[a][b] + end->joint[a][b];
+    invert(sum, end->pivot);
+  }
+}
+
+PASS(eliminate_ring) {
+  EACH(s, box->count) EACH(mode, box->modes) {
+    const int64_t at = s * box->modes + mode;
+    const RingPivot *factors = (RingPivot *)box->pivots + at;
+    RingSeam *here = (RingSeam *)box->seams + at, *next = here + box->modes;
+    EACH(a, N) next->own[a] = box->loads[at][1][a];
+    if (box->before + s == 0) {
+      EACH(a, N) next->joint[a] = box->loads[at][0][a];
+      continue;
+    }
+    double sum[N];
+    EACH(a, N) sum[a] = here->own[a] + box->loads[at][0][a], here->own[a] = 0;
+    add_image(here->own, 1, factors->pivot, sum);
+    EACH(a, N) next->joint[a] = here->joint[a];
+    add_image(next->own, -1, box->strips[s]->couplings[mode][1], here->own);
+    add_image(next->joint, -1, factors->from_joint, here->own);
+  }
+}
+
+PASS(solve_ring) {
+  const RingPivot *factors = (RingPivot *)box->pivots;
+  RingSeam *rows = (RingSeam *)box->seams;
+  if (box->is_last) EACH(mode, box->modes) {
+    const int64_t at = box->count * box->modes + mode;
+    double sum[N];
+    EACH(a, N) sum[a] = rows[at].own[a] + rows[at].joint[a], rows[at].own[a] = 0;
+    add_image(rows[at].own, 1, factors[at].pivot, sum);
+    EACH(a, N) rows[at].joint[a] = rows[at].own[a];
+  }
+  for (int64_t s = box->count; s--;)
+    EACH(mode, box->modes) {
+      const int64_t at = s * box->modes + mode;
+      RingSeam *here = rows + at, *next = here + box->modes;
+      EACH(a, N) here->joint[a] = next->joint[a];
+      if (box->before + s == 0) {
+        EACH(a, N) here->own[a] = next->joint[a];
+        continue;
+      }
+      double pushed[N] = {0};
+      add_image(pushed, 1, box->strips[s]->couplings[mode][1], next->own);
+      add_image(pushed, 1, factors[at].to_joint, next->joint);
+      add_image(here->own, -1, factors[at].pivot, pushed);
+    }
+}
+
 /* u = A⁻¹ (r - Σ pull D u_seam) - Σ overlap u_seam, taken back to the nodes. */
 PASS(from_modes) {
   Vector *tile = box->grid;
@@ -212,7 +308,7 @@ PASS(from_modes) {
       Vector *u = tile + mode * width;
       REAL seams[2][N], spread[2][N];
       EACH(side, 2) {
-        const double *seam = box->seams[(s + side) * box->modes + mode];
+        const double *seam = box->seams[((s + side) * box->modes + mode) * box->parts];
         double image[N] = {0};
         add_image(image, 1, box->mean[0], seam);
         EACH(a, N) seams[side][a] = seam[a], spread[side][a] = image[a];

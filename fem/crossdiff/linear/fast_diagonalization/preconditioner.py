@@ -2,7 +2,8 @@
 
 Across the last axis it is diagonal in the products of 1D eigenvectors (`lines`). Along the last
 axis, which the ranks share, the insides of short `strips` are diagonalised too. That leaves, for
-each mode, a tridiagonal system on the seams between the strips. The steps are written in C.
+each mode, a tridiagonal system on the seams between the strips, which is cyclic if that axis is
+periodic. The steps are written in C.
 """
 
 import functools
@@ -37,7 +38,8 @@ _MOST_GRADING = 5000
 
 
 def _held_sides(system: System, species: str) -> frozenset[str]:
-    sides = [side for pair in SIDES[: system.space.dimension] for side in pair]
+    closed = set(range(system.space.dimension)) - set(system.space.domain.periodic)
+    sides = [side for axis in closed for side in SIDES[axis]]
     kinds: dict[str, str] = {}
     for condition in system.case.boundary:
         if condition.species == species:
@@ -99,7 +101,10 @@ class FastDiagonalization(ShellOperator):
         comm = space.comm
         cells, degree = [len(vertices) - 1 for vertices in space.grid], space.degree
         sides = _held_sides(system, system.case.species[0])
-        held = [(low in sides, high in sides) for low, high in SIDES]
+        held = [
+            None if axis in space.domain.periodic else (low in sides, high in sides)
+            for axis, (low, high) in enumerate(SIDES)
+        ]
         spacings = np.divide(space.domain.size, cells) / degree
         *across, last = map(relative_widths, space.grid)
         lines = [line(widths, degree, system.lumped, held[a]) for a, widths in enumerate(across)]
@@ -108,7 +113,8 @@ class FastDiagonalization(ShellOperator):
 
         shares = cut(cells[-1], degree, comm.size, len(spectrum))
         lengths = list(itertools.chain(*shares))
-        low, high = ("held" if end else "free" for end in held[len(lines)])
+        walls = held[len(lines)]
+        low, high = ("held" if end else "free" for end in walls) if walls else ("seam", "seam")
         ends = itertools.pairwise([low, *["seam"] * (len(lengths) - 1), high])
         parts = (last[a:b] for a, b in itertools.pairwise(np.cumsum([0, *lengths])))
         kinds = [
@@ -125,12 +131,12 @@ class FastDiagonalization(ShellOperator):
         slabs = Slabs(comm, starts[firsts], entries, width, real)
         self._coefficients = MeanCoefficients(system, slabs.buffer, slabs.places)
         self._mean = np.zeros((2, width, width))
-        seams = np.zeros((len(own) + 1, len(spectrum), width))
-        pivots = np.zeros((*seams.shape, width))
+        seams = np.zeros((len(own) + 1, len(spectrum), 1 if walls else 2, width))
+        pivots = np.zeros((len(own) + 1, len(spectrum), 1 if walls else 4, width, width))
         widest = whole_vectors(max(lengths) * degree + 1)
         box = Struct(
             *(len(spectrum), slabs.buffer.shape[1] // LANES, len(lines), len(structs), len(own)),
-            *(comm.rank == 0, comm.rank == comm.size - 1),
+            *(comm.rank == 0, comm.rank == comm.size - 1, int(firsts[comm.rank]), seams.shape[2]),
             [_transform(along, backward, real) for backward in (False, True) for along in lines],
             list(structs.values()),
             [structs[kind] for kind in own],
@@ -139,15 +145,19 @@ class FastDiagonalization(ShellOperator):
             *(aligned_zeros((len(spectrum), widest), real) for _ in range(3)),
         )
         code = load_block_code("fast_diagonalization/preconditioner.c", width, real, comm)
+        factor, eliminate, solve = (
+            CStep(getattr(code, f"{step}_{'seams' if walls else 'ring'}"), box)
+            for step in ("factor", "eliminate", "solve")
+        )
         self._factorization = [
             CStep(code.invert_insides, box),
-            *_in_turn(comm, CStep(code.factor_seams, box), pivots, upward=True),
+            *_in_turn(comm, factor, pivots, upward=True),
         ]
         inverse = [
             *slabs.gather,
             CStep(code.to_modes, box),
-            *_in_turn(comm, CStep(code.eliminate_seams, box), seams, upward=True),
-            *_in_turn(comm, CStep(code.solve_seams, box), seams, upward=False),
+            *_in_turn(comm, eliminate, seams, upward=True),
+            *_in_turn(comm, solve, seams, upward=False),
             CStep(code.from_modes, box),
             *slabs.scatter,
         ]
@@ -181,7 +191,7 @@ def _grid_entries(system: System, lengths: list[int]) -> tuple[Indices, Indices]
     """
     space = system.space
     lines, places = space.node_lines()
-    counts = list(map(len, lines))
+    counts = [len(line) - (axis in space.domain.periodic) for axis, line in enumerate(lines)]
     across = np.ravel_multi_index(places[-2::-1], counts[-2::-1])
     bottoms = np.cumsum([0, *lengths[:-1]]) * space.degree
     lanes = np.array([whole_vectors(layers) for layers in np.diff([*bottoms, counts[-1]])])

@@ -1,7 +1,8 @@
 """Cuts the last axis of a box into strips of a few cells, and diagonalises the inside of each.
 
 The layer of nodes between two strips is a seam, and belongs to the later strip. The two ends of the
-axis are no seams: their nodes are inside a strip, or held.
+axis are no seams: their nodes are inside a strip, or held. On a periodic axis they are one
+seam, which belongs to the first strip.
 """
 
 import functools

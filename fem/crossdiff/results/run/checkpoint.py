@@ -33,7 +33,7 @@ class Checkpoint:
 def write_checkpoint(writer: ResultWriter, state: Array, progress: dict[str, Any]) -> None:
     comm, folder = writer.comm, writer.folder / layout.CHECKPOINT
     name = f"{Path(writer.sitting).name}-{progress['steps']}"
-    values = writer.system.space.with_ghosts(state)
+    values = writer.system.space.on_patch(state)
     with together(comm):
         folder.mkdir(exist_ok=True)
         content = io.BytesIO()  # np.save to a file hides that the disk is full
