@@ -13,6 +13,7 @@ import sympy
 from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import Case
 from crossdiff.discrete.data.bounds import bounded
+from crossdiff.discrete.data.jumps import jumps_at_seam
 from crossdiff.discrete.data.projection import Field, Projector
 from crossdiff.discrete.data.quadrature import Quadrature
 from crossdiff.discrete.space import Space
@@ -95,6 +96,8 @@ class DataFields:
 
     def _is_rough(self, part: sympy.Expr, quadrature: Quadrature) -> bool:
         if part.has(kinks.step) and (self._at_nodes or part.has(TIME)):
+            return True
+        if self._at_nodes and jumps_at_seam(self.case, self.space, [part]):
             return True
         for t in times_to_look_at(self.case, part):
             found = quadrature.divided_for([part], known_values(self.case.parameters, t), 0)
