@@ -16,6 +16,7 @@ from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import Case, Condition
 from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.data.fields import DataFields
+from crossdiff.discrete.data.jumps import transport_jumps_at_seam
 from crossdiff.discrete.error.cell_errors import CellErrors, cell_estimator
 from crossdiff.discrete.space import Space
 from crossdiff.errors import InputError
@@ -268,6 +269,7 @@ class System(ABC):
         jumps = any(
             term.coefficient.has(step) for terms in self.case.model.transport for term in terms
         )
+        jumps = jumps or transport_jumps_at_seam(self.case, self.space)
         return cell_estimator(self.space, has_no_corners=not (jumps or self.region_cells))
 
     @cached_property
