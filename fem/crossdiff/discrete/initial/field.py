@@ -9,6 +9,7 @@ from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import InitialData
 from crossdiff.discrete.data.bounds import bounded, non_negative
 from crossdiff.discrete.data.fields import known_values
+from crossdiff.discrete.data.jumps import seam_nodes
 from crossdiff.discrete.data.projection import Projection, Projector
 from crossdiff.discrete.data.quadrature import Quadrature
 from crossdiff.discrete.initial.noise import noise_field
@@ -58,9 +59,9 @@ class InitialField:
         self.fault: InputError | None = None
 
     def __call__(self, points: Array, cells: Indices, stored: Array | None = None) -> Array:
-        within = points[:, : self.system.space.axes]
+        within, periods = points[:, : self.system.space.axes], self.system.space.periods
         noises = [
-            noise_field(within, self.noise_length, self.initial.seed, stream)
+            noise_field(within, self.noise_length, self.initial.seed, stream, periods)
             for stream in range(len(self.initial.noise_symbols))
         ]
         if stored is None:
@@ -103,17 +104,34 @@ class InitialField:
         self.raise_fault()
         low, high = np.minimum(found.low, own := nodal[: space.owned]), np.maximum(found.high, own)
         is_divided = system.comm.allreduce(bool(quadrature.is_divided.any()), MPI.LOR)
+        at_seam = self._jumps_at_seam()
         lowest = -system.largest(-np.hstack([low, found.values])).reshape(2, -1)
         for species, (column, expression) in enumerate(
             zip(found.values.T, expressions, strict=True)
         ):
-            if (is_divided and expression.has(*SPACE)) or expression.has(kinks.step):
+            if (
+                (is_divided and expression.has(*SPACE))
+                or expression.has(kinks.step)
+                or at_seam[species]
+            ):
                 column[:] = bounded(
                     space, column, system.weights, low[:, species], high[:, species]
                 )
             elif lowest[0, species] >= 0 > lowest[1, species]:
                 column[:] = non_negative(space, column, system.weights, np.empty(0, int))
         return replace(found, low=low, high=high)
+
+    def _jumps_at_seam(self) -> Array:
+        """By species."""
+        space = self.system.space
+        if not space.is_periodic:
+            return np.zeros(self.system.width)
+        seam = seam_nodes(space)
+        # Where parameters differ by region, any one cell's will do to compare the two sides.
+        values = (
+            self(each, np.zeros(len(each), int)) for each in (seam.near, seam.far, seam.anywhere)
+        )
+        return np.asarray(seam.jumps(*values))
 
     def _has_waves(self) -> bool:
         return self.stored is None and any(e.has(*SPACE) for e in self.initial.expressions)
