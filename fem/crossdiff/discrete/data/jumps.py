@@ -1,7 +1,8 @@
 """Where data jump: on planes within a box, and across the seams of a periodic domain."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,9 @@ class SeamPoints:
     anywhere: Array
     comm: Any
 
-    def jumps(self, near: Array, far: Array, anywhere: Array, share: float = _MATCHING) -> Any:
-        """For each column of the values at these points, whether it jumps."""
+    def jumps(self, field: Callable[[Array], Array], share: float = _MATCHING) -> Any:
+        """For each column of a function of points, whether it jumps."""
+        near, far, anywhere = map(field, (self.near, self.far, self.anywhere))
         every = np.vstack([near, far, anywhere])
         ends = np.array(
             [x.max(axis=0, initial=-np.inf) for x in (np.abs(far - near), every, -every)]
@@ -82,7 +84,8 @@ def seam_samples(domain: Domain) -> SeamPoints:
         np.vstack([np.where(np.arange(3) == axis, end, shares) for axis in domain.periodic])
         for end in (0, 1)
     )
-    return SeamPoints(*(domain.origin + size * each for each in (near, far, shares)), MPI.COMM_SELF)
+    near, far, anywhere = (domain.origin + size * each for each in (near, far, shares))
+    return SeamPoints(near, far, anywhere, MPI.COMM_SELF)
 
 
 def jumps_between(
@@ -98,14 +101,12 @@ def jumps_between(
     known |= {s: 0.61 + 0.13 * k for k, s in enumerate(sorted(others, key=str))}
     function = numeric(varying, (TIME, *SPACE, *known))
     times = _TIMES if case.time and any(e.has(TIME) for e in varying) else _TIMES[:1]
-    for t in np.multiply(times, case.time.end if case.time else 0.0):
-        values = (
-            np.nan_to_num(function(t, *each.T, *known.values()).T, posinf=0, neginf=0)
-            for each in (points.near, points.far, points.anywhere)
-        )
-        if points.jumps(*values, share=share).any():
-            return True
-    return False
+
+    def at(share_of_run: float, where: Array) -> Array:
+        t = share_of_run * (case.time.end if case.time else 0.0)
+        return np.nan_to_num(function(t, *where.T, *known.values()).T, posinf=0, neginf=0)
+
+    return any(points.jumps(partial(at, time), share).any() for time in times)
 
 
 def jumps_at_seam(

@@ -126,12 +126,9 @@ class InitialField:
         space = self.system.space
         if not space.is_periodic:
             return np.zeros(self.system.width)
-        seam = seam_nodes(space)
         # Where parameters differ by region, any one cell's will do to compare the two sides.
-        values = (
-            self(each, np.zeros(len(each), int)) for each in (seam.near, seam.far, seam.anywhere)
-        )
-        return np.asarray(seam.jumps(*values))
+        jumps = seam_nodes(space).jumps(lambda where: self(where, np.zeros(len(where), int)))
+        return np.asarray(jumps)
 
     def _has_waves(self) -> bool:
         return self.stored is None and any(e.has(*SPACE) for e in self.initial.expressions)
