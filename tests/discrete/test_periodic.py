@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 import crossdiff
 from crossdiff.case.case import BOX_SHAPES, Domain
 from crossdiff.discrete.initial.noise import noise_field
-from crossdiff.discrete.matrices import assemble_operators
+from crossdiff.discrete.matrices import assemble_operators, scalar_matrices
 from crossdiff.discrete.space import Space
 from crossdiff.errors import InputError
 from crossdiff.results.reading import frame_file
+from crossdiff.results.run.shapes import pattern_shape
 from crossdiff.runtime.libraries import MPI
-from helpers import SCHNAKENBERG, cli_json, relative_error, scattered
+from helpers import ROOT, SCHNAKENBERG, cli_json, relative_error, scattered, script
 
 RING = {"shape": "interval", "size": [1], "periodic": True}
 
@@ -195,3 +196,53 @@ def test_two_ranks_give_the_same_whole_torus_and_one_resumes_it(case_file, tmp_p
     assert sizes.max() < 1 and sizes.prod(axis=1).sum() == pytest.approx(16 * 12)
     left, right = (resumed.sample(points * [0, 1] + [x, 0])["u"] for x in (0, 16))
     assert left == pytest.approx(right, abs=1e-12) and np.ptp(left) > 1e-3
+
+
+def test_a_closed_run_starts_a_periodic_one_with_its_mass(run):
+    tables = {"equations": {"u": "laplace(u)"}, "time": {"end": 1e-3}}
+    domain = RING | {"cells": [8], "degree": 2}
+    closed = run(tables, domain=domain | {"periodic": False}, initial={"u": "1 + x"})
+    ring = run(tables, domain=domain, initial={"from": str(closed.folder)})
+    assert totals(ring) == pytest.approx(1.5, rel=1e-12)
+    again = run(tables, domain=domain, initial={"from": str(ring.folder)})
+    x = np.linspace(0, 1, 50)
+    assert np.array_equal(again.sample(x, 0.0)["u"], ring.sample(x)["u"])
+
+
+def test_a_stripe_that_a_seam_cuts_is_no_spot(run):
+    result = run(
+        equations={"u": "laplace(u)"},
+        domain={"shape": "rectangle", "size": [4, 1], "origin": [5, 5], "periodic": ["y"]},
+        initial={"u": "exp(-4*(x - 7)^2)"},
+        time={"end": 1e-3},
+    )
+    assert pattern_shape(result)[0] == "stripes"
+
+
+def ranks_error(cells, degree):
+    """How far all ranks differ from one in the nodes, the energy of a wave, and the bounds."""
+    count, found = len(cells), []
+    domain = Domain(
+        BOX_SHAPES[count - 1], (1.0,) * count, None, cells, degree, periodic=(*range(count),)
+    )
+    for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
+        space = Space(domain, comm)
+        wave, image = (stiffness := scalar_matrices(space)[0]).createVecs()
+        wave.array[:] = np.sin(space.points[: space.owned] @ [1, 2, 3])
+        stiffness.mult(wave, image)
+        assert np.array_equal(
+            space.from_patch(space.on_patch(space.points[: space.owned])), space.points
+        )
+        found.append([space.nodes, wave.dot(image), *space.bounds.ravel()])
+    return np.abs(np.subtract(*found)).max()
+
+
+@pytest.mark.parametrize("ranks", [2, pytest.param(4, marks=pytest.mark.slow)])
+def test_the_ranks_share_a_torus_of_very_few_cells(ranks):
+    code = """
+from discrete.test_periodic import MPI, ranks_error
+errors = [ranks_error(cells, 2) for cells in [(1,), (2,), (5,), (1, 1), (2, 1), (3, 3), (2, 1, 2)]]
+if (worst := MPI.COMM_WORLD.reduce(max(errors), MPI.MAX)) is not None:
+    print(worst)
+"""
+    assert float(script(code, ranks=ranks, env={"PYTHONPATH": f"{ROOT}/tests:{ROOT}/fem"})) < 1e-12

@@ -92,7 +92,7 @@ class Space:
         self.patch_nodes: Indices = np.arange(len(self.points))
         """The node at each point of the patch. It lists each node in turn, and then their copies."""
         self.is_periodic = bool(self.named.seams)
-        self.periods = periods_of(self.named.seams, self.axes)
+        self.periods = periods_of((seam.link for seam in self.named.seams), self.axes)
         """(translations, axes): the shifts under which the domain wraps."""
         if self.is_periodic:
             self._join_seams()

@@ -8,6 +8,7 @@ from crossdiff.arrays import Indices
 from crossdiff.errors import InputError
 from crossdiff.mesh.mesh_data import MeshData
 from crossdiff.mesh.reference_cells import DIMENSIONS, lagrange, volume_factor
+from crossdiff.mesh.seams import side_names
 
 # A cell is flat if its volume is below this fraction of that of a cube on its longest edge.
 _FLAT = 1e-10
@@ -59,5 +60,9 @@ def _check_overlap(data: MeshData, numbers: Indices) -> None:
 
 def count_pieces(data: MeshData) -> int:
     firsts = np.repeat(data.cells[:, 0], data.cells.shape[1])
-    links = coo_array((np.ones(len(firsts)), (firsts, data.cells.ravel())), (len(data.points),) * 2)
+    ends = [np.array([firsts, data.cells.ravel()])]
+    for number in range(len(data.links)):
+        ends.append(np.array([data.boundaries[name][:, 0] for name in side_names(number)]))
+    rows, columns = np.hstack(ends)
+    links = coo_array((np.ones(len(rows)), (rows, columns)), (len(data.points),) * 2)
     return int(connected_components(links, directed=False)[0])

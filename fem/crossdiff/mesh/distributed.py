@@ -102,7 +102,7 @@ def first_mesh(domain: Domain) -> MeshData:
     if domain.mesh is not None:
         from crossdiff.mesh.files import read_mesh
 
-        data = read_mesh(domain.mesh)
+        data = read_mesh(domain.mesh, domain.periodic)
         check_unknowns(len(data.points) * 2.0 ** (DIMENSIONS[data.cell] * domain.refine), 1)
         for _ in range(domain.refine):
             data = refined(data)

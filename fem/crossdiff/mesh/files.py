@@ -1,5 +1,7 @@
 """Reads a mesh file: its cells of the highest dimension, and its named groups."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,11 +17,12 @@ from crossdiff.mesh.formats.gmsh import is_gmsh, read_gmsh
 from crossdiff.mesh.formats.through_meshio import read_other
 from crossdiff.mesh.formats.xdmf import read_xdmf
 from crossdiff.mesh.mesh_data import MeshData, find_rows
+from crossdiff.mesh.periodic_files import with_seams
 
 
-def read_mesh(path: Path) -> MeshData:
+def read_mesh(path: Path, periodic: Sequence[int] = ()) -> MeshData:
     with located(f"[domain] mesh, {path.name}"):
-        return _convert(_read(path))
+        return _convert(_read(path), periodic)
 
 
 def _read(path: Path) -> FileContents:
@@ -27,8 +30,14 @@ def _read(path: Path) -> FileContents:
         raise InputError(f"there is no such file in {path.parent}.")
     if path.stat().st_size > limits.DATA_FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {limits.DATA_FILE_BYTES:,} bytes.")
-    try:
+    with _refusing_damage():
         return _read_by_format(path)
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}.") from None
     except (ValueError, IndexError, TypeError, OverflowError) as error:
@@ -56,7 +65,7 @@ def _read_by_format(path: Path) -> FileContents:
     return read_other(path)
 
 
-def _convert(file: FileContents) -> MeshData:
+def _convert(file: FileContents, periodic: Sequence[int]) -> MeshData:
     dimension = max((block.dimension for block in file.blocks), default=0)
     if dimension == 0:
         raise InputError("the file has no lines, faces or volumes.")
@@ -88,6 +97,16 @@ def _convert(file: FileContents) -> MeshData:
             data.regions[name] = np.unique(place[inside])
     sides = [block for block in file.blocks if block.dimension == dimension - 1]
     notes = [*file.warnings, *joined.warnings, *_add_boundaries(data, file, sides, renumbered)]
+    if periodic:
+        with _refusing_damage():
+            links = file.read_links() if file.read_links else []
+        data = with_seams(data, links, renumbered, periodic)
+        notes += data.warnings
+    elif file.read_links:
+        notes.append(
+            "the mesh's periodic links are not used: those sides are boundaries like any other. "
+            "To join them, set periodic = true in [domain]."
+        )
     if (pieces := count_pieces(data)) > 1:
         notes.append(
             f"the mesh is in {pieces} pieces that share no point; nothing passes between them."

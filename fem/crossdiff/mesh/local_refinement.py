@@ -3,6 +3,7 @@
 DOLFINx bisects the straight-sided cells. It cannot coarsen, so each mesh is made from the first.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import basix.ufl
@@ -12,6 +13,7 @@ from crossdiff.arrays import Array, Indices
 from crossdiff.mesh.mesh_data import MeshData, find_rows
 from crossdiff.mesh.reference_cells import DIMENSIONS, basis, lagrange, volume_factor
 from crossdiff.mesh.refinement import refined
+from crossdiff.mesh.seams import Link
 from crossdiff.mesh.size_field import SizeField
 from crossdiff.runtime.libraries import MPI, dolfinx
 
@@ -37,8 +39,9 @@ def cube_volumes(data: MeshData) -> Array:
 
 
 def can_refine_locally(data: MeshData) -> bool:
-    simplices = data.cell in ("interval", "triangle", "tetrahedron")
-    return simplices and not data.links and int(data.facets()[1].max()) <= 2
+    """Two joined faces of tetrahedra might be bisected in different ways."""
+    simplices = data.cell in ("interval", "triangle", *["tetrahedron"] * (not data.links))
+    return simplices and int(data.facets()[1].max()) <= 2
 
 
 def refined_to(
@@ -57,9 +60,12 @@ def refined_to(
         (large,) = np.nonzero(sizes > field(corners.mean(axis=1), sizes / 2) * (1 + 1e-6))
         if len(cells) + len(large) > most_cells:
             return None
-        if not len(large):
+        edges = _longest_edges(mesh, corners, large)
+        if data.links and dimension == 2:
+            edges = np.union1d(edges, _split_opposite(mesh, points, data.links))
+        if not len(edges):
             break
-        mesh, parents, _ = dolfinx.mesh.refine(mesh, _longest_edges(mesh, corners, large), None)
+        mesh, parents, _ = dolfinx.mesh.refine(mesh, edges, None)
         roots = roots[parents[mesh.topology.original_cell_index]]
     return _within(data, MeshData(np.array(points), cells.astype(np.int64), data.cell), roots, ball)
 
@@ -83,6 +89,19 @@ def _longest_edges(mesh: Any, corners: Array, chosen: Indices) -> Indices:
     ends = corners[chosen][:, basix.topology(mesh.basix_cell())[1]]
     lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
     return np.unique(edges[np.arange(len(chosen)), lengths.argmax(axis=1)]).astype(np.int32)
+
+
+def _split_opposite(mesh: Any, points: Array, links: Sequence[Link]) -> Indices:
+    """The edges on a seam whose twins on its other side have been bisected."""
+    from scipy.spatial import KDTree
+
+    mesh.topology.create_connectivity(1, 2)
+    edges = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    ends = points[dolfinx.mesh.entities_to_geometry(mesh, 1, edges)]
+    vertices = ends.reshape(-1, points.shape[1])
+    images = [each(vertices) for link in links for each in (link, link.inverse)]
+    gaps = KDTree(np.vstack(images)).query(ends.mean(axis=1))[0]
+    return np.asarray(edges[gaps < 0.01 * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)])
 
 
 def _within(first: MeshData, straight: MeshData, roots: Indices, ball: Ball | None) -> MeshData:

@@ -3,7 +3,7 @@
 The mesh keeps both sides and stays unwrapped. It is the nodes on them that are identified.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,10 @@ class Link:
 
     def __call__(self, points: Array) -> Array:
         return np.asarray(points @ self.turn.T + self.shift)
+
+    @property
+    def inverse(self) -> "Link":
+        return Link(turn := np.linalg.inv(self.turn), -turn @ self.shift)
 
     @property
     def is_translation(self) -> bool:
@@ -61,6 +65,6 @@ def joined_facets(seams: Sequence[Seam]) -> Indices:
     return np.concatenate([np.empty(0, np.int32), *sides])
 
 
-def periods_of(seams: Sequence[Seam], axes: int) -> Array:
+def periods_of(links: Iterable[Link], axes: int) -> Array:
     """(translations, axes)."""
-    return np.reshape([seam.link.shift for seam in seams if seam.link.is_translation], (-1, axes))
+    return np.reshape([link.shift for link in links if link.is_translation], (-1, axes))

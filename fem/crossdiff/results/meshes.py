@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from crossdiff.mesh.mesh_data import Layout, MeshData
+from crossdiff.mesh.seams import Link
 from crossdiff.results.fields import reading
 from crossdiff.results.layout import replacing
 
@@ -21,6 +22,9 @@ def write_layout(folder: Path, layout: Layout) -> None:
             "cell": data.cell,
             "order": data.order,
         }
+        if data.links:
+            arrays["turns"] = np.array([link.turn for link in data.links])
+            arrays["shifts"] = np.array([link.shift for link in data.links])
         for kind, groups in (("boundary", data.boundaries), ("region", data.regions)):
             arrays[f"{kind} names"] = np.array(list(groups), str)
             arrays |= {f"{kind} {number}": rows for number, rows in enumerate(groups.values())}
@@ -43,4 +47,6 @@ def read_layout(folder: Path) -> Layout | None:
             for kind in ("boundary", "region")
         )
         shape = str(file["cell"]), int(file["order"])
-        return Layout(data=MeshData(file["points"], file["cells"], *shape, boundaries, regions))
+        links = tuple(map(Link, file["turns"], file["shifts"])) if "turns" in file else ()
+        data = MeshData(file["points"], file["cells"], *shape, boundaries, regions, links=links)
+        return Layout(data=data)

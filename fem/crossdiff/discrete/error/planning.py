@@ -23,6 +23,7 @@ from crossdiff.mesh.local_refinement import (
 )
 from crossdiff.mesh.mesh_data import Layout, MeshData
 from crossdiff.mesh.reference_cells import DIMENSIONS, TENSOR_CELLS
+from crossdiff.mesh.seams import periods_of
 from crossdiff.mesh.size_field import SizeField, Wishes
 from crossdiff.runtime.libraries import MPI
 from crossdiff.runtime.ranks import on_root
@@ -193,13 +194,15 @@ class Planner:
         most = max(self.most_nodes / each, len(first.cells))
         if _fewest_cells(wishes, cube_volumes(first).sum(), dimension) > most + len(first.cells):
             return None
-        field = SizeField(wishes, margin, 2 * first.edge_lengths().max())
+        largest = 2 * first.edge_lengths().max()
         if can_refine_locally(first):
+            periods = periods_of(first.links, first.points.shape[1])
+            field = SizeField(wishes.repeated(periods), margin, largest)
             centre = np.array(self.domain.origin[: first.points.shape[1]])
             ball = None if self.domain.mesh else (centre, self.domain.size[0])
             data = refined_to(first, field, most, ball)
         else:
-            data = refined_evenly(first, field, most)
+            data = refined_evenly(first, SizeField(wishes, margin, largest), most)
         return None if data is None else (Layout(data=data), each * len(data.cells))
 
 

@@ -1,7 +1,7 @@
 """What a mesh file holds, whatever its format."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,6 +45,15 @@ class Block:
         return FAMILIES[family_of(self.kind)][0]
 
 
+@dataclass(frozen=True)
+class FileLink:
+    """Joins two entities of a dimension. `affine` is 4 by 4, and maps each first point to its pair."""
+
+    dimension: int
+    affine: Array | None
+    pairs: Indices
+
+
 @dataclass
 class FileContents:
     """`groups` hold numbers of elements, of any dimension, and `point_sets` rows of `points`."""
@@ -55,6 +64,8 @@ class FileContents:
     point_sets: dict[str, Indices] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     count: int = 0
+    read_links: Callable[[], list[FileLink]] | None = None
+    """None if the file has no periodic links. A fault in them matters only if they are used."""
 
     def add_cells(self, kind: str, cells: ArrayLike) -> Indices:
         """Returns their numbers."""

@@ -6,6 +6,7 @@ Format 2 repeats a cell for each of its groups, and needs only its names read.
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,14 @@ import numpy as np
 
 from crossdiff.arrays import Array, Indices
 from crossdiff.errors import InputError
-from crossdiff.mesh.formats.contents import FAMILIES, FileContents, family_of, rows_of
+from crossdiff.mesh.formats.contents import FAMILIES, FileContents, FileLink, family_of, rows_of
 from crossdiff.mesh.formats.through_meshio import read_with_meshio
 
 # By dimension and tag.
 type Names = dict[tuple[int, int], str]
 type Physicals = dict[tuple[int, int], Indices]
+# The dimension, the entries of the map, and rows of a node's label and that of its source.
+type RawLink = tuple[int, Array, Indices]
 
 _HEADER = re.compile(rb"^(?:\xef\xbb\xbf)?\$MeshFormat\s+(\d+)\.?(\d*) +([01]) +(\d+)\s*?\n", re.M)
 # Gmsh's nodes in VTK's order, where the two differ and more than the corners are used.
@@ -51,11 +54,57 @@ def read_gmsh(path: Path) -> FileContents:
     if empty := [name for name in dict.fromkeys(names.values()) if name not in contents.groups]:
         cause = " With Mesh.SaveAll, format 2 drops the groups: use 4.1." * (version[0] == 2)
         contents.warnings.append(f"the mesh has no element in {', '.join(empty[:9])}.{cause}")
-    if re.search(rb"\n\$Periodic\s+(?!0\s|\0{4})\S", data):
-        contents.warnings.append(
-            "the mesh's periodic links are not used: those sides are boundaries like any other."
-        )
+    if re.search(rb"\n\$Periodic *\r?\n(?!\s*0\s|\0{4})", data):
+        contents.read_links = partial(_links, data, header, version)
     return contents
+
+
+def _links(data: bytes, header: re.Match[bytes], version: tuple[int, int]) -> list[FileLink]:
+    if version[0] == 2:
+        labels, links = _labels_of_format_2(data, header[3] == b"1"), _links_in_text(data)
+    else:
+        file = _Format4(data, header, version == (4, 0))
+        in_text = file.is_old and not file.is_binary
+        labels, links = file.nodes()[0], _links_in_text(data) if in_text else file.links()
+    # A link may list nodes of entities that are in no physical group, and were not saved.
+    return [
+        FileLink(
+            dimension,
+            affine.reshape(4, 4) if len(affine) == 16 else None,
+            rows_of(pairs[np.isin(pairs, labels).all(axis=1), ::-1], labels, "node"),
+        )
+        for dimension, affine, pairs in links
+    ]
+
+
+def _labels_of_format_2(data: bytes, is_binary: bool) -> Indices:
+    """Which meshio does not keep."""
+    if not (start := re.search(rb"\$Nodes\s+(\d+) *\r?\n", data)):
+        raise InputError("the $Nodes section is missing, or cut short.")
+    section = memoryview(data)[start.end() : data.index(b"$EndNodes", start.end())]
+    labels, _ = _Numbers("Nodes", section, is_binary, 8).table(
+        int(start[1]), ("int", 1), ("float", 3)
+    )
+    return np.asarray(labels[:, 0])
+
+
+def _links_in_text(data: bytes) -> Iterator[RawLink]:
+    """Before format 4.1. Format 2 has this text in a binary file too."""
+    section = data[data.rindex(b"\n$Periodic") + 10 : data.rindex(b"$EndPeriodic")]
+    numbers = _Numbers("Periodic", memoryview(section.replace(b"Affine", b"-1")), False, 8)
+    return _links_in(numbers, is_old=True)
+
+
+def _links_in(numbers: "_Numbers", is_old: bool) -> Iterator[RawLink]:
+    label = "int" if is_old else "size"
+    for _ in range(numbers.one(label)):
+        dimension, count = int(numbers.take("int", 3)[0]), numbers.one("size")
+        affine = numbers.take("float", 16 * (count < 0) if is_old else count)
+        if count < 0 or not is_old:
+            count = numbers.one("size")
+        with np.errstate(invalid="ignore"):  # in format 4.0, Gmsh gives points random labels
+            (pairs,) = numbers.table(count, (label, 2))
+        yield dimension, affine, pairs
 
 
 def _names(data: bytes) -> Names:
@@ -123,7 +172,7 @@ class _Format4:
 
     def read(self, names: Names) -> FileContents:
         physicals = self._entities("Entities") | self._entities("PartitionedEntities")
-        labels, points = self._nodes()
+        labels, points = self.nodes()
         contents, blocks = FileContents(points), list(self._elements())
         every = np.concatenate([np.empty(0, int), *(nodes.ravel() for *_, nodes in blocks)])
         ends = np.cumsum([nodes.size for *_, nodes in blocks], dtype=int)
@@ -170,7 +219,10 @@ class _Format4:
                     physicals[dimension, tag] = tags
         return physicals
 
-    def _nodes(self) -> tuple[Indices, Array]:
+    def links(self) -> Iterator[RawLink]:
+        return _links_in(self._section("Periodic"), self.is_old)
+
+    def nodes(self) -> tuple[Indices, Array]:
         numbers = self._section("Nodes")
         labels, points = [np.empty(0, int)], [np.empty((0, 3))]
         for _ in range(numbers.take("size", 2 if self.is_old else 4)[0]):
