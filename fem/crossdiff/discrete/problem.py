@@ -17,10 +17,11 @@ from crossdiff.case.loading import case_text
 from crossdiff.case.tables import check_coordinates, check_unknowns
 from crossdiff.discrete.boundaries import empty_holds, place_conditions
 from crossdiff.discrete.data.fields import times_to_look_at
+from crossdiff.discrete.data.jumps import check_potentials, jump_places
 from crossdiff.discrete.data.needs import (
+    can_take_data_at_nodes,
     every_expression,
     has_jump_within_kinetics,
-    jump_places,
     missed_data,
     sizes_for_shape,
 )
@@ -87,6 +88,7 @@ def discretize(
             check_coordinates(expression, space.axes)
     for data in case.fields.values():
         data.lay_over(space.bounds, space.dimension < space.axes)
+    check_potentials(case, space)
     check_terms(system := system_on(case, space))
     for data in (data for data in case.fields.values() if not data.is_image):
         with together(comm):
@@ -97,8 +99,15 @@ def discretize(
 
 def system_on(case: Case, space: Space) -> System:
     case = as_solved(case, space.dimension, space.axes)
-    if not space.dimension or takes_tuned_path(case, space):
+    if not space.dimension or (
+        takes_tuned_path(case, space) and can_take_data_at_nodes(case, space)
+    ):
         return TunedSystem(case, space)
+    if case.solver.path == "tuned":
+        raise InputError(
+            "[solver] path: the tuned path cannot take these data, which differ on two sides that "
+            "[domain] periodic joins."
+        )
     from crossdiff.discrete.general import GeneralSystem
 
     return GeneralSystem(case, space)
@@ -206,7 +215,7 @@ def prepare(
             domain,
             comm,
             largest,
-            jump_places(system.case, domain),
+            jump_places(system.case, domain, every_expression(system.case)),
             budget,
             waves.saddles,
             multiple=multiple,
@@ -256,7 +265,7 @@ def _fitted_to_data(problem: Problem) -> Problem:
         space = problem.system.space
         present = wishes_of(space, space.geometry.sizes) if any(map(len, planner.corners)) else ()
         if any(
-            np.abs(line - x).min() > 1e-12 * line[-1]
+            np.abs(line - x).min() > 1e-12 * np.abs(line).max()
             for line, places in zip(space.grid, planner.corners, strict=True)
             for x in places
         ):

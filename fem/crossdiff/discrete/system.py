@@ -19,6 +19,7 @@ from crossdiff.case.case import Case
 from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.boundaries import place_conditions
 from crossdiff.discrete.data.fields import DataFields
+from crossdiff.discrete.data.jumps import transport_jumps_at_seam
 from crossdiff.discrete.error.cell_errors import CellErrors, cell_estimator
 from crossdiff.discrete.sampling import Patch
 from crossdiff.discrete.space import Space
@@ -308,6 +309,7 @@ class System(ABC):
         coefficients = (term.coefficient for terms in self.model.transport for term in terms)
         flows = (g for rest in self.model.flow for g in rest)
         jumps = any(part.has(step) for part in (*coefficients, *flows))
+        jumps = jumps or transport_jumps_at_seam(self.case, self.space)
         return cell_estimator(self.space, has_no_corners=not (jumps or self.region_cells))
 
     @cached_property

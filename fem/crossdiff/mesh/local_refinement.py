@@ -3,6 +3,7 @@
 DOLFINx bisects the straight-sided cells. It cannot coarsen, so each mesh is made from the first.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import basix.ufl
@@ -12,12 +13,16 @@ from crossdiff.arrays import Array, Indices
 from crossdiff.mesh.mesh_data import MeshData, find_rows
 from crossdiff.mesh.reference_cells import DIMENSIONS, basis, lagrange, volume_factor
 from crossdiff.mesh.refinement import refined
+from crossdiff.mesh.seams import Link
 from crossdiff.mesh.size_field import SizeField
 from crossdiff.runtime.libraries import MPI, dolfinx
 
 _MOST_LEVELS = 120
 # A barycentric coordinate below this is zero.
 _ON_FACET = 1e-13
+
+type Ball = tuple[Array, float]
+"""The centre and the radius of a disk or a sphere."""
 
 
 def cell_sizes(corners: Array) -> Array:
@@ -34,14 +39,15 @@ def cube_volumes(data: MeshData) -> Array:
 
 
 def can_refine_locally(data: MeshData) -> bool:
-    simplices = data.cell in ("interval", "triangle", "tetrahedron")
+    """Two joined faces of tetrahedra might be bisected in different ways."""
+    simplices = data.cell in ("interval", "triangle", *["tetrahedron"] * (not data.links))
     return simplices and int(data.facets()[1].max()) <= 2
 
 
 def refined_to(
-    data: MeshData, field: SizeField, most_cells: float, radius: float | None
+    data: MeshData, field: SizeField, most_cells: float, ball: Ball | None
 ) -> MeshData | None:
-    """None if that takes too many cells. Points between those at `radius` are put there too."""
+    """None if that takes too many cells. Points between those on the `ball` are put there too."""
     dimension = DIMENSIONS[data.cell]
     used, cells = np.unique(data.cells[:, : dimension + 1], return_inverse=True)
     element = basix.ufl.element("Lagrange", data.cell, 1, shape=(data.points.shape[1],))
@@ -54,13 +60,14 @@ def refined_to(
         (large,) = np.nonzero(sizes > field(corners.mean(axis=1), sizes / 2) * (1 + 1e-6))
         if len(cells) + len(large) > most_cells:
             return None
-        if not len(large):
+        edges = _longest_edges(mesh, corners, large)
+        if data.links and dimension == 2:
+            edges = np.union1d(edges, _split_opposite(mesh, points, data.links))
+        if not len(edges):
             break
-        mesh, parents, _ = dolfinx.mesh.refine(mesh, _longest_edges(mesh, corners, large), None)
+        mesh, parents, _ = dolfinx.mesh.refine(mesh, edges, None)
         roots = roots[parents[mesh.topology.original_cell_index]]
-    return _within(
-        data, MeshData(np.array(points), cells.astype(np.int64), data.cell), roots, radius
-    )
+    return _within(data, MeshData(np.array(points), cells.astype(np.int64), data.cell), roots, ball)
 
 
 def refined_evenly(data: MeshData, field: SizeField, most_cells: float) -> MeshData | None:
@@ -84,7 +91,20 @@ def _longest_edges(mesh: Any, corners: Array, chosen: Indices) -> Indices:
     return np.unique(edges[np.arange(len(chosen)), lengths.argmax(axis=1)]).astype(np.int32)
 
 
-def _within(first: MeshData, straight: MeshData, roots: Indices, radius: float | None) -> MeshData:
+def _split_opposite(mesh: Any, points: Array, links: Sequence[Link]) -> Indices:
+    """The edges on a seam whose twins on its other side have been bisected."""
+    from scipy.spatial import KDTree
+
+    mesh.topology.create_connectivity(1, 2)
+    edges = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    ends = points[dolfinx.mesh.entities_to_geometry(mesh, 1, edges)]
+    vertices = ends.reshape(-1, points.shape[1])
+    images = [each(vertices) for link in links for each in (link, link.inverse)]
+    gaps = KDTree(np.vstack(images)).query(ends.mean(axis=1))[0]
+    return np.asarray(edges[gaps < 0.01 * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)])
+
+
+def _within(first: MeshData, straight: MeshData, roots: Indices, ball: Ball | None) -> MeshData:
     """The straight cells, each within its root among those of `first`, with their curves and groups."""
     dimension, cells = DIMENSIONS[first.cell], straight.cells
     points = straight.points
@@ -101,11 +121,16 @@ def _within(first: MeshData, straight: MeshData, roots: Indices, radius: float |
         points[cells] = shapes.reshape(*cells.shape, -1) @ first.points[first.cells[roots]]
     # Round-off in the weights grows as a cell is small against its distance from the origin.
     absent = np.abs(weights) < _ON_FACET * (1 + np.abs(outer).max() / cell_sizes(outer).min())
-    if radius is not None:
-        is_round = np.isclose(np.linalg.norm(outer, axis=2), radius, rtol=1e-12, atol=0)
+    if ball is not None:
+        centre, radius = ball
+        gaps = np.abs(np.linalg.norm(outer - centre, axis=2) - radius)
+        is_round = gaps <= 1e-12 * (radius + np.abs(centre).max())
         on_it = cells[(absent | is_round[roots, None]).all(axis=2)]
-        points[on_it] *= radius / np.linalg.norm(points[on_it], axis=1, keepdims=True)
-    finer = MeshData(points, cells, first.cell, first.order, warnings=first.warnings)
+        spokes = points[on_it] - centre
+        points[on_it] = centre + spokes * (radius / np.linalg.norm(spokes, axis=1, keepdims=True))
+    finer = MeshData(
+        points, cells, first.cell, first.order, warnings=first.warnings, links=first.links
+    )
     for name, members in first.regions.items():
         finer.regions[name] = np.flatnonzero(np.isin(roots, members))
     facets = basix.topology(basix.CellType[first.cell])[dimension - 1]

@@ -71,7 +71,8 @@ class ResultWriter:
         }
         if system.case.growth:
             self.summary["bounds"] = system.stretched(t, space.bounds[:, : space.axes]).tolist()
-        self._pieces = vtk.PieceWriter(patch, system.case.species)
+        centre = space.domain.origin if space.dimension else (0, 0, 0)
+        self._pieces = vtk.PieceWriter(patch, system.case.species, centre)
         self._filled = np.flatnonzero(self.comm.allgather(self._pieces.cells))
         self.sitting = on_root(self.comm, self._new_subfolder)
         with together(self.comm):
@@ -115,7 +116,7 @@ class ResultWriter:
 
     def add_frame(self, time: float, state: Array) -> None:
         self.follow_growth(time)
-        values = self.system.space.with_ghosts(state[:, : len(self.system.case.species)])
+        values = self.system.space.on_patch(state[:, : len(self.system.case.species)])
         stem = f"{self.sitting}/{self.frames:06d}"
         parallel = self.comm.size > 1
         file = f"{stem}.pvtu" if parallel else f"{stem}.vtu"
