@@ -12,16 +12,12 @@ import sympy
 
 from crossdiff.arrays import Indices
 from crossdiff.case.case import Case, Condition
-from crossdiff.discrete.data.fields import known_values
+from crossdiff.discrete.held_regions import nodes_in
 from crossdiff.discrete.space import Space
 from crossdiff.errors import InputError
-from crossdiff.model.intervals import Enclosure
 from crossdiff.model.model import Model
-from crossdiff.model.symbols import NORMAL, SPACE, Slope, slopes_of
-from crossdiff.runtime.libraries import MPI
+from crossdiff.model.symbols import NORMAL, Slope, slopes_of
 
-# A node within this share of the domain from a region's edge lies on it.
-_ON_EDGE = 1e-11
 _NONE: Indices = np.empty(0, np.int32)
 
 
@@ -84,37 +80,11 @@ def _shares(case: Case, space: Space, species: str) -> list[tuple[Condition, Ind
 
 def _place_values(case: Case, space: Space, placed: Placed) -> None:
     """A region's value holds on its boundary too, and a later value holds at a shared corner."""
-    inside = ((c, _nodes_in(case, space, c)) for c in reversed(case.held))
+    inside = ((c, nodes_in(case, space, c)) for c in reversed(case.held))
     taken = dict.fromkeys(case.model.fields, _NONE)
     for condition, nodes in (*inside, *((c, space.nodes_on(facets)) for c, facets in placed.held)):
         placed.values.append((condition, np.setdiff1d(nodes, taken[condition.species])))
         taken[condition.species] = np.union1d(taken[condition.species], nodes)
-
-
-def _nodes_in(case: Case, space: Space, condition: Condition) -> Indices:
-    if condition.boundary in case.shapes:
-        reach = _ON_EDGE * np.abs(space.bounds).max()
-        known = {name: (value, value) for name, value in known_values(case.parameters, 0).items()}
-        around = zip(
-            SPACE, zip(space.points.T - reach, space.points.T + reach, strict=True), strict=True
-        )
-        inside = Enclosure(known | dict(around))(case.shapes[condition.boundary])[1] > 0
-        inside = np.broadcast_to(inside, len(space.points))
-    else:
-        marks = np.zeros((len(space.cell_nodes), 1))
-        marks[space.region(condition.boundary)] = 1
-        inside = space.largest_around(marks)[:, 0] > 0
-    return np.flatnonzero(inside[: space.owned])
-
-
-def empty_holds(case: Case, space: Space) -> list[Condition]:
-    """Those in regions that have no node."""
-    counts = (len(_nodes_in(case, space, condition)) for condition in case.held)
-    return [
-        c
-        for c, count in zip(case.held, counts, strict=True)
-        if not space.comm.allreduce(count, MPI.MAX)
-    ]
 
 
 def _derived(model: Model, conditions: Sequence[Condition | None]) -> list[Condition]:

@@ -15,7 +15,7 @@ from crossdiff.case.fixed_form import as_solved
 from crossdiff.case.growing import sampled_growth
 from crossdiff.case.loading import case_text
 from crossdiff.case.tables import check_coordinates, check_unknowns
-from crossdiff.discrete.boundaries import empty_holds, place_conditions
+from crossdiff.discrete.boundaries import place_conditions
 from crossdiff.discrete.data.fields import times_to_look_at
 from crossdiff.discrete.data.jumps import check_potentials, jump_places
 from crossdiff.discrete.data.needs import (
@@ -23,9 +23,9 @@ from crossdiff.discrete.data.needs import (
     every_expression,
     has_jump_within_kinetics,
     missed_data,
-    sizes_for_shape,
 )
 from crossdiff.discrete.error.planning import Planner, joined, node_budget, wishes_of
+from crossdiff.discrete.held_regions import empty_holds, sizes_to_find
 from crossdiff.discrete.initial.field import default_noise_length
 from crossdiff.discrete.resolution import (
     Waves,
@@ -232,7 +232,7 @@ def _with_held_regions(problem: Problem) -> Problem:
         system, planner = problem.system, problem.planner
         if not (empty := empty_holds(system.case, system.space)):
             return problem
-        sizes = sizes_for_shape(system, system.case.shapes.get(empty[0].boundary))
+        sizes = sizes_to_find(system.case, system.space, empty[0].boundary)
         if planner is None or sizes is None or count == _MOST_PASSES:
             break
         planner = replace(planner, lasting=joined(planner.lasting, wishes_of(system.space, sizes)))

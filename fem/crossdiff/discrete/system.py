@@ -21,6 +21,7 @@ from crossdiff.discrete.boundaries import place_conditions
 from crossdiff.discrete.data.fields import DataFields
 from crossdiff.discrete.data.jumps import transport_jumps_at_seam
 from crossdiff.discrete.error.cell_errors import CellErrors, cell_estimator
+from crossdiff.discrete.held_regions import edge_cells
 from crossdiff.discrete.sampling import Patch
 from crossdiff.discrete.space import Space
 from crossdiff.model.conservation import conserved_combinations
@@ -311,6 +312,10 @@ class System(ABC):
         jumps = any(part.has(step) for part in (*coefficients, *flows))
         jumps = jumps or transport_jumps_at_seam(self.case, self.space)
         return cell_estimator(self.space, has_no_corners=not (jumps or self.region_cells))
+
+    @cached_property
+    def edge_cells(self) -> Any:
+        return edge_cells(self.case, self.space)
 
     @cached_property
     def velocity(self) -> Callable[..., Array]:

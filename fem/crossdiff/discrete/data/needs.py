@@ -118,14 +118,3 @@ def _missed_shares(space: Space, field: Field, plain: Quadrature, divided: Quadr
             np.add.at(missed, batch.cells, sign * (batch.weights * (values - mean)).sum(axis=1))
     variation = space.comm.allreduce(sum((b.weights * np.abs(f - mean)).sum() for b, f in exact))
     return np.asarray(np.abs(missed) / (variation + 1e-9 * abs(total) + 1e-300))
-
-
-def sizes_for_shape(system: System, shape: sympy.Expr | None) -> Array | None:
-    """Smaller sizes for the cells that the edge of a region may cross; None if it crosses none."""
-    if shape is None:
-        return None
-    space, known = system.space, known_values(system.parameters, 0.0)
-    is_cut = Quadrature(space).divided_for([shape], known, 0).is_divided
-    if not space.comm.allreduce(bool(is_cut.any()), MPI.LOR):
-        return None
-    return np.where(is_cut[:, None], space.geometry.sizes / 3, np.inf)

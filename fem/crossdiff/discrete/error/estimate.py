@@ -38,6 +38,9 @@ _FADED, _JUMP = 10, 0.1
 _MOST_SHRINKING, _MOST_GROWTH = 8.0, 4.0
 # Roughness that the data left has diffused away after this many times spacing²/D.
 _YOUNG = 3
+# A held region's edge errs by this share of a node spacing, which shifts the whole solution. As only
+# far more cells lower that, it gets these multiples of the target as its limit and as its aim.
+_EDGE_SHIFT, _EDGE_LIMIT, _EDGE_AIM = 0.15, 2.2, 4.0
 
 
 @dataclass(frozen=True)
@@ -72,11 +75,16 @@ class Estimate:
     """(cells, species): the errors in the species' own units."""
     smearing: Array
     """The rate at which upwinding adds to the square of the relative error."""
+    misplaced: Array
+    """By species, the relative error from the edges of held regions that cut through cells."""
+    at_edges: NDArray[np.bool_]
 
     @property
     def at_rest(self) -> Array:
         """The relative error of a solution that does not move: δ spreads through its variation."""
-        return np.asarray(np.hypot(self.error, AT_REST * self.energy * self.variation))
+        return np.asarray(
+            np.hypot(self.error, AT_REST * self.energy * self.variation) + self.misplaced
+        )
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,7 @@ class Targets:
             estimate.error / self.error,
             estimate.energy / self.energy,
             estimate.worst / self.local,
+            estimate.misplaced / (_EDGE_LIMIT * self.error),
         )
         return float(np.max(ratios))
 
@@ -160,6 +169,17 @@ def estimate_error(
     if system.has_fixed:
         energies *= np.where(system.largest(jumps.astype(float)) > 0, _reach(space)[..., None], 1)
         energies *= ~jumps[:, None]
+    misplaced, at_edges = np.zeros(width), np.zeros(jumps.shape, bool)
+    if system.case.shapes:
+        at_edges = system.edge_cells
+        lengths = (geometry.volumes / geometry.sizes.min(axis=1))[:, None] * at_edges
+        sums = system.comm.allreduce(
+            np.array([lengths, lengths * np.linalg.norm(changes, axis=1)]).sum(axis=1)
+        )
+        misplaced = _EDGE_SHIFT / space.degree * sums[1] / (sums[0] + 1e-300) / np.sqrt(norms)
+        # The corners of a staircase are no feature of the solution.
+        is_near = space.largest_around(at_edges * 1.0)[geometry.corners].any(axis=1)[:, None]
+        energies, errors = energies * ~is_near, errors * ~is_near
     totals = np.array(
         [x.sum(axis=(0, 1)) for x in (squares, energies, volumes * diffusion * cells.slopes**2)]
     )
@@ -182,6 +202,8 @@ def estimate_error(
         rate,
         unit * cells.values.max(axis=1),
         system.comm.allreduce(smearing) / (2 * norms * system.measure),
+        misplaced,
+        at_edges,
     )
 
 
@@ -218,6 +240,8 @@ def wanted_sizes(space: Space, estimate: Estimate, targets: Targets) -> Array:
             ]
         )
         factors = np.where(estimate.rough & (factors < 1), factors ** min(order / 2, 1.5), factors)
+        shrunk = _EDGE_AIM * targets.error / estimate.misplaced
+    factors = np.where(estimate.at_edges[:, None], np.minimum(factors, shrunk), factors)
     sizes = space.geometry.sizes * np.clip(factors.min(axis=2), 1 / _MOST_SHRINKING, _MOST_GROWTH)
     if space.dimension == 2:  # a point wants square cells: a thin one holds it no better
         sizes[estimate.at_jumps] = np.exp(
