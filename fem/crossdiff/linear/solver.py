@@ -85,10 +85,10 @@ def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
     return "direct" if wanted == "auto" and small else "multigrid"
 
 
-def factorization_options(system: System) -> dict[str, Any]:
+def factorization_options(system: System, ordering: str = "rcm") -> dict[str, Any]:
     """On a line PETSc's own LU is the faster, even if each rank repeats a small one."""
     options = {"ksp_type": "preonly", "pc_type": "lu"}
-    banded = {"pc_factor_mat_ordering_type": "rcm", "pc_factor_zeropivot": 0}
+    banded = {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": 0}
     if system.space.dimension < 2 and system.comm.size == 1:
         return options | banded
     if system.space.dimension < 2 and system.unknowns <= _REPEATED_UNKNOWNS:
@@ -151,7 +151,10 @@ class LinearSolver:
         if self._user.get("pc_type", "lu") != "lu":
             return {"ksp_type": "gmres"}
         if self.method == "direct":
-            return factorization_options(self.system)
+            # In a band, what couples the two arms of a ring decays to subnormal numbers, which are slow.
+            return factorization_options(
+                self.system, "nd" if self.system.space.is_periodic else "rcm"
+            )
         # On the left, the preconditioned residual is near the error, which is what a step feels.
         limits = {"ksp_min_it": 1, "ksp_max_it": 150, "ksp_atol": 0}
         return {"ksp_type": "gmres", "ksp_pc_side": "left"} | limits
