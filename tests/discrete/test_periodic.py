@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_bvp
 
 import crossdiff
 from crossdiff.case.case import BOX_SHAPES, Domain
@@ -147,6 +148,23 @@ def test_a_source_that_does_not_wrap_keeps_the_accuracy(case_file, reaction, pat
     x = np.linspace(0, 1, 101)
     assert result.summary["path"] == path
     assert result.sample(x)["u"] == pytest.approx(x - np.sinh(x - 0.5) / np.sinh(0.5) / 2, abs=1e-5)
+
+
+def test_a_factor_that_does_not_wrap_keeps_the_order_of_the_tuned_path(case_file):
+    x, errors = np.linspace(0, 1, 101), []
+    exact = solve_bvp(
+        lambda x, y: [y[1], 20 * x * y[0] - 1], lambda a, b: a - b, x, np.zeros((2, 101)), tol=1e-8
+    ).sol(x)[0]
+    for cells in (8, 16):
+        result = steady(
+            case_file,
+            equations={"u": "laplace(u) + 1 - 20*x*u"},
+            domain=RING | {"cells": [cells], "degree": 2},
+            initial={"u": 0.1},
+        )
+        errors.append(relative_error(result.sample(x)["u"], exact))
+    assert result.summary["path"] == "tuned"
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.2)
 
 
 def test_a_drift_whose_potential_does_not_wrap_is_that_within_the_domain(run):

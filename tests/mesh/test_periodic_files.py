@@ -15,7 +15,7 @@ from crossdiff.mesh.files import read_mesh
 from crossdiff.results.meshes import read_layout
 from crossdiff.results.reading import frame_file
 from crossdiff.runtime.libraries import MPI
-from helpers import ROOT, cli_json, relative_error, scattered
+from helpers import ROOT, cli_json, relative_error, scattered, script
 
 GMSH = ROOT / "tests/data/gmsh"
 PERIODIC, EVERY = GMSH / "periodic", (0, 1, 2)
@@ -115,7 +115,19 @@ def test_a_joined_side_takes_no_condition(run):
         )
 
 
-@pytest.mark.parametrize("path", ["tuned", pytest.param("general", marks=pytest.mark.slow)])
+def test_two_ranks_find_the_eigenvalues_of_the_torus():
+    code = """
+from mesh.test_periodic_files import *
+space = Space(Domain("mesh", mesh=PERIODIC / "torus.msh", degree=3, periodic=EVERY), MPI.COMM_WORLD)
+errors = eigenvalues(space, 7)[1:] / of_lattice(np.diag([2, 1]), 7)[1:] - 1
+if space.comm.rank == 0:
+    print(np.abs(errors).max())
+"""
+    assert float(script(code, ranks=2, env={"PYTHONPATH": f"{ROOT}/tests:{ROOT}/fem"})) < 5e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", ["tuned", "general"])
 def test_a_peak_beside_the_corner_adapts_on_two_ranks_and_resumes_on_one(case_file, path):
     def peak(x, y):
         return f"exp(-((x - {x})^2 + (y - {y})^2)/0.004)"
