@@ -255,7 +255,8 @@ def ranks_error(cells, degree):
     return np.abs(np.subtract(*found)).max()
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 4])
 def test_the_ranks_share_a_torus_of_very_few_cells(ranks):
     code = """
 from discrete.test_periodic import MPI, ranks_error

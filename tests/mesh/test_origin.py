@@ -21,12 +21,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(
-    "shape",
-    [
-        "interval",
-        "disk",
-        *(pytest.param(s, marks=pytest.mark.slow) for s in ("rectangle", "sphere")),
-    ],
+    "shape", [s if s == "interval" else pytest.param(s, marks=pytest.mark.slow) for s in CASES]
 )
 def test_a_moved_case_has_the_moved_solution(run, shape):
     domain, equation, initial = CASES[shape]
