@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from crossdiff.arrays import Array
 from crossdiff.discrete.system import System
 from crossdiff.model.elimination import eliminated
-from crossdiff.model.symbols import Slope
 
 
 def directions(axes: int, count: int) -> Array:
@@ -24,9 +23,7 @@ def directions(axes: int, count: int) -> Array:
 def is_directed(system: System) -> bool:
     """Whether a wave's growth may depend on more than J - k² D."""
     model = system.model
-    return bool(system.space.dimension) and (
-        model.has_drift or any(g.has(Slope) for rest in model.flow for g in rest)
-    )
+    return bool(system.space.dimension) and (model.has_drift or model.has_gradient_terms)
 
 
 def wave_matrices(

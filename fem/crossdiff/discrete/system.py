@@ -272,7 +272,7 @@ class System(ABC):
     @cached_property
     def _coefficients(self) -> list[Callable[..., Array]]:
         diffusion = self.model.mean_spreading(min(self.space.axes or 3, self.model.axes))
-        return [self.nodal_function([*part]) for part in (diffusion, self.model.jacobian)]
+        return [self.nodal_function([*part]) for part in (diffusion, self.model.source_jacobian)]
 
     @cached_property
     def wave_tensors(self) -> Callable[..., Array]:
@@ -281,7 +281,9 @@ class System(ABC):
         parts = [model.carrying(a) for a in along] + [
             model.spreading(a, b) for a in along for b in along
         ]
-        return self.nodal_function([entry for part in (model.jacobian, *parts) for entry in part])
+        return self.nodal_function(
+            [entry for part in (model.source_jacobian, *parts) for entry in part]
+        )
 
     def coefficients(self, t: float, points: Array, state: Array, parameters: Any = None) -> Array:
         """(points, 2, species, species): D and J."""

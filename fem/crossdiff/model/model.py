@@ -100,7 +100,9 @@ class Model:
 
     @cached_property
     def is_nonlinear_in_gradients(self) -> bool:
-        """Whether D depends on them."""
+        """Whether the highest derivatives have factors that depend on them."""
+        if any(f.has(*self.state_symbols[self.evolving :]) for f in self.advection):
+            return True
         flows = [g for rest in self.flow for g in rest if g.has(Slope)]
         return any(derivative(g, slope).has(Slope) for g in flows for slope in g.atoms(Slope))
 
@@ -115,6 +117,11 @@ class Model:
     def jacobian(self) -> sympy.ImmutableMatrix:
         """J[i, j] = ∂f_i/∂u_j, of the kinetics."""
         return _derivatives(self.kinetics, self.state_symbols)
+
+    @cached_property
+    def source_jacobian(self) -> sympy.ImmutableMatrix:
+        """As `jacobian`, at any gradients."""
+        return _derivatives(self.source, self.state_symbols)
 
     @cached_property
     def diffusion(self) -> sympy.ImmutableMatrix:

@@ -151,7 +151,9 @@ class Stepper:
         ts.setMaxTime(PETSc.INFINITY)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setErrorIfStepFails(False)
-        if differ_widely(self.felt) and not self._user.keys() & _NEWTON_TESTS:
+        if (
+            differ_widely(self.felt) or not system.mass.all()
+        ) and not self._user.keys() & _NEWTON_TESTS:
             ts.getSNES().setConvergenceTest(self._newton_test)
         linear.attach(ts.getSNES().getKSP())
         scheme = scheme_options(system.case, self.tolerance, self._user)
@@ -185,15 +187,20 @@ class Stepper:
             self.system.residual(t, u, rate, out)
 
     def _newton_test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
-        """PETSc's norms see only the species with the largest numbers."""
+        """PETSc's norms see only the species with the largest numbers, or the round-off of an auxiliary."""
         reasons = PETSc.SNES.ConvergedReason
         if not np.isfinite(norms[2]):
             return int(reasons.DIVERGED_FUNCTION_DOMAIN)
         if iteration:
             sizes = self.system.largest(np.abs(self.system.by_node(snes.getSolutionUpdate())))
-            if (sizes <= _NEWTON_SHARE * self.allowed).all():
+            if (sizes <= _NEWTON_SHARE * np.array(self._allowed_by_field())).all():
                 return int(reasons.CONVERGED_SNORM_RELATIVE)
         return int(reasons.ITERATING)
+
+    def _allowed_by_field(self) -> list[float]:
+        return error_control.with_other_fields(
+            self.system, self.allowed, self.tolerance * self.felt
+        )
 
     def __enter__(self) -> "Stepper":
         return self
@@ -262,9 +269,7 @@ class Stepper:
         )
         self._kick = _FADING * self._kick
         by_node = self._allowed.array.reshape(-1, system.width)
-        for species, error in enumerate(
-            error_control.with_other_fields(system, allowed, self.tolerance * self.felt)
-        ):
+        for species, error in enumerate(self._allowed_by_field()):
             by_node[:, species] = error
         if self._overlooked is not None:
             self._allowed.array[:] += self._overlooked
