@@ -1,5 +1,9 @@
 """The commented case that a newcomer starts from."""
 
+import json
+from collections.abc import Mapping
+from typing import Any
+
 from crossdiff.model.catalogue import CatalogueModel
 
 _TEMPLATE = """\
@@ -7,7 +11,7 @@ _TEMPLATE = """\
 title = "{title}"
 source = "{source}"
 
-# One line a species: its rate of change. Transport is laplace(...) or div(...*grad(...)).
+# One line a species: its rate of change, with laplace(), div(), grad(), dx() and the like.
 [equations]
 {equations}
 
@@ -17,17 +21,16 @@ source = "{source}"
 
 # Leave this table out to run the kinetics as an ODE.
 [domain]
-shape = "rectangle"  # or interval, box; disk, sphere with radius = ...; or mesh = "file"
-size = [{size}, {size}]
-# cells = [32, 32]   # the default resolves the shortest unstable wave
-# degree = 2         # 1 to 4
+{domain}
+# The shapes are interval, rectangle and box; disk and sphere, with radius = ...; or mesh = "file".
+# cells = 32   # the default resolves the shortest unstable wave
+# degree = 2   # 1 to 4
 
 # Boundaries have zero flux wherever nothing is said.
 # [boundary.left]
-# u = {{ value = 1 }}
-# v = {{ flux = "-0.1*v" }}
-
-# Expressions of x and y. u_eq is the positive equilibrium, and noise() lies between -1 and 1.
+# {first} = {{ value = 1 }}   # or {{ flux = "-0.1*{first}" }}, or {{ gradient = 0 }}
+{equilibrium}
+# Expressions of the place. {first}_eq is the equilibrium, and noise() lies between -1 and 1.
 [initial]
 {initial}
 
@@ -36,6 +39,16 @@ end = {end}
 every = {every:g}  # or save = [1, 10, 100]
 # tolerance = 1e-4
 """
+_EQUILIBRIUM = """
+# Of several equilibria, the one near this state is meant.
+[equilibrium]
+{}
+"""
+
+
+def _lines(table: Mapping[str, Any]) -> str:
+    """For these values, JSON is TOML."""
+    return "\n".join(f"{key} = {json.dumps(value)}" for key, value in table.items())
 
 
 def example_text(entry: CatalogueModel) -> str:
@@ -46,12 +59,18 @@ def example_text(entry: CatalogueModel) -> str:
     return _TEMPLATE.format(
         title=entry.title,
         source=entry.source,
-        equations="\n".join(f'{name} = "{text}"' for name, text in entry.equations.items()),
+        equations=_lines(entry.equations),
         parameters="\n".join(
             f"{values[n]:{width}}  # {text}" for n, text in entry.parameters.items()
         ),
-        size=example["size"],
-        initial="\n".join(f'{name} = "{text}"' for name, text in initial.items()),
+        domain=_lines(
+            example.get("domain") or {"shape": "rectangle", "size": [example["size"]] * 2}
+        ),
+        first=next(iter(entry.equations)),
+        equilibrium=_EQUILIBRIUM.format(_lines(example["equilibrium"]))
+        if "equilibrium" in example
+        else "",
+        initial=_lines(initial),
         end=example["end"],
-        every=example["end"] / 10,
+        every=example["end"] / example.get("frames", 10),
     )

@@ -121,14 +121,26 @@ def _latest_motion(result: Result) -> Array | None:
     if len(result.times) < 2 or result.times[-2] < result.times[-1] / 2:
         return None
     before, last = (frame_at(result, time) for time in result.times[-2:])
+    grown = [_box(frame) for frame in (last, before)] if result.summary.get("grows") else None
+
+    def earlier(rank: int, points: Array) -> Array:
+        if before.folder == last.folder:
+            return before.values(rank)
+        if grown:  # the same piece of the domain, where it was then
+            (low, size), (old_low, old_size) = grown
+            points = old_low + (points - low) * old_size / np.where(size > 0, size, 1)
+        return before.sample(points)
+
     changes = [
-        np.abs(
-            values
-            - (before.values(rank) if before.folder == last.folder else before.sample(patch.points))
-        ).max(axis=0)
+        np.abs(values - earlier(rank, patch.points)).max(axis=0)
         for rank, (patch, values) in zip(last.ranks(), last.pieces(), strict=True)
     ]
     return np.asarray(np.max(changes, axis=0) / (result.times[-1] - result.times[-2]))
+
+
+def _box(frame: StoredField) -> tuple[Array, Array]:
+    points = np.concatenate([patch.points for patch, _ in frame.pieces()])
+    return points.min(axis=0), np.ptp(points, axis=0)
 
 
 def starting_settings(folder: str, time: float | None) -> dict[str, Any]:

@@ -46,6 +46,7 @@ class ResultWriter:
             "axes": space.axes,
             "box": bool(space.dimension and space.domain.is_box),
             "bounds": space.bounds[:, : space.axes].tolist(),
+            "grows": system.case.growth is not None,
             "degree": space.degree,
             "path": system.path,
             "ranks": self.comm.size,
@@ -70,7 +71,10 @@ class ResultWriter:
             "measure": system.measure * system.volume(t)[0],
         }
         if system.case.growth:
-            self.summary["bounds"] = system.stretched(t, space.bounds[:, : space.axes]).tolist()
+            boxes = np.vstack(
+                [system.stretched(s, space.bounds[:, : space.axes]) for s in np.linspace(0, t, 17)]
+            )
+            self.summary["bounds"] = [boxes.min(axis=0).tolist(), boxes.max(axis=0).tolist()]
         centre = space.domain.origin if space.dimension else (0, 0, 0)
         self._pieces = vtk.PieceWriter(patch, system.case.species, centre)
         self._filled = np.flatnonzero(self.comm.allgather(self._pieces.cells))

@@ -29,8 +29,11 @@ def _history(result: Result, times: Sequence[float]) -> tuple[Array, Array]:
     if len(x) > _MOST_NODES or len(meshes) > 1:  # half of the places follow the nodes
         dense = np.quantile(x, np.linspace(0, 1, _MOST_NODES // 2))
         x = np.union1d(dense, np.linspace(x[0], x[-1], _MOST_NODES // 2))
-    frames = (profile(result, time) for time in times)
-    return x, np.array([[np.interp(x, at, column) for column in values.T] for at, values in frames])
+    rows = []
+    for at, values in (profile(result, time) for time in times):
+        is_outside = np.abs(x - np.clip(x, at[0], at[-1])) > 1e-9 * np.ptp(x)  # of a growing domain
+        rows.append([np.where(is_outside, np.nan, np.interp(x, at, column)) for column in values.T])
+    return x, np.array(rows)
 
 
 def space_time(result: Result, times: Sequence[float]) -> Figure:
@@ -38,7 +41,7 @@ def space_time(result: Result, times: Sequence[float]) -> Figure:
     figure, (row,) = new_figure(result.summary["title"], 1, len(result.species), (4.6, 3.6))
     for species, axes in enumerate(row):
         values = history[:, species]
-        low, high = visible_range(values.min(), values.max())
+        low, high = visible_range(np.nanmin(values), np.nanmax(values))
         picture = axes.pcolormesh(
             x,
             times,
@@ -64,7 +67,7 @@ def profiles(result: Result, times: Sequence[float]) -> Figure:
             axes.plot(
                 x, column, color=colormaps[COLOUR_MAP](shade), label=frame_label(result, time)
             )
-            axes.set(xlabel="x", ylabel=name, xlim=(x[0], x[-1]))
+            axes.set(xlabel="x", ylabel=name, xmargin=0)
     for axes in row:
         axes.set_ylim(visible_range(*axes.get_ylim()))
         axes.ticklabel_format(useOffset=False)
@@ -82,7 +85,7 @@ def animate_profiles(result: Result, times: Sequence[float], path: Path) -> None
     figure, (row,) = new_figure(result.summary["title"], 1, len(result.species), (4.6, 3.4))
     lines = []
     for species, axes in enumerate(row):
-        low, high = visible_range(history[:, species].min(), history[:, species].max())
+        low, high = visible_range(np.nanmin(history[:, species]), np.nanmax(history[:, species]))
         margin = 0.05 * (high - low)
         axes.set(xlabel="x", ylabel=result.species[species], ylim=(low - margin, high + margin))
         lines += axes.plot(x, history[0, species], color=colour(species))
