@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crossdiff.analysis.dispersion import bialternate, growth_rate, unstable_bands
-from crossdiff.analysis.uniform import Linearization
+from crossdiff.analysis.linearization import Linearization
 from helpers import refusal
 from models import FARSHID_1, FARSHID_2, LI_WANG, MA_MENG, WANG_MA, XU_FU, changed, interval, square
 

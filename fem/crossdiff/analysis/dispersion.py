@@ -1,4 +1,4 @@
-"""The dispersion relation: a disturbance cos(kx) grows with the eigenvalues of J - k² D."""
+"""The dispersion relation: a wave grows with the eigenvalues of L(k), in its fastest direction."""
 
 import itertools
 import math
@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from crossdiff.analysis.uniform import Linearization
+from crossdiff.analysis import waves
+from crossdiff.analysis.linearization import Linearization
 from crossdiff.arrays import Array
 
 # A real part below this fraction of the largest eigenvalue of J is zero to round-off.
@@ -18,6 +19,8 @@ _DECADES = 5
 _BALANCED = 100
 # A search may end where the kinetics have faded to the last floats. No k² is taken below this.
 _FAINT = 1e-250
+# The points of a grid of k², and the most extrema of one eigenvalue on it that are located.
+_POINTS, _MOST_EXTREMA = 240, 6
 
 
 @dataclass(frozen=True)
@@ -29,21 +32,43 @@ class Band:
     fastest: float
     rate: float
     oscillatory: bool
+    frequency: float = 0.0
+    speed: float | None = None
+    """Of the fastest wave's crests, along `direction`. None if that wave is uniform."""
+    direction: tuple[float, ...] | None = None
+    """Its unit wave vector, with a positive first component; None if all directions are alike."""
 
 
 def eigenvalues(linear: Linearization, k2: ArrayLike) -> NDArray[np.complex128]:
-    """Those of J - k² D on the last axis, by descending real part."""
-    matrices = linear.kinetics - np.asarray(k2)[..., None, None] * linear.diffusion
-    return np.sort(np.linalg.eigvals(matrices).astype(complex))[..., ::-1]
+    """On the last axis, by descending real part."""
+    k = np.sqrt(np.asarray(k2, dtype=float))
+    matrices = linear.evolution(waves.fastest_waves(linear, k.ravel()))
+    if linear.is_plain:
+        values = np.sort(np.linalg.eigvals(matrices).astype(complex))[..., ::-1]
+    else:
+        values = waves.sorted_eigenvalues(matrices)
+    return values.reshape(*k.shape, linear.evolving)
 
 
 def growth_rate(linear: Linearization, k2: ArrayLike) -> Array:
-    """Largest real part of the eigenvalues of J - k² D."""
+    """Largest real part of the eigenvalues."""
     return eigenvalues(linear, k2)[..., 0].real
 
 
+def uniform_eigenvalues(linear: Linearization) -> NDArray[np.complex128]:
+    """Those at k = 0 that no conserved mass forces to zero, by descending real part."""
+    return np.sort(np.linalg.eigvals(linear.uniform).astype(complex))[..., ::-1]
+
+
 def neutral_rate(linear: Linearization) -> float:
-    return NEUTRAL * float(np.abs(eigenvalues(linear, 0.0)).max())
+    return NEUTRAL * float(np.abs(uniform_eigenvalues(linear)).max(initial=0))
+
+
+def runs_away(linear: Linearization) -> NDArray[np.bool_]:
+    """By state, whether ever shorter waves grow ever faster."""
+    if linear.slaved or linear.is_directed:
+        return waves.short_waves_run_away(linear)
+    return is_ill_posed(np.nan_to_num(linear.diffusion))
 
 
 def is_ill_posed(diffusion: Array) -> NDArray[np.bool_]:
@@ -64,6 +89,10 @@ def _radius(matrix: Array) -> float:
 
 def rate_and_spread(linear: Linearization) -> tuple[float, float]:
     """The sizes of J and of D, whatever the units of the species. Both are positive."""
+    if not linear.is_plain:
+        middle = np.sqrt(np.prod(waves.span(linear), keepdims=True))
+        rate = float(waves.rate_scale(linear, middle)[0]) or 1.0
+        return rate, rate / float(middle[0]) ** 2
     kinetics, diffusion = np.abs(linear.kinetics), np.abs(linear.diffusion)
     rate, spread = _radius(kinetics), _radius(diffusion)
     if rate and spread:
@@ -100,7 +129,10 @@ def bialternate(matrix: Array) -> Array:
 
 
 def critical_k2(linear: Linearization, oscillatory: bool) -> NDArray[np.complex128]:
-    """The k², complex ones too, at which an eigenvalue (or else the sum of two) is zero."""
+    """The k², complex ones too, at which an eigenvalue (or else the sum of two) is zero.
+
+    For a plain linearization only.
+    """
     if not linear.diffusion.any():
         return np.empty(0, complex)
     rate, spread = rate_and_spread(linear)
@@ -120,43 +152,80 @@ def critical_k2(linear: Linearization, oscillatory: bool) -> NDArray[np.complex1
 
 def wavenumber_grid(linear: Linearization) -> Array:
     """Values of k² from 0 up, with one at least between any two changes of stability."""
-    if not linear.diffusion.any():
+    if not linear.has_transport:
         return np.array([0.0, 1.0])  # any k² will do
+    if not linear.is_plain:
+        return _grid_with_extrema(linear)
     sizes = rate_and_spread(linear)
     spread = np.abs([*np.linalg.eigvals(linear.diffusion), *np.diag(linear.diffusion), sizes[1]])
     rate = float(np.abs(eigenvalues(linear, 0.0)).max()) or sizes[0]
     rate = max(rate, _FAINT * spread.max())
     low, high = rate / spread.max(), rate / spread[spread > 1e-13 * spread.max()].min()
-    grid = np.geomspace(low * 10.0**-_DECADES, high * 10.0**_DECADES, 240)
+    grid = np.geomspace(low * 10.0**-_DECADES, high * 10.0**_DECADES, _POINTS)
     # Stability changes only where an eigenvalue, or the sum of two, is zero.
     changes = [k2.real for kind in (False, True) for k2 in critical_k2(linear, kind) if k2.real > 0]
     middles = [(a + b) / 2 for a, b in itertools.pairwise(sorted(changes))]
     return np.array(sorted({0.0, *grid, *(m for m in middles if m < grid[-1])}))
 
 
-def fastest_growth(linear: Linearization, grid: Array) -> tuple[float, float]:
-    """The k² in the span of `grid` with the largest growth rate, and that rate."""
+def _grid_with_extrema(linear: Linearization) -> Array:
+    """A band narrower than the grid lies at a peak, and a gap at a trough."""
+
+    def peaks(heights: Array) -> Array:
+        inner, sides = heights[1:-1], (heights[:-2], heights[2:])
+        is_clear = inner > np.minimum(*sides) + _noise(linear, grid)[1:-1]
+        (found,) = np.nonzero((inner >= np.maximum(*sides)) & is_clear & (inner <= 0))
+        return np.asarray(grid[found[np.argsort(-inner[found])[:_MOST_EXTREMA], None] + [0, 2]])
+
+    grid = waves.wavenumbers(linear, _POINTS) ** 2
+    # A narrow peak may hide below a slow mode at both its neighbours.
+    hidden = [ends for lower in eigenvalues(linear, grid).real.T[1:3] for ends in peaks(lower)]
+    grid = np.unique(np.concatenate([grid, *(np.linspace(*ends, 60)[1:-1] for ends in hidden)]))
+    growth = growth_rate(linear, grid)
+    extrema = [
+        fastest_growth(linear, np.linspace(*ends, 21), sign)[0]
+        for sign in (1, -1)
+        for ends in peaks(sign * growth)
+    ]
+    return np.unique([0.0, *grid, *extrema])
+
+
+def _noise(linear: Linearization, k2: Array) -> Array:
+    """Growth rates below this are round-off."""
+    if linear.is_plain:
+        return neutral_rate(linear) + 1e-15 * k2 * _radius(linear.diffusion)
+    return neutral_rate(linear) + waves.ROUND_OFF * waves.rate_scale(linear, np.sqrt(k2))
+
+
+def fastest_growth(linear: Linearization, grid: Array, sign: int = 1) -> tuple[float, float]:
+    """The k² in the span of `grid` with the largest growth rate times `sign`, and that rate."""
     for _ in range(9):
         rates = growth_rate(linear, grid)
-        best = int(rates.argmax())
+        best = int((sign * rates).argmax())
         k2, rate = float(grid[best]), float(rates[best])
         grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 21)
     return k2, rate
 
 
 def unstable_bands(linear: Linearization) -> tuple[Band, ...]:
-    """The intervals of k² that grow. `high` is infinite if all short waves do."""
+    """The intervals of k² that grow in some direction. `high` is infinite if all short waves do."""
     grid = wavenumber_grid(linear)
-    noise = neutral_rate(linear) + 1e-15 * grid * _radius(linear.diffusion)
-    unstable = np.concatenate([[False], growth_rate(linear, grid) > noise, [False]])
+    growth, noise = growth_rate(linear, grid), _noise(linear, grid)
+    unstable, decays = np.concatenate([[False], growth > noise, [False]]), growth < -noise
     bands = []
     for first, after in np.flatnonzero(np.diff(unstable)).reshape(-1, 2):
-        low = _edge(linear, grid[first - 1], grid[first]) if first else 0.0
-        high = _edge(linear, grid[after], grid[after - 1]) if after < len(grid) else math.inf
+        # A band that fades into round-off at an end of the grid has no edge there.
+        from_zero = not first or not (linear.is_plain or decays[:first].any() or bands)
+        endless = after == len(grid) or not (linear.is_plain or (growth[after:] <= 0).any())
+        low = 0.0 if from_zero else _edge(linear, grid[first - 1], grid[first])
+        high = math.inf if endless else _edge(linear, grid[after], grid[after - 1])
         inside = np.array(sorted({low, *grid[first:after], min(high, grid[-1])}))
         fastest, rate = fastest_growth(linear, inside)
-        oscillatory = abs(eigenvalues(linear, fastest)[0].imag) > 0
-        bands.append(Band(low, high, fastest, rate, bool(oscillatory)))
+        if not linear.is_plain and fastest < grid[1] and growth[0] > noise[0]:
+            fastest = 0.0
+        k = waves.forwards(waves.fastest_waves(linear, np.sqrt([fastest]))[0])
+        moves = waves.motion(linear, k, waves.critical_rate(linear, k))
+        bands.append(Band(low, high, fastest, rate, moves.frequency > 0, **vars(moves)))
     return tuple(bands)
 
 

@@ -43,7 +43,7 @@ def summarize(found: Equilibria, species: tuple[str, ...]) -> str:
         if found.method == "elimination"
         else "They come from a search, which may miss some."
     )
-    positive = len(found.positive) or "none"
+    positive = len(found.interior) or "none"
     summary = f"Isolated non-negative equilibria: {len(found.states)}; positive: {positive}. {how}"
     if found.continuum is not None:
         summary += (
@@ -51,6 +51,6 @@ def summarize(found: Equilibria, species: tuple[str, ...]) -> str:
             f"{describe_state(species, found.continuum)}; its points are not isolated, "
             "so they are not classified."
         )
-    elif not found.positive:
+    elif not found.interior:
         summary += " No positive equilibrium means no uniform coexistence to lose stability."
     return summary

@@ -1,4 +1,4 @@
-"""Every non-negative root of rational kinetics, by exact elimination.
+"""Every root of rational kinetics at which no density is negative, by exact elimination.
 
 Each numerator is factored, and each choice of one factor an equation is a small polynomial
 system. Its Gröbner basis gives one polynomial in each unknown, whose real roots are isolated
@@ -65,7 +65,10 @@ _too_hard: set[object] = set()
 
 
 def rational_roots(
-    kinetics: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbol], equations: object
+    kinetics: Sequence[sympy.Expr],
+    unknowns: Sequence[sympy.Symbol],
+    signed: Sequence[bool],
+    equations: object,
 ) -> PolynomialRoots | None:
     """The roots, or None if the kinetics are not rational or are too large to eliminate.
 
@@ -73,14 +76,14 @@ def rational_roots(
     """
     try:
         with _deadline():
-            return None if equations in _too_hard else _eliminate(kinetics, unknowns)
+            return None if equations in _too_hard else _eliminate(kinetics, unknowns, signed)
     except _OutOfTime:
         _too_hard.add(equations)
         return None
 
 
 def _eliminate(
-    kinetics: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbol]
+    kinetics: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbol], signed: Sequence[bool]
 ) -> PolynomialRoots | None:
     exact = [_with_fractions(f) for f in kinetics]
     if not all(f.is_rational_function(*unknowns) and _degree(f) <= _MOST_DEGREE for f in exact):
@@ -88,8 +91,8 @@ def _eliminate(
     fractions = field(unknowns, sympy.QQ, grevlex)[0]
     polynomials = ring(unknowns, sympy.QQ, grevlex)[0]
     quotients = [fractions.from_expr(f) for f in exact]
-    choices = [_factors(q.numer.set_ring(polynomials)) for q in quotients]
-    poles = {p for q in quotients for p in _factors(q.denom.set_ring(polynomials))}
+    choices = [_factors(q.numer.set_ring(polynomials), signed) for q in quotients]
+    poles = {p for q in quotients for p in _factors(q.denom.set_ring(polynomials), signed)}
     if math.prod(map(len, choices)) > _MOST_SYSTEMS:
         return None
     systems = list(itertools.product(*choices))
@@ -99,12 +102,12 @@ def _eliminate(
     roots = PolynomialRoots([], [])
     for system in systems:
         equations = [p for p in system if p]
-        coordinates = _coordinates(equations, polynomials, len(unknowns))
+        coordinates = _coordinates(equations, polynomials, signed)
         if coordinates is None and poles:  # the family may lie where the kinetics are undefined
             larger, *_, inverse = ring([*unknowns, sympy.Dummy()], sympy.QQ, grevlex)
             defined = inverse * math.prod(p.set_ring(larger) for p in poles) - 1
             lifted = [p.set_ring(larger) for p in equations]
-            coordinates = _coordinates([*lifted, defined], larger, len(unknowns))
+            coordinates = _coordinates([*lifted, defined], larger, signed)
         if coordinates is None:
             roots.families.append([p.as_expr() for p in equations])
             continue
@@ -139,14 +142,15 @@ def _total_degree(polynomial: PolyElement) -> int:
     return max((sum(powers) for powers in polynomial), default=1)
 
 
-def _factors(polynomial: PolyElement) -> list[PolyElement]:
-    """The irreducible factors that can vanish at a non-negative point."""
+def _factors(polynomial: PolyElement, signed: Sequence[bool]) -> list[PolyElement]:
+    """The irreducible factors that can vanish where no density is negative."""
     if not polynomial:
         return [polynomial]
     return [
         factor
         for factor, _ in polynomial.factor_list()[1]
         if not (factor.const() and len({c > 0 for c in factor.values()}) == 1)
+        or any(p % 2 and s for powers in factor for p, s in zip(powers, signed, strict=True))
     ]
 
 
@@ -158,9 +162,9 @@ def _groebner_basis(equations: list[PolyElement], polynomials: Any) -> list[Poly
 
 
 def _coordinates(
-    equations: list[PolyElement], polynomials: Any, unknowns: int
+    equations: list[PolyElement], polynomials: Any, signed: Sequence[bool]
 ) -> list[list[Any]] | None:
-    """The non-negative values that each unknown takes at a root; None if there is a family."""
+    """The admissible values that each unknown takes at a root; None if there is a family."""
     basis = _groebner_basis(equations, polynomials) if equations else []
     if basis == [polynomials.one]:
         return [[]]
@@ -171,8 +175,8 @@ def _coordinates(
     bits = max(int(c.denominator).bit_length() for g in basis for c in g.values())
     if bits * len(monomials) ** 3 > _MOST_WORK:  # FLINT cannot be stopped once it has begun
         raise _OutOfTime
-    eliminants = (_eliminant(basis, monomials, x) for x in polynomials.gens[:unknowns])
-    return [_non_negative_roots(eliminant) for eliminant in eliminants]
+    eliminants = (_eliminant(basis, monomials, x) for x in polynomials.gens[: len(signed)])
+    return list(map(_real_roots, eliminants, signed))
 
 
 def _standard_monomials(leading: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
@@ -199,11 +203,13 @@ def _eliminant(
     return flint.fmpq_mat(rows).charpoly()
 
 
-def _non_negative_roots(polynomial: Any) -> list[Any]:
+def _real_roots(polynomial: Any, signed: bool) -> list[Any]:
     """As intervals. FLINT isolates them rigorously, and a real root's imaginary part is exactly 0."""
     with flint.ctx.workprec(_BITS):
         return [
-            root.real for root, _ in polynomial.complex_roots() if root.imag == 0 and root.real >= 0
+            root.real
+            for root, _ in polynomial.complex_roots()
+            if root.imag == 0 and (signed or root.real >= 0)
         ]
 
 

@@ -1,4 +1,4 @@
-"""Non-negative roots by Newton's method from many starts, where elimination cannot be used."""
+"""Roots by Newton's method from many starts, where elimination cannot be used."""
 
 import itertools
 from collections.abc import Callable
@@ -19,8 +19,10 @@ _CONVERGED = 1e-11
 type Field = Callable[[Array], Array]
 
 
-def search_roots(function: Field, jacobian: Field, natural: NaturalSizes) -> list[Array]:
-    """Roots on each face of the orthant: some species are absent, the others positive."""
+def search_roots(
+    function: Field, jacobian: Field, natural: NaturalSizes, signed: np.ndarray
+) -> list[Array]:
+    """Roots on each face of the orthant: some species are zero, the others positive or `signed`."""
     size, reach = len(natural.sizes), np.log(_REACH)
     by_absences = (itertools.combinations(range(size), k) for k in (size, *range(size)))
     faces = list(itertools.islice(itertools.chain.from_iterable(by_absences), _MOST_FACES))
@@ -33,13 +35,17 @@ def search_roots(function: Field, jacobian: Field, natural: NaturalSizes) -> lis
         spreads = np.resize([0.4 * reach, reach, 0.4 * reach, reach + 2 * natural.imbalance], count)
         logs = generator.uniform(-1, 1, (count, present.size)) * np.minimum(spreads, 70)[:, None]
         starts[:, present] = natural.sizes[present] * np.exp(logs)
+        if signed.any():
+            starts[:, present] *= np.where(
+                signed[present], generator.choice((-1, 1), logs.shape), 1
+            )
         with np.errstate(all="ignore"):
             roots += list(_newton(function, jacobian, starts, present))
     return roots
 
 
 def _newton(function: Field, jacobian: Field, states: Array, present: np.ndarray) -> Array:
-    """Gauss-Newton on the relative changes of the present species, which keeps them positive."""
+    """Gauss-Newton on the relative changes of the present species, which keeps their signs."""
     found = [states[:0]]
     for _ in range(_ITERATIONS):
         slopes = jacobian(states)[:, :, present] * states[:, None, present]

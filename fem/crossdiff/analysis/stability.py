@@ -9,8 +9,9 @@ import numpy as np
 
 from crossdiff.analysis import dispersion
 from crossdiff.analysis.dispersion import Band
+from crossdiff.analysis.linearization import Linearization
 from crossdiff.analysis.modes import Mode, Spectrum, TooManyModes
-from crossdiff.analysis.uniform import Linearization, UniformSystem
+from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
 type Role = Literal["causes the instability", "is not needed for it", "prevents an instability"]

@@ -1,67 +1,40 @@
 """A model at given parameter values, as functions of a uniform state."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from crossdiff.analysis.linearization import Linearization
+from crossdiff.analysis.masses import Mass
 from crossdiff.arrays import Array
-from crossdiff.case.case import Case
-from crossdiff.errors import InputError
 from crossdiff.model.model import Model
 from crossdiff.model.sizes import NaturalSizes, natural_sizes
-from crossdiff.model.symbols import SPACE, TIME, derivative, numeric, symbol
+from crossdiff.model.symbols import SPACE, TIME, derivative, numeric, symbol, without_slopes
 
 # Beyond this factor from 1, the powers of a density in a derivative may leave the range of floats.
 _EXTREME = 1e6
 # A density below this share of its natural size says nothing of its species' scale.
 _ABSENT = 1e-8
-
-
-@dataclass(frozen=True)
-class Linearization:
-    """Small disturbances w of a uniform state obey w_t = D Δw + J w."""
-
-    kinetics: Array
-    diffusion: Array
-
-    @property
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(self.kinetics).all() and np.isfinite(self.diffusion).all())
-
-    def in_units(self, sizes: Array) -> "Linearization":
-        """For the disturbance w / `sizes`. The eigenvalues stay the same."""
-        return Linearization(in_units(self.kinetics, sizes), in_units(self.diffusion, sizes))
-
-
-def in_units(matrix: Array, sizes: Array) -> Array:
-    """S⁻¹ `matrix` S for S = diag(`sizes`), on the last axes."""
-    return matrix * (sizes[..., None, :] / sizes[..., :, None])
-
-
-def require_constant_coefficients(model: Model) -> None:
-    for varies, what in ((model.depends_on_space, "space"), (model.depends_on_time, "time")):
-        if varies:
-            raise InputError(
-                f"[equations]: the coefficients vary in {what}, so the theory of uniform states "
-                f"does not apply. Use `run`{' or `steady`' if what == 'space' else ''}."
-            )
-
-
-def substituted(model: Model, substitution: Mapping[sympy.Symbol, sympy.Expr], *free: str) -> Model:
-    """The model in which every parameter is replaced by an expression of the `free` ones."""
-    return replace(model.substituted(substitution), parameters=free)
+# Coefficients that are equal along all axes differ from their mean by this share of it.
+_SAME = 1e-14
 
 
 @lru_cache(maxsize=256)
 def _entries(model: Model, of: str, order: int) -> list[sympy.Expr]:
-    if order == 0:
-        return [sympy.S(entry) for entry in getattr(model, of)]
-    return [derivative(e, u) for e in _entries(model, of, order - 1) for u in model.state_symbols]
+    if order:
+        lower = _entries(model, of, order - 1)
+        return [derivative(e, u) for e in lower for u in model.state_symbols]
+    axes = range(model.axes)
+    if of == "carrying":
+        return [without_slopes(e) for a in axes for e in model.carrying(a)]
+    if of == "spreading":
+        return [without_slopes(e) for a in axes for b in axes for e in model.spreading(a, b)]
+    return [sympy.S(entry) for entry in getattr(model, of)]
 
 
 @lru_cache(maxsize=256)
@@ -69,6 +42,11 @@ def _tensor(model: Model, of: str, order: int, by: str | None, dtype: type) -> C
     entries = _entries(model, of, order)
     if by is not None:
         entries = [derivative(entry, symbol(by)) for entry in entries]
+    return compiled(model, entries, dtype)
+
+
+def compiled(model: Model, entries: Sequence[sympy.Expr], dtype: type) -> Callable[..., Array]:
+    """As a function of the fields and the parameters."""
     origin = dict.fromkeys((*SPACE, TIME), sympy.S.Zero)
     variables = model.state_symbols + model.parameter_symbols
     entries = [entry.xreplace(origin) for entry in entries]
@@ -83,89 +61,157 @@ def _tensor(model: Model, of: str, order: int, by: str | None, dtype: type) -> C
 
 
 @lru_cache(maxsize=256)
-def _natural_sizes(model: Model, values: tuple[float, ...]) -> NaturalSizes:
+def _natural_sizes(model: Model, free: tuple[int, ...], values: tuple[float, ...]) -> NaturalSizes:
     known = dict(zip(model.parameter_symbols, values, strict=True))
-    found = natural_sizes(model.kinetics, (*model.state_symbols, *SPACE, TIME), known)
+    # An equation without a time derivative may have any factor.
+    factors = {i: sympy.Dummy(real=True) for i in range(len(model.fields)) if i not in free}
+    kinetics = [f * factors.get(i, 1) for i, f in enumerate(model.kinetics)]
+    found = natural_sizes(kinetics, (*model.state_symbols, *SPACE, TIME, *factors.values()), known)
     return replace(found, sizes=found.sizes[: len(model.fields)])
 
 
+@lru_cache(maxsize=64)
+def _cut(model: Model, masses: tuple[Mass, ...]) -> Model:
+    rows = {mass.pivot: mass.total - mass.of(model.state_symbols) for mass in masses}
+    return replace(model, kinetics=tuple(rows.get(i, f) for i, f in enumerate(model.kinetics)))
+
+
 class UniformSystem:
-    """States have the species on their last axis. Parameters may be arrays over the axes before."""
+    """States have the fields on their last axis. Parameters may be arrays over the axes before.
+
+    The `masses` are held at their totals, if all of those are known.
+    """
 
     def __init__(
-        self, model: Model, parameters: Mapping[str, Any], origin: "UniformSystem | None" = None
+        self,
+        model: Model,
+        parameters: Mapping[str, Any],
+        signed: Collection[str] = (),
+        masses: tuple[Mass, ...] = (),
     ) -> None:
-        self.model, self.size, self._origin = model, len(model.fields), origin
+        self.model, self.size = model, len(model.fields)
         self.parameters = {name: parameters[name] for name in model.parameters}
+        self.signed, self.masses = signed, masses
+        known = all(mass.total is not None for mass in masses)
+        self.pivots = tuple(mass.pivot for mass in masses) if known else ()
+        self.free = tuple(i for i in range(model.evolving) if i not in self.pivots)
+        """The fields that are free to change in a uniform state. The others follow from them."""
+        self._origin: UniformSystem | None = None
 
     def at(self, changes: Mapping[str, Any]) -> "UniformSystem":
         """It keeps the natural sizes."""
-        return UniformSystem(self.model, self.parameters | dict(changes), self._origin or self)
+        system = self.moved_to(changes)
+        system._origin = self._origin or self
+        return system
+
+    def moved_to(self, changes: Mapping[str, Any]) -> "UniformSystem":
+        """With the natural sizes that the new values suggest."""
+        return UniformSystem(self.model, self.parameters | dict(changes), self.signed, self.masses)
+
+    @cached_property
+    def densities(self) -> NDArray[np.bool_]:
+        """By field, whether it cannot be negative."""
+        model = self.model
+        return np.array(
+            [name in model.species and name not in self.signed for name in model.fields]
+        )
+
+    def is_interior(self, state: Array) -> bool:
+        """Whether no density is absent."""
+        return bool((state[self.densities] > 0).all())
 
     @cached_property
     def natural(self) -> NaturalSizes:
         if self._origin:
             return self._origin.natural
-        return _natural_sizes(self.model, tuple(self.parameters.values()))
+        return _natural_sizes(self.steady_model, self.free, tuple(self.parameters.values()))
 
     def sizes(self, state: Array) -> Array:
-        """What a change of each species is measured by: its density, unless it is absent."""
+        """What a change of each field is measured by: its value, unless that is near zero."""
         natural = self.natural.sizes
-        return np.where(np.abs(state) > _ABSENT * natural, np.abs(state), natural)
+        least = np.where(self.densities, _ABSENT, 0.1) * natural
+        return np.where(np.abs(state) > least, np.abs(state), natural)
 
     @cached_property
-    def _dtype(self) -> type:
+    def dtype(self) -> type:
         extreme = any(not 1 / _EXTREME < size < _EXTREME for size in self.natural.sizes.tolist())
         return np.longdouble if extreme else float
 
-    def _evaluate(self, of: str, order: int, by: str | None, state: ArrayLike) -> Array:
-        u, indices = np.asarray(state, dtype=float), order + 1 + (of == "diffusion")
+    @cached_property
+    def steady_model(self) -> Model:
+        """For each mass, the equation that it has its total replaces one which the others imply."""
+        return _cut(self.model, self.masses) if self.pivots else self.model
+
+    def _evaluate(
+        self, model: Model, of: str, order: int, by: str | None, state: ArrayLike, *shape: int
+    ) -> Array:
+        u = np.asarray(state, dtype=float)
         columns = u if u.ndim == 1 else np.moveaxis(u, -1, 0)
-        values = _tensor(self.model, of, order, by, self._dtype)(
-            *columns, *self.parameters.values()
-        )
+        values = _tensor(model, of, order, by, self.dtype)(*columns, *self.parameters.values())
         if values.ndim > 1:
             values = np.moveaxis(values, 0, -1)
-        return values.reshape(values.shape[:-1] + (self.size,) * indices)
+        return values.reshape(values.shape[:-1] + shape + (self.size,) * order)
 
     def kinetics(self, state: ArrayLike, order: int = 0, by: str | None = None) -> Array:
         """f, or [i, j, k] = ∂²f_i/∂u_j∂u_k for order 2; differentiated once more `by` a parameter."""
-        return self._evaluate("kinetics", order, by, state)
+        return self._evaluate(self.model, "kinetics", order, by, state, self.size)
+
+    def balance(self, state: ArrayLike, order: int = 0, by: str | None = None) -> Array:
+        """As `kinetics`, for the `steady_model`. It is zero at the equilibria."""
+        return self._evaluate(self.steady_model, "kinetics", order, by, state, self.size)
 
     def jacobian(self, state: ArrayLike) -> Array:
         return self.kinetics(state, 1)
 
     def diffusion(self, state: ArrayLike, order: int = 0, by: str | None = None) -> Array:
         """D, or [i, j, k] = ∂D_ij/∂u_k for order 1; differentiated once more `by` a parameter."""
-        return self._evaluate("diffusion", order, by, state)
+        return self._evaluate(self.model, "diffusion", order, by, state, self.size, self.size)
 
-    def linearize(self, state: ArrayLike) -> Linearization:
-        return Linearization(self.jacobian(state), self.diffusion(state))
+    def transport(self, state: ArrayLike, order: int) -> Array:
+        """As `diffusion`, without the part of D that is in the model's `flow`."""
+        of = "isotropic" if self.model.has_gradient_terms else "diffusion"
+        return self._evaluate(self.model, of, order, None, state, self.size, self.size)
+
+    def carries_along(self, axis: int, states: Array) -> bool:
+        """Whether G has a part along the axis at these uniform states, or near them."""
+        if not any(g != 0 for g in self.model.drift[:, axis]):
+            return False
+        flux, slope = (
+            self._evaluate(self.model, "drift", order, None, states, self.size, 3)
+            for order in (0, 1)
+        )
+        return bool(flux[..., axis].any() or slope[..., axis, :].any())
+
+    def linearize(self, state: ArrayLike, by: str | None = None) -> Linearization:
+        """With `by`, the derivatives of its matrices by that parameter."""
+        model, square = self.model, (self.size, self.size)
+        diffusion, drift, anisotropy, masses = self.diffusion(state, 0, by), None, None, None
+        if model.has_drift:
+            drift = self._evaluate(model, "carrying", 0, by, state, model.axes, *square)
+        if model.has_gradient_terms:
+            spread = self._evaluate(model, "spreading", 0, by, state, *[model.axes] * 2, *square)
+            mean = np.eye(model.axes)[:, :, None, None] * diffusion[..., None, None, :, :]
+            anisotropy = np.where(np.abs(spread - mean) <= _SAME * np.abs(mean), 0, spread - mean)
+        if self.pivots:
+            masses = -self.balance(state, 1)[..., list(self.pivots), : model.evolving]
+        drift, anisotropy = (m if m is not None and m.any() else None for m in (drift, anisotropy))
+        kinetics, slaved = self.kinetics(state, 1, by), self.size - model.evolving
+        return Linearization(kinetics, diffusion, slaved, drift, anisotropy, masses, self.pivots)
 
     def named(self, values: Iterable[float]) -> dict[str, float]:
         return dict(zip(self.model.species, map(float, values), strict=False))
 
+    def state_of(self, named: Mapping[str, float]) -> Array:
+        return np.array([named.get(name, 0.0) for name in self.model.fields])
 
-def uniform_system(case: Case) -> UniformSystem:
-    require_constant_coefficients(case.model)
-    if case.regions:
-        raise InputError(
-            "[region]: the coefficients vary in space, so the theory of uniform states does not "
-            "apply. Use `run` or `steady`."
+    def describe(self, mass: Mass) -> str:
+        """Such as 'u + 2 v = 3'."""
+        parts = [*mass.weights, *([] if mass.total is None else [mass.total])]
+        values = numeric(parts, self.model.parameter_symbols)(*self.parameters.values())
+        terms = (
+            f"{weight:+.7g} {name}".replace("+1 ", "+").replace("-1 ", "-")
+            for name, weight in zip(self.model.species, values[: len(mass.weights)], strict=False)
+            if weight
         )
-    return UniformSystem(case.model, case.parameters)
-
-
-def free_system(case: Case, *names: str) -> UniformSystem:
-    """The uniform system in which `names`, and the parameters defined through them, can vary."""
-    uniform_system(case)
-    used = case.parameters.sources(case.model.parameters)
-    if unused := [name for name in names if name not in used]:
-        raise case.error(f"the equations do not depend on {unused[0]}.")
-    fixed = [
-        name for name in case.model.parameters if name not in case.parameters.dependents(names)
-    ]
-    free = (*names, *fixed)
-    return UniformSystem(
-        substituted(case.model, case.parameters.in_terms_of(*free), *free), case.parameters
-    )
+        text = " ".join(f"{term[0]} {term[1:]}" for term in terms).removeprefix("+ ")
+        return text if mass.total is None else f"{text} = {values[-1]:.7g}"

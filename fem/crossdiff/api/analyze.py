@@ -4,8 +4,8 @@ import os
 from dataclasses import replace
 
 from crossdiff.analysis.equilibria import find_equilibria
+from crossdiff.analysis.of_case import uniform_system
 from crossdiff.analysis.overview import Analysis, assess_all, summarize
-from crossdiff.analysis.uniform import uniform_system
 from crossdiff.case.case import about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.modes.of_domain import domain_modes

@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 
+from crossdiff.analysis.of_case import uniform_system
 from crossdiff.analysis.orbits.floquet import (
     Floquet,
     hopf_limits,
@@ -10,7 +11,6 @@ from crossdiff.analysis.orbits.floquet import (
     with_diffusion,
     without_diffusion,
 )
-from crossdiff.analysis.uniform import uniform_system
 from crossdiff.case.case import about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.modes.of_domain import domain_modes

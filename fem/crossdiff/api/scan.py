@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from crossdiff.analysis.bifurcations.curves import Family
 from crossdiff.analysis.bifurcations.regions import Plane, map_plane
 from crossdiff.analysis.bifurcations.scan import Scan, scan_curves, scan_orbits
-from crossdiff.analysis.uniform import free_system
+from crossdiff.analysis.of_case import free_system
 from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.case.ranges import parameter_range
@@ -34,7 +34,7 @@ def scan(
     name, low, high = parameter_range(case, parameter, range)
     warnings = list(case.warnings)
     with about(case):
-        family = Family(free_system(case, name), name, low, high)
+        family = Family(free_system(case, {name: (low, high)}), name, low, high)
         points, branches = scan_curves(case, family, domain_modes(case, warnings), warnings)
         plane = None if second is None else _plane(case, name, (low, high), second)
     of_orbits, families = scan_orbits(family, points, branches, warnings) if orbits else ((), ())
@@ -53,4 +53,4 @@ def _plane(
     if other == name:
         raise case.error(f"the second parameter must differ from {name}.")
     ranges = {name: ends, other: (low, high)}
-    return map_plane(free_system(case, name, other), ranges, case.equilibrium)
+    return map_plane(free_system(case, ranges), ranges, case.equilibrium)

@@ -12,10 +12,10 @@ from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.bifurcations.scan import Scan
 from crossdiff.analysis.dispersion import rate_and_spread
 from crossdiff.analysis.equilibria import Equilibria, pick_equilibrium
+from crossdiff.analysis.of_case import uniform_system
 from crossdiff.analysis.orbits.floquet import Floquet, NoOrbit
 from crossdiff.analysis.overview import Analysis
 from crossdiff.analysis.stability import Equilibrium
-from crossdiff.analysis.uniform import uniform_system
 from crossdiff.branches.diagram import Diagram
 from crossdiff.case.case import Case
 from crossdiff.case.claims import POINTS, Claim

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossdiff.analysis.dispersion import is_ill_posed, unstable_bands
+from crossdiff.analysis.dispersion import growth_rate, runs_away, unstable_bands
 from crossdiff.analysis.equilibria import Equilibria
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
@@ -47,19 +47,22 @@ class Waves:
 def shortest_waves(case: Case, equilibria: Equilibria | None) -> Waves:
     if equilibria is None:
         return Waves()
-    system, unstable, front = UniformSystem(case.model, case.parameters), 0.0, 0.0
+    system, unstable, front = UniformSystem(case.model, case.parameters, case.signed), 0.0, 0.0
     saddles, turing = [], 0.0
     for state in equilibria.states:
         linear = system.linearize(state)
-        if not linear.is_finite or is_ill_posed(linear.diffusion):
+        if not linear.is_finite or runs_away(linear):
             continue
-        if state.all():
+        if system.is_interior(state):
             for band in unstable_bands(linear):
-                if math.isfinite(band.high) and (band.low > 0 or not band.oscillatory):
+                # With a conserved mass, a band reaches down to k = 0 though nothing grows there.
+                is_pattern = band.low > 0 or bool(growth_rate(linear, 0.0) <= 1e-6 * band.rate)
+                if math.isfinite(band.high) and (is_pattern or not band.oscillatory):
                     unstable = max(unstable, k := math.sqrt(band.high))
-                    turing = max(turing, k * (band.low > 0))
-                    saddles += [(state, k)] * (band.low == 0)
-        spread, rates = np.diag(linear.diffusion), np.abs(np.diag(linear.kinetics))
+                    turing = max(turing, k * is_pattern)
+                    saddles += [(state, k)] * (not is_pattern)
+        count = len(case.species)
+        spread, rates = np.diag(linear.diffusion)[:count], np.abs(np.diag(linear.kinetics))[:count]
         front = max([front, *np.sqrt(rates[spread > 0] / spread[spread > 0])])
     return Waves(unstable, front, tuple(saddles), turing)
 

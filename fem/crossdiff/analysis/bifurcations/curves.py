@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossdiff.analysis.equilibria import find_equilibria
-from crossdiff.analysis.uniform import Linearization, UniformSystem
+from crossdiff.analysis.linearization import Linearization
+from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 from crossdiff.errors import InputError
 

@@ -19,8 +19,8 @@ from crossdiff.analysis.dispersion import (
     is_ill_posed,
     neutral_rate,
 )
+from crossdiff.analysis.linearization import Linearization
 from crossdiff.analysis.modes import Mode
-from crossdiff.analysis.uniform import Linearization
 from crossdiff.arrays import Array
 
 # A located eigenvalue's real part is below this fraction of the spectrum's size. A sign change

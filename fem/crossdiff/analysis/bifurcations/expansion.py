@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from crossdiff.analysis.uniform import UniformSystem, in_units
+from crossdiff.analysis.linearization import in_units
+from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
 type Vector = NDArray[np.complex128] | Array

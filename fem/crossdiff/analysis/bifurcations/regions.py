@@ -10,7 +10,8 @@ from scipy.optimize import root
 
 from crossdiff.analysis.dispersion import is_ill_posed, rate_and_spread
 from crossdiff.analysis.equilibria import find_equilibria
-from crossdiff.analysis.uniform import Linearization, UniformSystem
+from crossdiff.analysis.linearization import Linearization
+from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
 REGIONS = (
@@ -118,7 +119,7 @@ class _Mapper:
         seeds = [
             state
             for place in self.nodes[(self.nodes % _EXACT_EVERY == 0).all(axis=1)]
-            for state in find_equilibria(system.model, self._exact_values(place)).positive
+            for state in find_equilibria(system.model, self._exact_values(place)).interior
         ]
         self.states = np.full((len(self.nodes), system.size), np.nan)
         if seeds:

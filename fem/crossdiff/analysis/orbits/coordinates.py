@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossdiff.analysis.uniform import UniformSystem, in_units
+from crossdiff.analysis.linearization import in_units
+from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
 # Below the first logarithm a species acts on nothing; above the second it has escaped.

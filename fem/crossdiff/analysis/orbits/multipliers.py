@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from crossdiff.analysis.linearization import Linearization, in_units
 from crossdiff.analysis.orbits.collocation import NODES, Orbit, composed, interval_maps
-from crossdiff.analysis.uniform import Linearization, UniformSystem, in_units
+from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
 _ENTRIES_AT_ONCE = 2_000_000

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
+from crossdiff.analysis.linearization import in_units
 from crossdiff.analysis.orbits.collocation import NODES, STAGES, Orbit, scheme
-from crossdiff.analysis.uniform import UniformSystem, in_units
+from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
 # A duration's relative change counts as a move of this share of the orbit's amplitude.

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from crossdiff.analysis.linearization import in_units
 from crossdiff.analysis.orbits.collocation import WEIGHTS, Orbit, composed, interval_maps
-from crossdiff.analysis.uniform import UniformSystem, in_units
+from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
 # A multiplier below this share of the largest is lost in the round-off of their matrix.

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from crossdiff.analysis.linearization import in_units
 from crossdiff.analysis.orbits.collocation import NODES, Orbit
 from crossdiff.analysis.orbits.coordinates import Coordinates, coordinates_at
 from crossdiff.analysis.orbits.newton import solve_orbit
 from crossdiff.analysis.orbits.stability import exponents, trivial_error
-from crossdiff.analysis.uniform import UniformSystem, in_units
+from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
 _INTERVALS, _MOST_INTERVALS = 120, 4000
