@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from crossdiff.analysis.equilibria import Equilibria, find_equilibria, pick_equilibrium
+from crossdiff.analysis.equilibria import Equilibria, equilibria_of, pick_equilibrium
+from crossdiff.analysis.of_case import kinetic_system
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case, Domain
 from crossdiff.case.fixed_form import as_solved
@@ -27,6 +28,7 @@ from crossdiff.discrete.data.needs import (
 )
 from crossdiff.discrete.error.planning import Planner, joined, node_budget, wishes_of
 from crossdiff.discrete.initial.field import default_noise_length
+from crossdiff.discrete.modes.mesh_means import formula_means
 from crossdiff.discrete.resolution import (
     Waves,
     cell_for_wave,
@@ -168,7 +170,7 @@ def uniform_equilibria(case: Case) -> Equilibria | None:
     own = {*case.model.state_symbols, *case.model.parameter_symbols}
     if any(f.free_symbols - own for f in case.model.kinetics):
         return None
-    return find_equilibria(case.model, case.parameters)
+    return equilibria_of(kinetic_system(case, formula_means(case)))
 
 
 def chosen_equilibrium(case: Case, equilibria: Equilibria | None, place: str) -> Array:
