@@ -13,6 +13,7 @@ import sympy
 from crossdiff.case import schema, tables
 from crossdiff.case.boundaries import read_boundary
 from crossdiff.case.case import Case, Domain, SolverSettings
+from crossdiff.case.delays import check_lags, read_history
 from crossdiff.case.domains import read_domain
 from crossdiff.case.equations import (
     read_declarations,
@@ -30,7 +31,7 @@ from crossdiff.errors import InputError, located
 from crossdiff.model.definitions import Definitions
 from crossdiff.model.given import given
 from crossdiff.model.model import Model
-from crossdiff.model.names import plain, spelled_out
+from crossdiff.model.names import find_name, plain, spelled_out
 from crossdiff.model.symbols import SPACE
 
 
@@ -48,14 +49,14 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
         raise InputError(f"format: version {version} needs a newer crossdiff. Upgrade it.")
     file = validate(schema.CaseFile, dict(document))
     declared, folder = read_declarations(file), path.parent
-    parameters = Parameters.read(declared.parameters, Definitions(declared.definitions))
+    parameters = Parameters.read(declared.parameters, Definitions(declared.named))
     domain = read_domain(file.domain, parameters, folder) if file.domain else None
     if domain and file.domain and file.domain.growth is not None:
         domain = replace(domain, growth=read_growth(file.domain.growth, parameters, domain))
     fields = _read_fields(declared.fields, domain, folder)
     if domain and fields:
         functions = {name: _as_function(data, domain) for name, data in fields.items()}
-        parameters = parameters.with_named(Definitions(declared.definitions | functions))
+        parameters = parameters.with_named(Definitions(declared.named | functions))
     model = read_model(declared, parameters, domain)
     species, axes = model.species, tables.coordinate_count(domain)
     if domain and domain.cells:
@@ -78,6 +79,12 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
     if domain and domain.growth:
         check_growth(domain, parameters, times)
     warnings += [note for data in fields.values() for note in data.warnings]
+    check_lags(model, parameters, regions.changes, times)
+    # Where [initial] is silent, the history says where a species starts.
+    start = dict(file.initial or {})
+    if "from" not in start:
+        start = {s: f for s, f in file.history.items() if not find_name(s, start)} | start
+    initial = tables.read_initial(start, model, parameters, axes, folder) if start else None
     return Case(
         path=path,
         title=file.title or path.stem,
@@ -92,9 +99,8 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
             else c
             for c in boundary
         ),
-        initial=tables.read_initial(file.initial, model, parameters, axes, folder)
-        if file.initial
-        else None,
+        initial=initial,
+        history=MappingProxyType(read_history(file.history, model, parameters, initial, axes)),
         time=times,
         solver=SolverSettings(**dict(file.solver or {})),
         warnings=(*warnings, *_unused_parameters(document, model, parameters)),

@@ -140,6 +140,8 @@ class Case:
     held: tuple[Condition, ...] = ()
     """Values that hold throughout a region, which `boundary` names."""
     fields: Mapping[str, FieldData] = field(default_factory=dict)
+    history: Mapping[str, sympy.Expr] = field(default_factory=dict)
+    """By species, its values before t = 0, where those are not the initial data."""
     growth: Growth | None = None
     """Set once the case has been written for a domain that stays fixed."""
 
@@ -174,6 +176,17 @@ class Case:
         ]
         moves = any(e.has(TIME) for e in (*given, *self.shapes.values()))
         return self.model.depends_on_time or moves or bool(self.domain and self.domain.growth)
+
+    @property
+    def uses_equilibrium(self) -> bool:
+        initial = self.initial
+        return bool(
+            initial
+            and any(
+                e.has(*initial.equilibrium_symbols)
+                for e in (*initial.expressions, *self.history.values())
+            )
+        )
 
     @property
     def has_zero_flux(self) -> bool:

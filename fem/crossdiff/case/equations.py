@@ -17,7 +17,7 @@ from crossdiff.model.names import declared_name, find_name
 from crossdiff.model.operators import Operators
 from crossdiff.model.parser import Vocabulary
 from crossdiff.model.reduction import build_model
-from crossdiff.model.symbols import numeric, scope, slopes_of, symbol
+from crossdiff.model.symbols import DISTANCE, numeric, scope, slopes_of, symbol
 from crossdiff.model.vectors import FluxTerm
 
 _KINDS = {
@@ -25,6 +25,7 @@ _KINDS = {
     "constraints": "constraint's unknown",
     "parameters": "parameter",
     "definitions": "definition",
+    "kernels": "kernel",
     "fields": "field",
 }
 
@@ -37,7 +38,13 @@ class Declarations:
     constraints: dict[str, str]
     parameters: dict[str, str]
     definitions: dict[str, str]
+    kernels: dict[str, str]
     fields: dict[str, str]
+
+    @property
+    def named(self) -> dict[str, str]:
+        """A kernel is a definition that may use the distance."""
+        return self.definitions | self.kernels
 
 
 def read_declarations(file: schema.CaseFile) -> Declarations:
@@ -48,7 +55,12 @@ def read_declarations(file: schema.CaseFile) -> Declarations:
         with located("model"):
             entry = catalogue_model(file.model)
         tables["equations"] = dict(entry.equations)
-        given = [name for key in ("parameters", "definitions", "fields") for name in tables[key]]
+        tables["kernels"] = dict(entry.kernels) | tables["kernels"]
+        given = [
+            name
+            for key in ("parameters", "definitions", "kernels", "fields")
+            for name in tables[key]
+        ]
         for name, meaning in entry.parameters.items():
             if find_name(name, given) is None:
                 spare = [p for p in tables["parameters"] if not find_name(p, entry.parameters)]
@@ -108,9 +120,10 @@ def _check_definitions(declared: Declarations, parameters: Parameters) -> None:
     names = {f"{name}_eq": symbol(f"{name}_eq") for name in species} | scope(
         (*parameters, *species)
     )
-    for name, text in declared.definitions.items():
+    names.setdefault("distance", DISTANCE)
+    for name, text in declared.named.items():
         operators = Operators(species, 3).by_name | {"noise": lambda: sympy.Dummy(real=True)}
-        with located(f"[definitions] {name}"):
+        with located(f"[{'kernels' if name in declared.kernels else 'definitions'}] {name}"):
             Vocabulary(names, operators, parameters.named).value(text, is_condition=True)
 
 

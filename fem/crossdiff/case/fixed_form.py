@@ -20,10 +20,13 @@ def as_solved(case: Case, dimension: int, axes: int) -> Case:
     if case.growth:
         return case
     case, domain = with_shapes_written_in(case), case.domain
+    case = replace(case, model=case.model.with_inputs_given())
     if domain is None or not domain.growth:
         return case
     growth, initial = growth_of(domain, dimension, axes), case.initial
     _check_uneven(case, growth, axes)
+    if any(each.kind == "convolve" for each in case.model.inputs):
+        raise InputError("[domain] growth: convolve() is not supported on a growing domain.")
 
     def moved(condition: Condition) -> Condition:
         """An inflow acts on a thinner layer of the fixed domain, and a gradient over a longer one."""
@@ -41,6 +44,7 @@ def as_solved(case: Case, dimension: int, axes: int) -> Case:
         held=tuple(map(moved, case.held)),
         initial=initial
         and replace(initial, expressions=tuple(map(growth.in_fixed_places, initial.expressions))),
+        history={name: growth.in_fixed_places(past) for name, past in case.history.items()},
         growth=growth,
     )
 
@@ -53,7 +57,7 @@ def _check_uneven(case: Case, growth: Growth, axes: int) -> None:
         return
     if growth.dimension < axes:
         raise InputError("[domain] growth: a surface or a curve takes one factor, for all axes.")
-    if case.model.auxiliaries or any(c.kind == "gradient" for c in case.boundary):
+    if case.model.inner or any(c.kind == "gradient" for c in case.boundary):
         raise InputError(
             "[domain] growth: with nested derivatives or a gradient condition, only a rectangle "
             "or a box can grow by different factors."

@@ -100,7 +100,9 @@ def case_text(case: Case, overrides: Mapping[str, Any] | None = None) -> str:
     """The case as a file that stands alone: a catalogue model is spelled out."""
     document: dict[str, Any] = {"format": FORMAT, "title": case.title}
     document |= copy.deepcopy(dict(case.document))
-    if document.pop("model", None):
+    if model := document.pop("model", None):
+        if kernels := catalogue_model(model).kernels:
+            document["kernels"] = dict(kernels) | document.get("kernels", {})
         document["equations"] = dict(
             zip(case.species[: case.model.evolving], case.model.equations, strict=False)
         )

@@ -62,6 +62,11 @@ class HoldTable(Table):
     value: Formula
 
 
+class NoiseTable(Table):
+    amplitude: Formula
+    length: Formula = None
+
+
 class TimeTable(Table):
     end: Formula
     save: Formulas = None
@@ -87,6 +92,7 @@ class CaseFile(Table):
     equations: dict[str, Formula] | None = None
     constraints: dict[str, Formula] = Field(default_factory=dict)
     definitions: dict[str, Formula] = Field(default_factory=dict)
+    kernels: dict[str, Formula] = Field(default_factory=dict)
     fields: dict[str, str] = Field(default_factory=dict)
     parameters: dict[str, Formula] = Field(default_factory=dict)
     equilibrium: dict[str, Formula] = Field(default_factory=dict)
@@ -96,6 +102,8 @@ class CaseFile(Table):
     )
     boundary: dict[str, dict[str, ConditionTable]] = Field(default_factory=dict)
     initial: dict[str, Formula] | None = None
+    history: dict[str, Formula] = Field(default_factory=dict)
+    noise: dict[str, NoiseTable] = Field(default_factory=dict)
     time: TimeTable | None = None
     solver: SolverTable | None = None
     # These two are checked by the commands that read them.

@@ -48,7 +48,7 @@ def place_conditions(case: Case, space: Space) -> Placed:
             elif condition.kind == "flux" and not condition.is_zero_flux:
                 placed.fluxes.append((condition, facets))
         placed.unsaid[case.species[species]] = exterior[numbers[:, species] < 0]
-    if case.model.auxiliaries or any(c.kind == "gradient" for c in case.boundary):
+    if case.model.inner or any(c.kind == "gradient" for c in case.boundary):
         derived: dict[Condition, Indices] = {}
         for row in sorted(set().union(*space.comm.allgather(set(map(tuple, numbers.tolist()))))):
             conditions = [own[n][0] if n >= 0 else None for own, n in zip(shares, row, strict=True)]
@@ -90,12 +90,13 @@ def _place_values(case: Case, space: Space, placed: Placed) -> None:
 def _derived(model: Model, conditions: Sequence[Condition | None]) -> list[Condition]:
     """What follows, on one part of the boundary, from each species' condition there."""
     count, zero, found = len(model.species), sympy.S.Zero, []
-    inner = range(count, len(model.fields))
+    inner = model.inner
     is_closed = not (
         any(model.drift) or any(g.has(Slope) for rest in model.flow[:count] for g in rest)
     )
     is_closed &= all(c is None or c.is_zero_flux for c in conditions)
     normal = dict.fromkeys(inner, zero)
+    is_closed &= not model.inputs
     hinged = set()
     for species, condition in enumerate(conditions):
         own = _own_auxiliaries(model, species)
@@ -133,7 +134,7 @@ def _own_auxiliaries(model: Model, species: int) -> list[int]:
     return [
         w
         for w, field in enumerate(model.state_symbols)
-        if w >= len(model.species)
+        if w in model.inner
         and any(g.has(*slopes) for g in model.flux[w])
         and any(e.has(field, *slopes_of(field)) for e in own)
     ]

@@ -130,6 +130,11 @@ class GeneralSystem(System):
             if self._added is not None and any(a != 0 for a in model.velocity[i]):
                 spread = (ufl.inner(ufl.grad(w[i]), ufl.grad(test[i])) for w in (self._u, trial))
                 terms.append((self._added[i] * next(spread), self._added[i] * next(spread)))
+        self._couplings = [dolfinx.fem.Constant(self.space.mesh, 0.0) for _ in model.delays]
+        for weight, delay in zip(self._couplings, model.delays, strict=True):
+            terms.append(
+                (0, -weight * variations[delay.argument] * test[model.fields.index(delay.field)])
+            )
         residuals, jacobians = ([sum(parts) * self._dx] for parts in zip(*terms, strict=True))
         # Each flux is a form of its own, because boundaries may overlap and UFL's tags cannot.
         for (condition, facets), g in zip(self.fluxes, self._inflows, strict=True):
@@ -193,6 +198,8 @@ class GeneralSystem(System):
     def _jacobian(self, t: float, u: Any, shift: float, matrix: Any) -> None:
         self._set_time(t)
         self._shift.value = shift
+        for weight, (_, _, value) in zip(self._couplings, self.couplings(t), strict=True):
+            weight.value = value
         self._load(self._u, u)
         matrix.zeroEntries()
         for form in self._jacobians:

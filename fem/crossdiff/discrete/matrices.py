@@ -124,6 +124,16 @@ def scalar_matrices(space: Space) -> tuple[Any, Any]:
     return stiffness, mass
 
 
+def consistent_mass(space: Space) -> Any:
+    """M as the general path has it, as a PETSc matrix."""
+    trial, test = ufl.TrialFunction(space.scalars), ufl.TestFunction(space.scalars)
+    starts, columns, values = _assemble(
+        trial * test * ufl.dx(metadata=space.quadrature(False)), space
+    )
+    pattern = starts.astype(PETSc.IntType), columns, values
+    return PETSc.Mat().createAIJ(((space.owned, space.nodes),) * 2, csr=pattern, comm=space.comm)
+
+
 def node_weights(space: Space, dx: Any) -> Array:
     """∫ φ_i for the owned nodes."""
     form = compile_form(ufl.TestFunction(space.scalars) * dx, space.comm)

@@ -24,6 +24,7 @@ from crossdiff.runtime.libraries import MPI
 _JUST_BELOW, _NO_LOSS = -1e-200, 1e-150
 # A bound other than zero may be passed by this share of the range.
 _SLIGHT = 1e-9
+_SLIGHT_UNDERSHOOT = 1e-3
 NO_BOUND = 1e300
 
 
@@ -101,6 +102,9 @@ class SignGuard:
         """Whether the equations push the species on, at any node where it has passed the level."""
         system, is_past = self.system, sign * (state[:, species] - level) > 0
         may_pass = bool(is_past[system.held_nodes(species)].any())
+        if system.evolving < system.width:  # these are as far from zero as their own errors
+            slight = _SLIGHT_UNDERSHOOT * system.largest(np.abs(state)) * (system.mass == 0)
+            state = np.where(state > -slight, np.maximum(state, 0), state)
         for terms, boundary in self._terms(species):
             for region, parameters in system.regional_nodes():
                 nodes = region if boundary is None else np.intersect1d(region, boundary)

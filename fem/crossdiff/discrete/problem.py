@@ -58,7 +58,7 @@ _MOST_PASSES = 20
 def takes_tuned_path(case: Case, space: Space) -> bool:
     possible = case.model.potential is not None and not case.regions and not case.fields
     if possible and (
-        case.model.auxiliaries or case.growth or any(c.kind == "gradient" for c in case.boundary)
+        case.model.inner or case.growth or any(c.kind == "gradient" for c in case.boundary)
     ):
         possible = not place_conditions(case, space).needs_normals
     if case.solver.path == "tuned" and not possible and case.domain:
@@ -186,7 +186,7 @@ def prepare(
     case: Case, comm: Any, waves: Waves | None = None, multiple: int = 1, in_time: bool = False
 ) -> Problem:
     """`waves` overrides the case's own shortest waves; default cells come in `multiple`s."""
-    wanted = bool(case.initial and case.initial.uses_equilibrium)
+    wanted = case.uses_equilibrium
     equilibria = (
         on_root(comm, lambda: uniform_equilibria(case))
         if wanted or (case.domain and not waves and len(case.species) <= _MOST_SPECIES_ANALYSED)
@@ -200,7 +200,7 @@ def prepare(
             waves, sampled_growth(case.domain, case.parameters, case.time.end).max()
         )
     domain = settle_domain(case, waves, equilibrium, multiple)
-    sizes = [0.0 if name in case.species else None for name in case.model.fields]
+    sizes = [None if field in case.model.inner else 0.0 for field in range(len(case.model.fields))]
     system = discretize(_on_empty_land(case, sizes), domain, comm)
     noise_length = (case.initial and case.initial.noise_length) or default_noise_length(system)
     problem = Problem(case, domain, system, equilibrium, case.warnings, noise_length)

@@ -22,6 +22,7 @@ from crossdiff.discrete.data.fields import DataFields
 from crossdiff.discrete.data.jumps import transport_jumps_at_seam
 from crossdiff.discrete.error.cell_errors import CellErrors, cell_estimator
 from crossdiff.discrete.held_regions import edge_cells
+from crossdiff.discrete.inputs.terms import InputTerms
 from crossdiff.discrete.sampling import Patch
 from crossdiff.discrete.space import Space
 from crossdiff.model.conservation import conserved_combinations
@@ -152,6 +153,7 @@ class System(ABC):
         open_fields = {c.species for c, _ in (*self.fluxes, *self.held)} | {
             c.species for c in self.case.held
         }
+        open_fields |= {each.field for each in self.model.inputs}
         leaks = np.asarray(laws)[:, [name in open_fields for name in self.model.fields]]
         if not leaks.size:
             return np.asarray(laws)
@@ -227,9 +229,19 @@ class System(ABC):
         self.comm.Allreduce(MPI.IN_PLACE, result)
         return result
 
+    @cached_property
+    def inputs(self) -> InputTerms:
+        return InputTerms(self)
+
+    def couplings(self, t: float) -> list[tuple[int, int, float]]:
+        """What the inputs add to J at every node: rows, columns and values."""
+        return self.inputs.couplings(t) if self.model.inputs else []
+
     def residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None:
         """out = M rate - F(u, t). Without a rate, that is -F."""
         self._residual(t, u, rate, out)
+        if self.model.inputs:
+            self.inputs.subtract_from(t, u, out)
         if self.has_fixed:
             out.array[self.fixed] = u.array_r[self.fixed] - self.fixed_values(t)
 
@@ -354,6 +366,8 @@ class System(ABC):
             state = np.hstack([state, (sums / space.valence[:, None])[: space.owned]])
         blocks = self.coefficients(t, space.points[: space.owned], state)
         blocks[:, 1] = np.diag(shift * self.mass) - blocks[:, 1]
+        for row, column, value in self.couplings(t):
+            blocks[:, 1, row, column] -= value
         return np.ascontiguousarray(blocks)
 
     @abstractmethod

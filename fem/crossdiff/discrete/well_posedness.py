@@ -123,7 +123,7 @@ def check_terms(system: System) -> None:
     walls = space.dimension and system.comm.allreduce(len(space.named.exterior))
     for species in (i for i in range(len(model.species)) if walls and model.order(i) == 3):
         axes = (a for a in range(min(space.axes, model.axes)) if a not in space.domain.periodic)
-        if any(any(model.carrying(a)[species, len(model.species) :]) for a in axes):
+        if any(any(model.carrying(a)[species, list(model.inner)]) for a in axes):
             raise InputError(
                 f"{model.place(species)}: a term of third order needs three conditions at the walls, "
                 "unless one of fourth order leads. Make the domain periodic along it."

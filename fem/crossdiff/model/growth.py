@@ -68,6 +68,10 @@ class Growth:
             kinetics=tuple(
                 f - dilution * u * int(i < model.evolving) for i, (f, u) in enumerate(diluted)
             ),
+            inputs=tuple(
+                replace(w, argument=w.argument * self.volume) if w.kind == "integral" else w
+                for w in model.inputs
+            ),
             transport=tuple(flux.terms for flux in fluxes),
             flow=tuple(flux.rest for flux in fluxes),
         )

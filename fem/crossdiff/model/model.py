@@ -6,6 +6,7 @@ from functools import cached_property
 
 import sympy
 
+from crossdiff.model.inputs import Input
 from crossdiff.model.kinks import step
 from crossdiff.model.symbols import (
     NORMAL,
@@ -25,7 +26,7 @@ class Model:
     """G is `transport` + `flow`, and f is `kinetics` + `advection`.
 
     The fields are the `species`, whose last ones are the unknowns of the `constraints`, and then the
-    `auxiliaries` that stand for inner derivatives. Those two kinds have m = 0. `equations` has a
+    `auxiliaries` that stand for inner derivatives and inputs. Those two kinds have m = 0. `equations` has a
     text for each species, and the symbolic tuples have an entry for each field. `parameters` are the
     names that the equations use.
     """
@@ -48,6 +49,8 @@ class Model:
     directions: int = 0
     """How many axes the text names by dx(), dy(), dz() or vec()."""
     needs_flat_space: bool = False
+    inputs: tuple[Input, ...] = ()
+    """Those auxiliaries that stand for delayed and nonlocal terms."""
 
     def __hash__(self) -> int:
         return hash((self.equations, self.parameters))  # the symbolic fields are slow to hash
@@ -60,6 +63,16 @@ class Model:
     def evolving(self) -> int:
         """How many fields, the first ones, have a time derivative."""
         return len(self.species) - len(self.constraints)
+
+    @cached_property
+    def inner(self) -> tuple[int, ...]:
+        """The fields that are inner derivatives."""
+        others = {*self.species, *(each.field for each in self.inputs)}
+        return tuple(i for i, name in enumerate(self.fields) if name not in others)
+
+    @property
+    def delays(self) -> tuple[Input, ...]:
+        return tuple(each for each in self.inputs if each.kind == "delay")
 
     def place(self, field: int) -> str:
         """Where the case file gives a field's equation."""
@@ -187,9 +200,9 @@ class Model:
         return tuple(rows)
 
     def order(self, field: int) -> int:
-        """3 or 4 if its equation differentiates an auxiliary once or twice; else 2."""
-        inner = self.state_symbols[len(self.species) :]
-        slopes = self.slope_symbols[3 * len(self.species) :]
+        """3 or 4 if its equation differentiates an inner derivative once or twice; else 2."""
+        inner = [self.state_symbols[w] for w in self.inner]
+        slopes = [slope for w in inner for slope in slopes_of(w)]
         if not inner:
             return 2
         if any(g.has(*slopes) for g in self.flux[field]):
@@ -228,19 +241,31 @@ class Model:
     @cached_property
     def expressions(self) -> tuple[sympy.Expr, ...]:
         fluxes = (part for field in range(len(self.fields)) for part in self.flux_parts(field))
-        return (*self.kinetics, *self.advection, *fluxes)
+        inputs = (part for each in self.inputs for part in (each.argument, each.shape))
+        return (*self.kinetics, *self.advection, *fluxes, *inputs)
 
     def mapped(self, change: Callable[[sympy.Expr], sympy.Expr]) -> "Model":
         """With each of its `expressions` changed."""
         return replace(
             self,
             kinetics=tuple(map(change, self.kinetics)),
+            inputs=tuple(each.mapped(change) for each in self.inputs),
             advection=tuple(map(change, self.advection)),
             flow=tuple(tuple(map(change, rest)) for rest in self.flow),
             transport=tuple(
                 tuple(FluxTerm(change(t.coefficient), change(t.potential)) for t in terms)
                 for terms in self.transport
             ),
+        )
+
+    def with_inputs_given(self) -> "Model":
+        """The equation of each input is 0 = -w, to which a solver adds its value."""
+        given = {each.field for each in self.inputs}
+        rows = zip(self.state_symbols, self.kinetics, strict=True)
+        return (
+            replace(self, kinetics=tuple(-u if u.name in given else f for u, f in rows))
+            if given
+            else self
         )
 
     def substituted(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Model":

@@ -8,7 +8,7 @@ from crossdiff.errors import InputError
 
 OPERATORS = ("laplace", "div", "grad")
 # A declared name hides one of these.
-HIDEABLE_OPERATORS = ("dx", "dy", "dz", "dot", "vec")
+HIDEABLE_OPERATORS = ("dx", "dy", "dz", "dot", "vec", "delay", "mean", "integral", "convolve")
 _NAME = re.compile(r"[^\W\d_]\w{0,63}")
 
 

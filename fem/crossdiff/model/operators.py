@@ -6,14 +6,25 @@ auxiliary field w with the equation 0 = div(...) - w.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import sympy
 
 from crossdiff.errors import InputError
+from crossdiff.model.inputs import Input, Kind
 from crossdiff.model.kinks import step
-from crossdiff.model.parser import Operator
-from crossdiff.model.symbols import SPACE, Slope, derivative, slopes_of, symbol, without_slopes
+from crossdiff.model.parser import REFLECT, Operator
+from crossdiff.model.symbols import (
+    DISTANCE,
+    SPACE,
+    TIME,
+    Slope,
+    derivative,
+    slopes_of,
+    symbol,
+    without_slopes,
+)
 from crossdiff.model.vectors import NOTHING, FluxTerm, Triple, Value, Vector, along, scalar
 
 
@@ -28,6 +39,7 @@ class Operators:
         self.fields, self.axes = list(map(symbol, species)), axes
         self.divergences: dict[sympy.Dummy, Vector] = {}
         self.auxiliaries: dict[sympy.Symbol, Vector] = {}
+        self.inputs: dict[sympy.Symbol, Input] = {}
         self.directions = 0
         """How many axes the text has named."""
         self.needs_flat_space = False
@@ -36,8 +48,15 @@ class Operators:
     @property
     def by_name(self) -> dict[str, Operator]:
         partials = {f"d{name}": partial(self.partial, axis) for axis, name in enumerate("xyz")}
-        named = (self.laplace, self.div, self.grad, self.dot, self.vec)
-        return {operator.__name__: operator for operator in named} | partials
+        named = (self.laplace, self.div, self.grad, self.dot, self.vec, self.delay, self.convolve)
+        sums = {
+            kind: partial(self._over_space, kind, sympy.S.Zero, False)
+            for kind in ("mean", "integral")
+        }
+        return {f.__name__: f for f in named} | partials | sums | {"has fields": self.has_fields}
+
+    def has_fields(self, value: Value) -> bool:
+        return bool(value.has(Slope, *self.fields, *self.divergences))
 
     def components(self, vector: Vector) -> Triple:
         return vector.components(self.fields, self.axes)
@@ -94,6 +113,75 @@ class Operators:
         if inner in self.fields or not (inner.has(Slope, *self.fields) or self.jumps(inner)):
             return self._derivative(inner, axis)
         return self.div(_directed(axis, inner))
+
+    def delay(self, value: Value, lag: Value) -> Value:
+        """Each species within is delayed, so that only species need a past."""
+        lag = scalar(lag, "a delay")
+        if self.has_fields(lag):
+            raise InputError("a delay that depends on the state is not supported.")
+        if lag.has(*SPACE):
+            raise InputError("a delay that depends on the place is not supported.")
+        if lag == 0:
+            return value
+        if isinstance(value, Vector):
+            terms = (
+                FluxTerm(self._earlier(t.coefficient, lag), self._earlier(t.potential, lag))
+                for t in value.terms
+            )
+            return Vector(tuple(terms), tuple(self._earlier(part, lag) for part in value.rest))
+        return self._earlier(value, lag)
+
+    def _earlier(self, expression: sympy.Expr, lag: sympy.Expr) -> sympy.Expr:
+        changes: dict[sympy.Expr, sympy.Expr] = {TIME: TIME - lag}
+        for placeholder in [p for p in self.divergences if expression.has(p)]:
+            changes[placeholder] = self.div(self.delay(self.divergences[placeholder], lag))
+        for u in [u for u in self.fields if expression.has(u, *slopes_of(u))]:
+            changes[u] = past = self._past(u, lag)
+            changes |= dict(zip(slopes_of(u), slopes_of(past), strict=True))
+        return sympy.S(expression.xreplace(changes))
+
+    def _past(self, field: sympy.Symbol, lag: sympy.Expr) -> sympy.Symbol:
+        if field in self.auxiliaries:
+            return self._auxiliary(self.delay(self.auxiliaries[field], lag))  # type: ignore[arg-type]
+        if (known := self.inputs.get(field)) is None:
+            return self._input(Input("", "delay", field, lag))
+        if known.kind == "delay":
+            return self._input(replace(known, shape=lag + known.shape.xreplace({TIME: TIME - lag})))
+        return self._input(replace(known, argument=self._earlier(known.argument, lag)))
+
+    def convolve(self, kernel: Value, argument: Value, mode: Value | None = None) -> Value:
+        kernel = scalar(kernel, "a kernel")
+        if self.has_fields(kernel) or kernel.has(*SPACE, TIME) or not kernel.has(DISTANCE):
+            raise InputError(
+                "the first argument of convolve() is a kernel: an expression of distance and of "
+                "parameters, as in [kernels]."
+            )
+        if mode not in (None, REFLECT):
+            raise InputError('the third argument of convolve() can only be "reflect".')
+        return self._over_space("convolve", kernel, mode is not None, argument)
+
+    def _over_space(self, kind: Kind, kernel: sympy.Expr, reflects: bool, argument: Value) -> Value:
+        inner = self.pointwise(scalar(argument, f"{kind}()"))
+        if inner.has(Slope):
+            raise InputError(
+                f"{kind}() cannot hold a gradient. Take the gradient outside, as in "
+                "grad(convolve(K, u)), or name the expression in [constraints]."
+            )
+        return self._input(Input("", kind, inner, kernel, reflects))
+
+    def _input(self, wanted: Input) -> sympy.Symbol:
+        for field, known in self.inputs.items():
+            if replace(wanted, field=known.field) == known:
+                return field
+        lag = f"({wanted.shape})" if wanted.shape.is_Add else wanted.shape
+        name = (
+            f"{wanted.argument}(t - {lag})"
+            if wanted.kind == "delay"
+            else f"{wanted.kind} {len(self.inputs) + 1}"
+        )
+        self.fields.append(field := symbol(name))
+        self.inputs[field] = replace(wanted, field=field.name)
+        return field
 
     def _derivative(self, expression: sympy.Expr, axis: int) -> sympy.Expr:
         self.needs_flat_space |= expression.has(*SPACE)

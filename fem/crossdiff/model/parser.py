@@ -26,7 +26,7 @@ from crossdiff.model.definitions import Definitions
 from crossdiff.model.functions import FUNCTIONS, Function
 from crossdiff.model.kinks import fabs, step
 from crossdiff.model.names import HIDEABLE_OPERATORS, OPERATORS, find_name
-from crossdiff.model.symbols import Coordinate
+from crossdiff.model.symbols import SPACE, TIME, Coordinate
 from crossdiff.model.tokens import Token, clean, error_at, tokenize
 from crossdiff.model.vectors import Value, Vector, scalar
 
@@ -39,7 +39,8 @@ _COMPARISONS = ("<", "<=", ">", ">=")
 _OTHER_DERIVATIVES = re.compile(r"d[xyzt]+|diff|curl|del2")
 _SUBSCRIPTS = re.compile(r"(.+)_([xyz]{1,4})")
 # The fewest and the most arguments, where that is not one.
-_ARGUMENTS = {"noise": (0, 0), "dot": (2, 2), "vec": (1, 3)}
+_ARGUMENTS = {"noise": (0, 0), "dot": (2, 2), "vec": (1, 3), "delay": (2, 2), "convolve": (2, 3)}
+REFLECT = sympy.Dummy("reflect")
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,8 @@ class Vocabulary:
             raise InputError("this is a vector. Put it inside div() or dot().")
         if is_condition and not (value.has(step) or value in (0, 1)):
             raise InputError("write a condition, such as x^2 + y^2 < 1 and x > 0.")
+        if value.has(REFLECT):
+            raise InputError('"reflect" can only be the third argument of convolve().')
         return finite(value)
 
 
@@ -192,6 +195,10 @@ class _Parser:
             return self.at(token, functions.number, self.take().text)
         if token.kind == "name":
             return self.name(self.take())
+        if token.kind == "word" and "convolve" in self.operators:
+            if self.take().text[1:-1] != "reflect":
+                raise self.error(token, 'the only word in quotes is "reflect", in convolve().')
+            return REFLECT
         if token.text in _BRACKETS:
             self.take()
             value = self.inner()
@@ -207,7 +214,8 @@ class _Parser:
         if self.next.text in _BRACKETS and known:
             return self.call(token, called, self.arguments(token, called))
         if declared is not None:
-            return self.meaning(token, declared)
+            value = self.meaning(token, declared)
+            return self.at_a_time(token, value) if self.has_time_in_brackets() else value
         ahead = [each.text for each in self.tokens[self.position - 1 : self.position + 2]]
         if known and ahead in _SQUARED_LAPLACIANS:
             self.position += 2
@@ -224,6 +232,36 @@ class _Parser:
             if value != 0:  # D_x, for a parameter D, is a name that has not been declared
                 return value
         raise self.error(token, self.why_unknown(called, known))
+
+    def has_time_in_brackets(self) -> bool:
+        """As after the u of u(t - tau) or u(x, t - tau), and unlike in the product a(1 - u)."""
+        if (
+            self.next.text != "("
+            or "delay" not in self.words.operators
+            or self.names.get("t") is not TIME
+        ):
+            return False
+        depth = 0
+        for token in self.tokens[self.position :]:
+            depth += (token.text == "(") - (token.text == ")")
+            if token.text == "t" or not depth:
+                break
+        return bool(depth) and token.text == "t"
+
+    def at_a_time(self, token: Token, value: Value) -> Value:
+        opening, arguments = self.take(), [self.sum()]
+        while self.next.text == ",":
+            self.take()
+            arguments.append(self.sum())
+        self.expect(")")
+        times = [argument for argument in arguments if argument not in SPACE]
+        if len(times) != 1 or isinstance(times[0], Vector):
+            raise self.error(opening, f"write a delay as {token.text}(t - tau).")
+        if not self.words.operators["has fields"](value):
+            raise self.error(
+                opening, f"an operator is missing. For a product, write '{token.text}*('."
+            )
+        return self.call(token, "delay", [value, TIME - times[0]])
 
     def meaning(self, token: Token, name: str) -> Value:
         entry, words = self.names[name], self.words

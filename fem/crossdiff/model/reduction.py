@@ -14,6 +14,7 @@ from crossdiff.model.model import Model
 from crossdiff.model.operators import Operators
 from crossdiff.model.parser import Vocabulary, finite
 from crossdiff.model.symbols import (
+    DISTANCE,
     SPACE,
     Slope,
     derivative,
@@ -59,14 +60,28 @@ def _build(
     operators, rows = Operators(species, axes), []
     for number, (name, text) in enumerate(zip(species, texts, strict=True)):
         with located(f"[{'equations' if number < len(equations) else 'constraints'}] {name}"):
-            words = Vocabulary(scope((*parameters, *species)), operators.by_name, definitions)
+            words = Vocabulary(
+                {"distance": DISTANCE} | scope((*parameters, *species)),
+                operators.by_name,
+                definitions,
+            )
             rows.append(_row(operators, *_flux_and_source(operators, words.expression(text))))
-    rows += [_row(operators, flux, -w) for w, flux in operators.auxiliaries.items()]
+            if any(e.has(DISTANCE) for e in (rows[-1][0], *rows[-1][2], rows[-1][3])) or Vector(
+                rows[-1][1]
+            ).has(DISTANCE):
+                raise InputError(
+                    "distance and kernels can appear only as the first argument of convolve()."
+                )
+    others = operators.fields[len(species) :]
+    for w in others:
+        given = operators.inputs[w].argument if w in operators.inputs else 0
+        rows.append(_row(operators, operators.auxiliaries.get(w, Vector()), given - w))
     kinetics, transport, flow, advection = zip(*rows, strict=True)
     model = Model(
         *(species, parameters, texts, kinetics, transport, flow, advection),
         constraints=species[len(equations) :],
-        auxiliaries=tuple(w.name for w in operators.auxiliaries),
+        auxiliaries=tuple(w.name for w in others),
+        inputs=tuple(each.mapped(finite) for each in operators.inputs.values()),
         axes=axes,
         directions=operators.directions,
         needs_flat_space=operators.needs_flat_space,

@@ -22,9 +22,11 @@ def signed_species(
     higher derivatives that do not vanish with it.
     """
     count, signed = len(model.species), {model.species.index(name) for name in known}
-    signed |= set(range(count, len(model.fields)))
+    signed |= set(model.inner)
     while found := [
-        i for i in range(count) if i not in signed and _leaves_zero(model, parameters, i, signed)
+        i
+        for i in range(len(model.fields))
+        if i not in signed and _leaves_zero(model, parameters, i, signed)
     ]:
         signed.update(found)
     return frozenset(model.species[i] for i in signed if i < count)
@@ -34,11 +36,17 @@ def _leaves_zero(
     model: Model, parameters: Mapping[str, float], species: int, signed: Collection[int]
 ) -> bool:
     state, zero = model.state_symbols, sympy.S.Zero
+    if species >= len(model.species):  # an input
+        return bool(model.kinetics[species].has(*(state[j] for j in signed)))
     own = {state[species]: zero}
     gain = sympy.S(model.kinetics[species].xreplace(own))
-    pulls = [model.diffusion[species, j] for j in signed if j >= model.evolving]
+    pulls = [
+        model.diffusion[species, j]
+        for j in signed
+        if j in model.inner or model.evolving <= j < len(model.species)
+    ]
     if model.order(species) > 2:
-        pulls += [model.carrying(0)[species, j] for j in signed if j >= len(model.species)]
+        pulls += [model.carrying(0)[species, j] for j in model.inner]
     if species >= model.evolving and model.diffusion[species, species] == 0:
         pulls += model.diffusion[species, :]  # it is a derivative of the others
     elif not gain.has(*state) and not any(pull != 0 for pull in pulls):

@@ -17,6 +17,8 @@ class Coordinate(sympy.Symbol):
 
 SPACE = tuple(Coordinate(name, real=True) for name in "xyz")
 TIME = Coordinate("t", real=True)
+DISTANCE = Coordinate("distance", real=True)
+"""The variable of a kernel."""
 NORMAL = tuple(sympy.Symbol(f"normal {name}", real=True) for name in "xyz")
 """Outward, on the boundary."""
 

@@ -19,6 +19,7 @@ _TYPOGRAPHY = str.maketrans(
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d_]\w*|∇\^2|∇\s*\*|∇|√)"
+    r"""|(?P<word>["'“‘]\w+["'”’])"""
     r"|(?P<mark>\*\*|[<>]=?|[-+*/^(),\[\]{}])"
 )
 _ADVICE = {
@@ -30,7 +31,7 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class Token:
-    kind: Literal["number", "name", "mark", "end"]
+    kind: Literal["number", "name", "word", "mark", "end"]
     text: str
     start: int
 

@@ -10,24 +10,36 @@ from crossdiff.discrete.data.needs import every_expression
 from crossdiff.discrete.system import System
 from crossdiff.model.features import KINKS, is_rough, primitives
 from crossdiff.model.intervals import Enclosure, Range, magnitude, roots, switch
+from crossdiff.model.kinks import fmin
 from crossdiff.model.symbols import SPACE, TIME, symbol
 
 _DIVISIONS, _MOST_PIECES = 44, 200_000
 # A function of place and time counts as brief where its range over the domain changes by this share.
 _CHANGE = 0.3
 _PIECES_AHEAD = 64
+_ECHOES, _MOST_ECHOES, _APART = 4, 40, 1e-9
 # Times that differ by less than this share are one.
 SAME_TIME = 2e-13
 
 
 class Forcing:
-    """`jumps` are times to step onto. Between the `edges`, no function of time is rough."""
+    """`jumps` are times to step onto. Between the `edges`, no function of time is rough.
+
+    Among the jumps, the `echoes` are those that a delay brings, where only derivatives jump.
+    """
 
     def __init__(self, system: System, end: float) -> None:
         self.jumps, self.edges = np.empty(0), np.array([0.0, end])
-        if not system.case.depends_on_time:
+        self.echoes = self.jumps
+        if not (system.case.depends_on_time or system.model.delays):
             return
         expressions, ends = every_expression(system.case), system.space.bounds.T
+        history, initial = system.case.history, system.case.initial
+        levels = dict.fromkeys(initial.equilibrium_symbols if initial else (), sympy.S.One)
+        for delay in (d for d in system.model.delays if d.argument.name in history):
+            expressions.append(
+                history[delay.argument.name].xreplace(levels | {TIME: fmin(TIME - delay.shape, 0)})
+            )
         known: dict[sympy.Expr, Range] = dict(zip(SPACE, map(tuple, ends), strict=True))
         parts = primitives(expressions, [TIME], [*known, *map(symbol, system.parameters)])
         sets = {tuple(values.items()) for _, values in system.regional_parameters()}
@@ -39,6 +51,9 @@ class Forcing:
             others = [part for part in parts if part not in sharp]
             self.edges = np.union1d(self.edges, _smooth_pieces(others, known, end))
         self.jumps = self.jumps[np.diff(self.jumps, prepend=-np.inf) > 1e-13 * end]
+        if system.model.delays:
+            self.echoes = _echoes(system, self.jumps, known, end)
+            self.jumps = np.union1d(self.jumps, self.echoes)
 
     def between(self, t: float) -> tuple[float, float]:
         """The jumps before and after the time just after `t`."""
@@ -61,6 +76,27 @@ class Forcing:
         spread = np.linspace(0, len(lengths) - 1, count).astype(int)
         chosen = np.union1d(np.argsort(lengths)[:count], spread)
         return edges[chosen] + lengths[chosen] / 2, lengths[chosen]
+
+
+def _echoes(system: System, jumps: Array, known: Mapping[sympy.Expr, Range], end: float) -> Array:
+    """Each echo is one derivative smoother than its cause, so after a few they no longer matter."""
+    every, latest = np.append(0.0, jumps), np.append(0.0, jumps)
+    for _ in range(_ECHOES):
+        found = [np.empty(0)]
+        for delay, lag in zip(system.model.delays, system.inputs.delays.lags(0), strict=True):
+            if delay.shape.has(TIME):
+                found += [roots(TIME - delay.shape - t, TIME, (0.0, end), known) for t in latest]
+            else:
+                found.append(latest + lag)
+        times = np.sort(np.concatenate(found))
+        times = times[
+            (np.diff(times, prepend=-np.inf) > _APART * end) & (times < (1 - _APART) * end)
+        ]
+        latest = times[np.abs(times[:, None] - every).min(axis=1) > _APART * end]
+        if len(every) > len(jumps) + 1 and len(latest) > _MOST_ECHOES:
+            break
+        every = np.append(every, latest)
+    return every[len(jumps) + 1 :]
 
 
 def _smooth_pieces(parts: list[sympy.Expr], known: Mapping[sympy.Expr, Range], end: float) -> Array:

@@ -14,6 +14,7 @@ from crossdiff.errors import SolverError
 from crossdiff.stepping.failures import consistent_in_a_run
 from crossdiff.stepping.forcing import SAME_TIME
 from crossdiff.stepping.mass_balance import Balance, BalanceKeeper
+from crossdiff.stepping.memory import Memory
 from crossdiff.stepping.mesh_control import Decision, MeshControl
 from crossdiff.stepping.run_state import RunState, still_densities
 from crossdiff.stepping.solution_checks import SolutionChecks
@@ -37,14 +38,19 @@ class Integration:
         self._rows: list[tuple[float, Extent]] = []
         self._set_out(state)
 
-    def _set_out(self, state: RunState) -> None:
+    def _set_out(self, state: RunState, on_new_mesh: bool = False) -> None:
         self.problem, self.system = state.problem, state.problem.system
         self.progress, self.space_error = replace(state.progress), replace(state.space_error)
         self._moved = np.zeros(self.system.width)
         self._lifted: Array = np.zeros(self.system.width)
-        self.stepper = Stepper(
-            self.system, self.system.vector(state.values), self.progress, state.kept
-        )
+        values, self._memory = state.values, None
+        if self.system.model.delays:
+            self._memory = Memory(state.problem, state.past, values)
+        if on_new_mesh or (state.past is None and self.system.case.history):
+            values = consistent_in_a_run(
+                self.system, state.progress.time * (1 - 2 * SAME_TIME), values
+            )
+        self.stepper = Stepper(self.system, self.system.vector(values), self.progress, state.kept)
         self.checks = SolutionChecks(self.system, state.densities, self.stepper.tolerance)
         self.checks.worst |= state.worst
         self.most_unknowns = max(self.most_unknowns, self.system.unknowns)
@@ -97,7 +103,10 @@ class Integration:
         """One step. If it fails for want of cells, the run goes back to the last check instead."""
         stepper, progress = self.stepper, self.progress
         if stepper.pass_jump():
-            self.space_error.rough_since = progress.time
+            if not np.isclose(stepper.forcing.echoes, progress.time, rtol=1e-12, atol=0).any():
+                self.space_error.rough_since = progress.time
+            if self._memory:
+                self._memory.add(progress.time, self.values, anew=True)
             if self._keeper:
                 self._keeper.restart(stepper.clock(progress.time), stepper.residual())
         try:
@@ -107,6 +116,8 @@ class Integration:
                 return
             raise
         self._rows.append((progress.time, stepper.extent))
+        if self._memory:
+            self._memory.add(progress.time, self.values)
         self._moved += stepper.change
         self._lifted = np.maximum(self._lifted, stepper.lifted)
         faults = len(self.checks.worst)
@@ -177,6 +188,7 @@ class Integration:
             balance=self.balance,
             worst=dict(self.checks.worst),
             start_on=None,
+            past=self._memory and self._memory.past,
         )
 
     def take_rows(self) -> list[tuple[float, Extent]]:
@@ -206,7 +218,7 @@ class Integration:
     def _move(self, plan: Plan, error: Array) -> None:
         """Go on from the settled state, on the planned mesh."""
         assert self.control is not None
-        state = self.settled
+        state, past = self.settled, self.settled.past
         problem = self.problem.on(plan.layout)
         error = np.abs(interpolated(self.system.space, error, problem.system.space))
         if state.start_on:
@@ -218,10 +230,15 @@ class Integration:
             )
             below = system.largest(-values)
             SignGuard(system, state.kept).lift(values, np.maximum(below, 0) * state.kept)
-            values = consistent_in_a_run(system, state.progress.time * (1 - 2 * SAME_TIME), values)
+            if past:
+                past = past.with_stacked(
+                    interpolated(self.system.space, past.stacked(), system.space)
+                )
         discarded = self.progress.steps - state.progress.steps
         progress = replace(state.progress, rejected=self.progress.rejected + discarded)
-        self._go_on_from(replace(state, problem=problem, values=values, progress=progress))
+        self._go_on_from(
+            replace(state, problem=problem, values=values, progress=progress, past=past)
+        )
         self.stepper.overlook(error)
         self.control.note_new_mesh(progress)
 
@@ -232,5 +249,5 @@ class Integration:
         self.stepper.__exit__(None)
         self.settled = self._looked = state
         start_size = self.stepper.start_size
-        self._set_out(state)
+        self._set_out(state, on_new_mesh=state.start_on is None)
         self.stepper.start_size = start_size

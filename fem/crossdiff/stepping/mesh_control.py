@@ -45,7 +45,7 @@ _SHORT_LIFE, _LONG_LIFE, _MOST_MARGIN = 40, 200, 40
 # The pace is judged in blocks of this many steps. If the rest of the run would take the second number,
 # the mesh aims nearer to the tolerance; if the third, and a jump is the cause, its cells grow.
 _BLOCK_STEPS, _MANY_STEPS, _TOO_MANY_STEPS = 160, 2500, 12_000
-_MOST_RETRIES = 10
+_MOST_RETRIES, _PAST_SAMPLES = 10, 6
 # A solution that is lifted by this share of its cells' error is, as measured, this much further from
 # the true one than those errors say.
 _NOTABLE_LIFT, _LIFTED = 0.01, 2
@@ -208,6 +208,11 @@ class MeshControl:
         if must and not self._retries and self.meshes > 1:
             self.margin *= 1.4 if age < _SHORT_LIFE else 1 / 1.4 if age > _LONG_LIFE else 1
             self.margin = min(max(self.margin, first_margin(space)), _MOST_MARGIN)
+        if system.model.delays:  # the past moves to the new mesh too
+            for earlier in system.inputs.delays.some_earlier_states(state, _PAST_SAMPLES):
+                theirs = estimate_error(system, progress.time, earlier, peak=progress.peak)
+                needed = wanted_sizes(space, theirs, targets.scaled(AIM * self._slack))
+                sizes = np.minimum(sizes, np.maximum(needed, space.geometry.sizes))
         wanted = joined(wishes_of(space, sizes), self._failed)
         if again:  # the mesh must still hold the solution as it was at the last check
             self._retries, self._failed = self._retries + 1, wanted

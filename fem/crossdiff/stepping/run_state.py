@@ -11,6 +11,7 @@ from crossdiff.arrays import Array
 from crossdiff.discrete.extent import Extent
 from crossdiff.discrete.initial.first_mesh import resolved_start
 from crossdiff.discrete.initial.state import Start
+from crossdiff.discrete.inputs.past import Past
 from crossdiff.discrete.problem import Problem
 from crossdiff.stepping.error_control import Progress, starting_progress
 from crossdiff.stepping.mass_balance import Balance
@@ -34,6 +35,8 @@ class RunState:
     worst: Mapping[str, tuple[float, str]] = field(default_factory=dict)
     start_on: Callable[[Problem], Start] | None = None
     """Gives the initial data on another mesh, while the run has not left them."""
+    past: Past | None = None
+    """Of the delayed species, once the run has left the initial data."""
 
     @property
     def densities(self) -> list[bool]:

@@ -11,6 +11,8 @@ from crossdiff.errors import InputError
 PDE_TOLERANCE, ODE_TOLERANCE = 1e-4, 1e-7
 # The tolerance in time is by default at most this share of that in space.
 _SHARE_OF_SPACE = 0.1
+# Delays make oscillations, over which the errors of a multistep method add up.
+_SHARE_WITH_DELAYS = 0.1
 _CONTROL = {
     "ts_adapt_type": "basic",
     "ts_adapt_dt_min": 0,
@@ -26,6 +28,7 @@ def time_tolerance(case: Case, user: Mapping[str, str | None]) -> float:
         if case.domain
         else ODE_TOLERANCE
     )
+    usual *= _SHARE_WITH_DELAYS if case.domain and case.model.delays else 1
     return users_number(user, "ts_rtol") or case.time.tolerance or usual
 
 
@@ -47,7 +50,7 @@ def scheme_options(case: Case, tolerance: float, user: Mapping[str, str | None])
 
 
 def _own_scheme(case: Case, tolerance: float) -> dict[str, Any]:
-    if not case.depends_on_time:
+    if not (case.depends_on_time or case.model.delays):
         # With PETSc's own safety factor, one step in seven is rejected while a pattern forms. The
         # longer the steps, the worse their error is foretold.
         safety = float(np.interp(np.log10(tolerance), [-3, -1.7], [0.75, 0.5]))

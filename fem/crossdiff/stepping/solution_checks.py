@@ -52,6 +52,7 @@ class SolutionChecks:
             (self.tolerance + 3 * np.minimum(error, SPACE_TOLERANCE)) * extent.size + 1e-12 * peak
         )
         for species in np.flatnonzero(beyond & self.densities):
+            case = self.system.case
             name, low = self.system.model.fields[species], float(extent.low[species])
             if self._is_worse(f"negative {name}", -low):
                 point = self.system.where_largest(-state[:, species])[1]
@@ -62,7 +63,7 @@ class SolutionChecks:
                 )
                 self.worst[f"negative {name}"] = (
                     -low,
-                    "" if name in self.system.case.signed else message,
+                    "" if species >= len(case.species) or name in case.signed else message,
                 )
 
     def check_posedness(self, when: str, t: float, state: Array) -> None:

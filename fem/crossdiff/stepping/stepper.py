@@ -276,6 +276,9 @@ class Stepper:
             self._overlooked = _FADING * self._overlooked
         started, chosen = progress.time, progress.step
         wanted = min(progress.step, self._max_step, self.forcing.longest_step(progress.time))
+        if system.model.delays and (past := system.inputs.delays.past):
+            lags = system.inputs.delays.lags(progress.time)
+            wanted = min(wanted, *(past.longest_step(progress.time - lag) for lag in lags))
         if self.front and self._front_is_ahead:
             wanted = min(wanted, _FRONT_STEP / self.front.rate)
         if self.change.any():  # a state exactly at rest has nothing that could grow

@@ -143,7 +143,7 @@ def estimate_error(
     smearing = np.zeros(width)
     if unseen is not None:
         errors = np.maximum(errors, unseen / unit)
-    errors[..., len(system.case.species) :] = 0
+    errors[..., list(system.model.inner)] = 0
     if youth:  # a constraint that differentiates rough data is rougher still, until they are smooth
         errors[..., system.evolving :] *= diffusion[..., system.evolving :] > 0
     if field is None and (added := system.added_diffusion) is not None and added.any():

@@ -83,6 +83,6 @@ def initial_state(
     found = [
         float(size) if x <= 1e-15 * size else None for size, x in zip(sizes, below, strict=True)
     ]
-    found[len(case.species) :] = [None] * len(case.model.auxiliaries)
+    found = [None if field in case.model.inner else size for field, size in enumerate(found)]
     hints = tuple(drift_hints(system, values))
     return Start(values, found, tuple(warnings), unseen, unheld, hints)

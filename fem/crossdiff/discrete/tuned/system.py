@@ -138,6 +138,8 @@ class TunedSystem(System):
         """Fix the Jacobian shift M - ∂F/∂u that `apply_jacobian` applies."""
         self._load_fields(t)
         self._kernels.fill_blocks(self._data, t, _address(u), shift)
+        for row, column, value in self.couplings(t):
+            self.nodal_blocks(t, u, shift)[:, 1, row, column] -= value
         if self._inflows:
             state = self._with_neighbours(u)
             self._inflow_slopes = [

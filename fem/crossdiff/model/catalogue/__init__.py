@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ class CatalogueModel:
     equations: Mapping[str, str]
     parameters: Mapping[str, str]
     example: Mapping[str, Any]
+    kernels: Mapping[str, str] = field(default_factory=dict)
 
 
 def model_names() -> list[str]:

@@ -68,6 +68,7 @@ def read_checkpoint(run: Path, width: int) -> Checkpoint | None:
             return np.asarray(np.load(path))
 
     with reading(folder / _STATE):
+        width += document["progress"].get("past", {}).get("columns", 0)
         field = StoredField(run / document["mesh"], values, width, is_box=False)
         counts = document["frames"], document["series_bytes"]
         return Checkpoint(field, document["progress"], *counts, document.get("listed"))

@@ -67,9 +67,15 @@ class RunRecorder:
         found = {"densities": state.densities, "worst": state.worst, "notes": state.notes}
         signs = {"sizes": state.sizes, "kept": state.kept}
         ledgers = {"space_error": _plain(state.space_error), "balance": _plain(state.balance)}
-        write_checkpoint(
-            self._writer, state.values, _plain(state.progress) | found | signs | ledgers
-        )
+        values, entries = state.values, _plain(state.progress) | found | signs | ledgers
+        if past := state.past:
+            values = np.hstack([values, *past.values])
+            entries["past"] = {
+                "times": past.times,
+                "segments": past.segments,
+                "columns": values.shape[1] - state.values.shape[1],
+            }
+        write_checkpoint(self._writer, values, entries)
 
     def update_summary(self, timings: Mapping[str, float], **entries: Any) -> None:
         self._writer.update_summary(timings={"setup": self._setup, **timings}, **entries)

@@ -9,6 +9,7 @@ import numpy as np
 
 from crossdiff.case.case import Case
 from crossdiff.case.loading import load_case
+from crossdiff.discrete.inputs.past import Past
 from crossdiff.discrete.problem import prepare
 from crossdiff.errors import InputError
 from crossdiff.results.layout import CASE, SUMMARY, read_json
@@ -44,6 +45,8 @@ def _meaning(case: Case) -> dict[str, Any]:
         "[equations]": (case.model.fields, case.model.evolving, case.model.source, case.model.flux),
         **{f"[parameters] {name}": value for name, value in case.parameters.items()},
         "[domain]": domain and replace(domain, mesh=None, parameters=frozenset(), tolerance=None),
+        "[equations] or [kernels]": case.model.inputs,
+        "[history]": str(dict(case.history)),
         "[boundary]": case.boundary,
         "[region]": (dict(case.regions), dict(case.shapes), case.held),
         "[initial]": initial and (str(initial.expressions), initial.seed, initial.source_time),
@@ -106,11 +109,27 @@ def resumed_state(case: Case, folder: OutputFolder, checkpoint: Checkpoint) -> R
             SpaceError(**_arrays(stored["space_error"])),
             Balance(**_arrays(stored["balance"])),
         )
-    values = values[: space.owned]
+    values, earlier = np.split(values[: space.owned], [problem.system.width], axis=1)
+    past = None
+    if "past" in stored:
+        past = Past(
+            *(tuple(stored["past"][key]) for key in ("times", "segments")), ()
+        ).with_stacked(earlier)
     kept = stored.get(
         "kept", ((problem.system.largest(-values) <= 0) & stored["densities"]).tolist()
     )
-    return RunState(problem, values, progress, sizes, kept, notes, error, balance, stored["worst"])
+    return RunState(
+        problem,
+        np.ascontiguousarray(values),
+        progress,
+        sizes,
+        kept,
+        notes,
+        error,
+        balance,
+        stored["worst"],
+        past=past,
+    )
 
 
 def _arrays(entries: dict[str, Any]) -> dict[str, Any]:

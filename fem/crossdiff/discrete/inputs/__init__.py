@@ -1,0 +1,1 @@
+"""The inputs of a model on a mesh: its past, and its sums over space."""
