@@ -14,7 +14,8 @@ def test_drift_into_a_wall_piles_up_in_its_layer_on_two_ranks():
     summary = cli_json("run", FAULTS / "drift-into-a-wall.toml", "--no-plots", ranks=2)
     result = crossdiff.open_result(summary["folder"])
     assert true_error(result, lambda x, y, z, t: 1000 * np.exp(1000 * (x - 1)), 5) < 1e-3
-    assert result.series["c_min"].min() >= 0 and not result.warnings
+    (hint,) = result.warnings
+    assert result.series["c_min"].min() >= 0 and "runs into a wall" in hint
     assert result.series["c_total"] == pytest.approx(1, rel=1e-11)
 
 
