@@ -25,9 +25,18 @@ def run(case: str, figure: str = "snapshots") -> None:
 
 if __name__ == "__main__":
     PICTURES.mkdir(exist_ok=True)
-    for name in ("turing-square", "example-4-1", "cold-spots", "lake", "sphere"):
+    for name in (
+        "turing-square",
+        "example-4-1",
+        "cold-spots",
+        "lake",
+        "sphere",
+        "swift-hohenberg",
+        "cahn-hilliard",
+    ):
         run(name)
-    run("case-2", "space-time")
+    for name in ("case-2", "klausmeier", "kuramoto-sivashinsky", "schnakenberg-growing"):
+        run(name, "space-time")
     keep(crossdiff.analyze("example-4-1", RUNS).files[-1], "dispersion")
     keep(crossdiff.floquet("case-2", RUNS).files[-1], "floquet")
     scan = crossdiff.scan("example-3-5-figure-5", "c", (0.6, 1.6), RUNS, second=("d2", (0.05, 1)))
