@@ -39,9 +39,9 @@ def _leaves_zero(
     pulls = [model.diffusion[species, j] for j in signed if j >= model.evolving]
     if model.order(species) > 2:
         pulls += [model.carrying(0)[species, j] for j in signed if j >= len(model.species)]
-    if species >= model.evolving and model.diffusion[species, species] == 0:
-        pulls += model.diffusion[species, :]  # it is a derivative of the others
-    elif not gain.has(*state) and not any(pull != 0 for pull in pulls):
+    if model.diffusion[species, species] == 0:
+        pulls += model.diffusion[species, :]  # it is, or sums up, a derivative of the others
+    if not gain.has(*state) and not any(pull != 0 for pull in pulls):
         return False
     free, draw = sorted({*model.free_symbols, *state}, key=str), random.Random(0).uniform
     values = {s: parameters[s.name] for s in model.parameter_symbols} | {state[species]: 0.0}
