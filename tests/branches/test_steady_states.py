@@ -90,18 +90,6 @@ def test_no_solution_is_a_failure_and_nothing_is_reported(case_file, tmp_path):
     assert not (tmp_path / "out/solution.pvd").exists()
 
 
-def test_a_conserved_mass_is_refused_by_name(case_file):
-    tables = {
-        "equations": {"u": "laplace(u) + p*v - u^2", "v": "laplace(v) - p*v + u^2"},
-        "parameters": {"p": 1},
-    }
-    path = case_file(tables, domain=interval(1), initial={"u": 1, "v": 1})
-    assert "mass of u + v is conserved" in refusal("steady", path)
-    assert "mass of u + v is conserved" in refusal(
-        "continue", path, "--parameter", "p", "--range", 0, 2
-    )
-
-
 def test_an_ode_keeps_its_options_on_two_ranks(case_file):
     equations = {name: f"1 - {rate}*{name}" for rate, name in enumerate("uvw", 1)}
     found = cli_json("steady", case_file(equations=equations), "--eigenvalues", 2, ranks=2)

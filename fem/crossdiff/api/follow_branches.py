@@ -8,11 +8,17 @@ from crossdiff.branches.continuation import Limits
 from crossdiff.branches.diagram import Diagram
 from crossdiff.branches.diagram_meshes import explore_until_resolved
 from crossdiff.branches.explorer import Explorer
-from crossdiff.branches.steady_problem import steady_start, with_initial_data
+from crossdiff.branches.neutral.masses import Range
+from crossdiff.branches.steady_problem import (
+    SteadyProblem,
+    require_autonomous,
+    steady_start,
+    with_initial_data,
+)
 from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.case.ranges import parameter_range
-from crossdiff.discrete.problem import Problem, prepare_over_range
+from crossdiff.discrete.problem import prepare_over_range
 from crossdiff.errors import InputError
 from crossdiff.figures.by_command import draw_diagram
 from crossdiff.results.branches import DiagramFolder
@@ -49,11 +55,12 @@ def follow_branches(
         )
     with about(case), OutputFolder(out, comm, overwrite) as folder:
         folder.refuse_as_source(case)
-        problem = on_stored_mesh(prepare_over_range(case, folder.comm, name, low, high))
-        problem, start = steady_start(problem, starting_state)
+        require_autonomous(case)
+        prepared = on_stored_mesh(prepare_over_range(case, folder.comm, name, low, high))
+        problem, start = steady_start(prepared, starting_state, Range(name, low, high))
         folder.claim()
 
-        def explorer_for(problem: Problem) -> Explorer:
+        def explorer_for(problem: SteadyProblem) -> Explorer:
             folder.clear()
             limits = Limits(low, high, max_step, max_steps)
             return Explorer(problem, name, limits, DiagramFolder(folder, problem, name), stop)

@@ -13,7 +13,7 @@ import numpy as np
 from crossdiff.branches.newton import Newton
 from crossdiff.branches.refining import Checked, checked_state, surviving
 from crossdiff.branches.spectrum import Eigensolver
-from crossdiff.branches.steady_problem import steady_start, with_initial_data
+from crossdiff.branches.steady_problem import require_autonomous, steady_start, with_initial_data
 from crossdiff.branches.steady_result import SteadyState, describe_steady
 from crossdiff.branches.steady_states import (
     deflated_states,
@@ -45,7 +45,7 @@ def steady(
     """Solve for a steady state, stable or not, from the initial data or from a `mode`.
 
     `amplitude` is the mode's starting size as a share of the equilibrium; its sign counts.
-    `deflate` asks for up to that many distinct positive solutions. Every rank must make this call.
+    `deflate` asks for up to that many distinct solutions with positive densities. Every rank must make this call.
     """
     case = load_case(case)
     if (
@@ -59,6 +59,7 @@ def steady(
     folder = OutputFolder(out, comm, overwrite)
     with about(case):
         folder.refuse_as_source(case)
+        require_autonomous(case)
         numbers = None if mode is None else np.atleast_1d(mode).tolist()
         case = with_initial_data(case, from_equilibrium=mode is not None)
         result = _solve(case, folder, numbers, amplitude, deflate, eigenvalues)
@@ -83,7 +84,7 @@ def _solve(
         result = describe_steady(found, leading, method, path, start.densities)
         return store_steady(found, start.densities, result)
 
-    with folder, Newton(problem.system) as newton, carrying(problem.warnings):
+    with folder, Newton(problem.borders) as newton, carrying(problem.warnings):
         folder.claim()
         if mode is None:
             state, method = first_state(problem, newton, start.values)
@@ -96,7 +97,7 @@ def _solve(
         found = checked_state(problem, state, leading)
         folder.clear()
         result = store(found, method, folder.path)
-        others = deflated_states(problem, newton, Eigensolver(problem.system), state, leading)
+        others = deflated_states(problem, newton, Eigensolver(problem.borders), state, leading)
         solutions = (
             store(each, "deflation", folder.path / "solutions" / str(number))
             for number, each in enumerate(

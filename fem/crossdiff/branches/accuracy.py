@@ -8,6 +8,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.finer_level import FinerLevel
+from crossdiff.branches.neutral.borders import Borders
 from crossdiff.branches.spectrum import NEUTRAL, Spectrum
 from crossdiff.discrete.error.estimate import (
     AIM,
@@ -19,7 +20,6 @@ from crossdiff.discrete.error.estimate import (
 )
 from crossdiff.discrete.error.growth import rate_constant
 from crossdiff.discrete.scales import species_scales
-from crossdiff.discrete.system import System
 from crossdiff.discrete.upwinding import upwinded_cells
 from crossdiff.errors import SolverError
 
@@ -48,8 +48,8 @@ class Accuracy:
 
 
 class Assessor:
-    def __init__(self, system: System, tolerance: float) -> None:
-        self.system, self.tolerance, self.finer = system, tolerance, FinerLevel(system)
+    def __init__(self, borders: Borders, tolerance: float) -> None:
+        self.system, self.tolerance, self.finer = borders.system, tolerance, FinerLevel(borders)
 
     def cells(self, state: Array, rate: float) -> tuple[Estimate, float]:
         """The cells' estimate, and the relative error that it gives."""
@@ -119,8 +119,8 @@ class Assessor:
     def _shape(self, state: Array, spectrum: Spectrum, number: int) -> Estimate:
         system, scales = self.system, species_scales(self.system, state)
         shape = spectrum.vectors[number].reshape(state.shape)
-        shape = shape / ((system.largest(np.abs(shape)) / scales).max() or 1)
-        mass = system.integral(((shape / scales) ** 2).sum(axis=1))[0] * scales**2
+        shape = shape / ((system.largest(np.abs(shape)) / scales * system.mass).max() or 1)
+        mass = system.integral((shape / scales) ** 2 @ system.mass)[0] * scales**2
         activity = max(abs(spectrum.values[number]), spectrum.rate) * abs(mass)
         return estimate_error(system, 0.0, state, shape, peak=1e3 * scales, activity=activity)
 

@@ -1,7 +1,7 @@
 """Pseudo-arclength steps on the curve F(u, P) = 0.
 
 A position is the rank's flat state with P appended. Lengths are relative: densities over their
-size, in the root mean square, and P over its range.
+size, in the root mean square, and P over its range. Fields without a time derivative do not count.
 """
 
 from collections.abc import Callable
@@ -10,13 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.branches.neutral.borders import BorderedJacobian, Borders
 from crossdiff.branches.newton import CONVERGED
 from crossdiff.branches.spectrum import Eigensolver, Spectrum
-from crossdiff.branches.steady_problem import negative_rates
 from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.scales import nonlinear_sizes, sizes_that_matter, species_scales
-from crossdiff.discrete.system import System
-from crossdiff.linear.factorization import Factorization
 
 _ITERATIONS = 9
 # Near a branch point the correction is round-off over a tiny eigenvalue, and stops shrinking.
@@ -43,11 +41,12 @@ class Point:
 
 class Tracer:
     def __init__(
-        self, system: System, parameters: Callable[[float], Parameters], span: float
+        self, borders: Borders, parameters: Callable[[float], Parameters], span: float
     ) -> None:
-        self.system, self.parameters, self.span = system, parameters, span
-        self.eigensolver, self._factors = Eigensolver(system), Factorization(system)
-        self.scales = np.ones(system.width)
+        self.borders, self.system = borders, borders.system
+        self.parameters, self.span = parameters, span
+        self.eigensolver, self._factors = Eigensolver(borders), BorderedJacobian(borders)
+        self.scales = np.ones(self.system.width)
 
     def state(self, position: Array) -> Array:
         """(owned nodes, species), with the system set to the position's parameter value."""
@@ -56,7 +55,9 @@ class Tracer:
 
     def measure_against(self, scales: Array) -> None:
         self.scales = scales
-        weights = np.tile(scales**-2.0 / self.system.unknowns, self.system.space.owned)
+        space = self.system.space
+        shares = self.system.mass / (space.nodes * self.system.evolving)
+        weights = np.tile(shares * scales**-2.0, space.owned)
         self._weights = np.append(weights, self.span**-2.0 * (self.system.comm.rank == 0))
 
     def widen_scales(self, position: Array) -> None:
@@ -71,7 +72,7 @@ class Tracer:
         reach = self.system.largest(change) * self.span
         reach = np.nan_to_num(np.where(reach > 0, np.minimum(reach, bends), bends), posinf=0)
         reach = np.where(reach > 0, reach, sizes_that_matter(self.system, 0.0, state, reach))
-        is_small = (sizes < 0.1 * reach).all()
+        is_small = (sizes < 0.1 * reach)[: self.system.evolving].all()
         self.measure_against(reach if is_small else species_scales(self.system, state))
 
     def dot(self, first: Array, second: Array) -> float:
@@ -80,19 +81,18 @@ class Tracer:
     def norm(self, vector: Array) -> float:
         return self.dot(vector, vector) ** 0.5
 
-    def _linearize(self, position: Array, shift: float = 0.0) -> tuple[Array, Array]:
-        """Factorise at `position`; returns -F and its derivative by P, by a difference."""
-        step = 1e-5 * max(abs(position[-1]), 1e-3 * self.span)
-        ahead, behind, rates = (
-            negative_rates(self.system, self.state(np.append(position[:-1], position[-1] + offset)))
-            for offset in (step, -step, 0)
-        )
-        self._factors.factor(position[:-1], shift)
-        return rates, (ahead - behind) / (2 * step)
-
     def slope(self, position: Array, shift: float = 0.0) -> Array:
-        """du/dP. A small shift makes it exist at a branch point."""
-        return -self._factors.solve(self._linearize(position, shift)[1])
+        """du/dP; it factorises at `position`. A small shift makes it exist at a branch point."""
+        step = 1e-5 * max(abs(position[-1]), 1e-3 * self.span)
+        self._factors.factor(self.state(position), shift)
+        ahead, behind = (
+            self._factors.misses(self.state(np.append(position[:-1], position[-1] + offset)))
+            for offset in (step, -step)
+        )
+        self.state(position)
+        return self._factors.solve(
+            *((b - a) / (2 * step) for a, b in zip(ahead, behind, strict=True))
+        )
 
     def correct(self, guess: Array, normal: Array) -> tuple[Array, Array, int] | None:
         """The solution in the plane through `guess`, its tangent, and the iterations it took."""
@@ -100,13 +100,13 @@ class Tracer:
         with np.errstate(all="ignore"):
             for iteration in range(1, _ITERATIONS + 1):
                 if previous > _FRESH:
-                    rates, push = self._linearize(position)
-                    along = np.append(-self._factors.solve(push), 1.0)
-                else:
-                    rates = negative_rates(self.system, self.state(position))
-                change = np.append(-self._factors.solve(rates), 0.0)
+                    along = np.append(self.slope(position), 1.0)
+                misses = self._factors.misses(self.state(position))
+                change = np.append(-self._factors.solve(*misses), 0.0)
                 change -= along * self.dot(normal, change) / (crossing := self.dot(normal, along))
                 size = self.norm(change)
+                if self.system.model.constraints:
+                    size = max(size, self._constraints_change(change))
                 if not np.isfinite(size * crossing) or (
                     iteration > 2 and size > 2 * previous + _STALLED
                 ):
@@ -116,6 +116,11 @@ class Tracer:
                     return position, along * np.sign(crossing) / self.norm(along), iteration
                 previous = size
         return None
+
+    def _constraints_change(self, change: Array) -> float:
+        system = self.system
+        sizes = system.largest(np.abs(change[:-1].reshape(-1, system.width))) / self.scales
+        return float(sizes[system.evolving : len(system.case.species)].max())
 
     def point(self, position: Array, tangent: Array, verify: bool = True) -> Point:
         return Point(

@@ -18,6 +18,8 @@ type Kind = Literal["fold", "branch", "hopf"]
 # Real parts are driven below the first share of the problem's rate; those below the second are
 # taken to cross together.
 _LOCATED, _TOGETHER = 1e-9, 1e-6
+# A pattern of n waves on a ring has double points, which a mesh splits by up to this share.
+_TOGETHER_BY_SYMMETRY = 1e-4
 _MOST_TRIALS = 14
 
 
@@ -112,7 +114,8 @@ def _root(tracer: Tracer, known: dict[float, Point], index: int) -> Crossing:
     point, values = known[best], known[best].spectrum.values
     own = values[min(index, len(values) - 1)]
     swing = abs(height(0.0) - height(1.0))
-    together = np.abs(values.real - own.real) <= min(_TOGETHER * rate, 1e-3 * swing)
+    near = _TOGETHER_BY_SYMMETRY if len(tracer.borders.motions) else _TOGETHER
+    together = np.abs(values.real - own.real) <= min(near * rate, 1e3 * near * swing, 1e-2 * swing)
     together &= np.abs(np.abs(values.imag) - abs(own.imag)) <= 1e-4 * rate
     ends = sorted((known[low].value, known[high].value))
     return Crossing(

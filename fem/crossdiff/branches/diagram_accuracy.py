@@ -24,7 +24,7 @@ class DiagramAccuracy:
     def __init__(self, problem: Problem, tracer: Tracer) -> None:
         assert problem.domain is not None
         self.tracer, self.domain = tracer, problem.domain
-        self.assessor = Assessor(problem.system, problem.domain.error_limit)
+        self.assessor = Assessor(tracer.borders, problem.domain.error_limit)
         self.sizes: Array | None = None
         self.has_open_stretch = self.misses_tolerance = False
         self._open = 0
@@ -74,7 +74,7 @@ class DiagramAccuracy:
 
     @cached_property
     def _finer_tracer(self) -> Tracer:
-        return Tracer(self.assessor.finer.system, self.tracer.parameters, self.tracer.span)
+        return Tracer(self.assessor.finer.borders, self.tracer.parameters, self.tracer.span)
 
     def _shift(self, point: Point, found: Accuracy) -> float:
         """How far the finer level's branch lies from this point, in the parameter."""

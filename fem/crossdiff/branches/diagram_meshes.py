@@ -9,12 +9,14 @@ import numpy as np
 from crossdiff.arrays import Array
 from crossdiff.branches.diagram import Diagram
 from crossdiff.branches.explorer import Explorer
+from crossdiff.branches.finer_level import FinerLevel
 from crossdiff.branches.newton import Newton
+from crossdiff.branches.refining import refuse_travelling
+from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.branches.steady_states import first_state
 from crossdiff.case.case import SPACE_TOLERANCE
 from crossdiff.discrete.error.planning import first_margin, mirrored, wishes_of
 from crossdiff.discrete.error.transfer import transferred
-from crossdiff.discrete.problem import Problem
 from crossdiff.errors import carrying
 
 _MOST_PASSES = 4
@@ -25,18 +27,19 @@ _EQUAL_CELLS = {1: 6.0, 2: 2.5, 3: 1.6}
 
 
 def explore_until_resolved(
-    problem: Problem,
+    problem: SteadyProblem,
     guess: Array,
     name: str,
-    explorer_for: Callable[[Problem], Explorer],
+    explorer_for: Callable[[SteadyProblem], Explorer],
     depth: int,
     most: int,
 ) -> Diagram:
     planner, value = problem.planner, problem.case.parameters[name]
     for count in itertools.count(1):
         system, space = problem.system, problem.system.space
-        with Newton(system) as newton, carrying(problem.warnings):
+        with Newton(problem.borders) as newton, carrying(problem.warnings):
             state = first_state(problem, newton, guess)[0]
+            refuse_travelling(problem, FinerLevel(problem.borders), state)
             problem = replace(problem, warnings=(*problem.warnings, *newton.option_warnings()))
         explorer, may_refine = explorer_for(problem), planner is not None and count < _MOST_PASSES
         with carrying(explorer.warnings):

@@ -72,14 +72,30 @@ def drift_scaling(system: System, state: Array, upwinding: float = 1.0) -> Drift
         system.largest(exponents[:, None])[0],
         system.largest(is_coarse.astype(float))[0],
     )
-    return DriftScaling(exponents - top, slopes, max(remainder, any_coarse), added)
+    remainder = max(remainder, any_coarse, _circulating(system, used, exponents))
+    return DriftScaling(exponents - top, slopes, remainder, added)
+
+
+def _circulating(system: System, slopes: Array, exponents: Array) -> float:
+    """The share of the `slopes` that goes round, and so is no gradient of φ."""
+    space = system.space
+    if space.dimension == 1 and not space.is_periodic:
+        return 0.0
+    nodal = space.with_ghosts(exponents[:, None])[space.cell_nodes]
+    left = slopes - (space.geometry.gradient @ nodal)[..., 0]
+    missed, whole = (
+        system.comm.allreduce(space.geometry.volumes @ (x**2).sum(axis=1)) for x in (left, slopes)
+    )
+    return min(share, 1.0) if (share := (missed / (whole + 1e-300)) ** 0.5) > _SHARED else 0.0
 
 
 def _shared_slopes(system: System, speeds: Array, spread: Array) -> tuple[Array, float]:
     spread = np.maximum(spread, 0)[..., None]
     wanted = np.where(spread > 0, speeds / np.where(spread > 0, 2 * spread, 1), np.nan)
+    wanted, speeds, spread = (x[:, : system.evolving] for x in (wanted, speeds, spread))
     low, high = (np.nan_to_num(f.reduce(wanted, axis=1)) for f in (np.fmin, np.fmax))
     slopes = np.clip(0, low, high)
+    slopes[:, list(system.space.domain.periodic)] = 0  # exp(φ) would not be periodic
     left, fastest = (
         system.largest(np.abs(x).max(axis=2)).max()
         for x in (speeds - 2 * spread * slopes[:, None], speeds)

@@ -12,10 +12,12 @@ from crossdiff.branches.continuation import Limits, Walk, reversed_point
 from crossdiff.branches.crossings import Crossing
 from crossdiff.branches.diagram import Branch, Diagram, DiagramRecorder, SpecialPoint
 from crossdiff.branches.diagram_accuracy import DiagramAccuracy
+from crossdiff.branches.neutral.travel import travel
+from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.branches.steady_result import INCOMPLETE
-from crossdiff.branches.switching import departures
+from crossdiff.branches.steady_states import density_marks
+from crossdiff.branches.switching import Kernel, departures
 from crossdiff.discrete.extent import measure_extent
-from crossdiff.discrete.problem import Problem
 from crossdiff.discrete.resolution import remedy
 from crossdiff.discrete.well_posedness import ill_posed_at
 from crossdiff.errors import SolverError
@@ -25,6 +27,8 @@ from crossdiff.stepping.solution_checks import UNRESOLVED, space_warning
 
 _UNBOUNDED = 1e6
 _SAME_POINT = 1e-3
+# Along a branch, a slower motion than this share of the problem's rate is not looked into.
+_SLOWEST_TRAVEL = 1e-5
 
 
 @dataclass
@@ -40,7 +44,7 @@ class _Junction:
 class Explorer:
     def __init__(
         self,
-        problem: Problem,
+        problem: SteadyProblem,
         name: str,
         limits: Limits,
         recorder: DiagramRecorder,
@@ -51,7 +55,7 @@ class Explorer:
         parameters = functools.lru_cache(8)(
             lambda value: problem.case.parameters.changed({name: value})
         )
-        self.tracer = Tracer(self.system, parameters, limits.high - limits.low)
+        self.tracer = Tracer(problem.borders, parameters, limits.high - limits.low)
         self.accuracy = DiagramAccuracy(problem, self.tracer)
         self._judged: tuple[Point, Point] | None = None
         self.junctions: list[_Junction] = []
@@ -71,6 +75,7 @@ class Explorer:
         self.densities = (extent.low >= -1e-9 * extent.size) & (
             extent.high > 1e-9 * self.start_size
         )
+        self.densities &= density_marks(self.system)
         log = BranchLog(self.recorder, self.tracer, 0, None)
         log.set_out(start, 1)
         log.add(start)
@@ -107,7 +112,8 @@ class Explorer:
             return
         tracer.measure_against(junction.scales)
         try:
-            classes = list(departures(tracer, junction.crossing))
+            kernel = Kernel(tracer, junction.crossing)
+            classes = list(departures(tracer, kernel))
         except SolverError:
             classes = []
         if not classes:
@@ -120,8 +126,14 @@ class Explorer:
             if (
                 self.interrupted
                 or not inside
-                or any(self._is_followed(p, junction) for p in images)
+                or any(kernel.is_among(p, junction.ways) for p in images)
             ):
+                continue
+            if how := self._travel(images[0]):
+                self.warnings.append(
+                    f"the pattern that is born at {place} {how.split()[0]}, so it is no steady "
+                    "state and is not followed."
+                )
                 continue
             first = self._judge(images[0])
             if self._objection(first) or len(self.branches) >= most:
@@ -142,13 +154,6 @@ class Explorer:
             space.bounds, axis=0
         ).max()
         return float(self.system.integral(change * np.exp(-places @ [7, 5, 3]))[0])
-
-    def _is_followed(self, first: Point, junction: _Junction) -> bool:
-        tracer, way = self.tracer, first.position - junction.crossing.point.position
-        return any(
-            tracer.dot(way, old) > 0.9 * tracer.norm(way) * tracer.norm(old)
-            for old in junction.ways
-        )
 
     def _walk(self, log: BranchLog, origin: Point, start: Point, direction: int) -> bool:
         """Returns whether the branch has closed on itself."""
@@ -214,6 +219,11 @@ class Explorer:
                 return
         self.junctions.append(new)
 
+    def _travel(self, point: Point) -> str | None:
+        borders, state = self.tracer.borders, self.tracer.state(point.position)
+        finer = self.accuracy.assessor.finer
+        return travel(borders, finer, state, point.spectrum.rate, _SLOWEST_TRAVEL)
+
     def _objection(self, point: Point) -> str | None:
         system, state = self.system, self.tracer.state(point.position)
         self.interrupted = bool(system.comm.allreduce(self.stop.signal))
@@ -222,8 +232,10 @@ class Explorer:
         extent = measure_extent(system, state)
         if (negative := self.densities & (extent.low < -1e-4 * self.tracer.scales)).any():
             return f"{system.case.species[negative.argmax()]} turns negative"
-        if (extent.size > _UNBOUNDED * self.start_size).any():
+        if (extent.size > _UNBOUNDED * self.start_size)[: len(system.case.species)].any():
             return "the solution grows without bound"
+        if how := self._travel(point):
+            return f"the pattern starts to {'rotate' if how.startswith('rot') else 'travel'}"
         if ill_posed_at(system, 0.0, state):
             return "the diffusion becomes ill-posed"
         error, limit = self._judge(point).error or 0.0, self.accuracy.domain.error_limit

@@ -6,15 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.branches.neutral.borders import BorderedJacobian, Borders
 from crossdiff.branches.newton import CONVERGED
 from crossdiff.branches.spectrum import Eigensolver, Spectrum
-from crossdiff.branches.steady_problem import negative_rates
 from crossdiff.discrete.error.transfer import in_degree
 from crossdiff.discrete.problem import system_on
 from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.space import Space
 from crossdiff.discrete.system import System
-from crossdiff.linear.factorization import Factorization
 
 # The finer level has an error of its own: up to half of the coarser one's, at a singular corner.
 SATURATION = 1.5
@@ -26,7 +25,8 @@ _MOST_UNKNOWNS = {1: 2_000_000, 2: 300_000, 3: 60_000}
 
 
 class FinerLevel:
-    def __init__(self, coarse: System) -> None:
+    def __init__(self, borders: Borders) -> None:
+        self._coarse_borders, coarse = borders, borders.system
         self.coarse, space = coarse, coarse.space
         self.is_affordable = bool(
             space.dimension
@@ -44,8 +44,17 @@ class FinerLevel:
         return system
 
     @cached_property
-    def _solvers(self) -> tuple[Factorization, Eigensolver]:
-        return Factorization(self.system), Eigensolver(self.system, upwinding=0.6)
+    def borders(self) -> Borders:
+        return self._coarse_borders.on(self.system)
+
+    @cached_property
+    def _solvers(self) -> tuple[BorderedJacobian, Eigensolver]:
+        return BorderedJacobian(self.borders), Eigensolver(self.borders, upwinding=0.6)
+
+    def speeds(self, state: Array) -> Array:
+        """Those at which this pattern travels on the finer level."""
+        self.system.set_parameters(self.coarse.parameters)
+        return self.borders.at(self._corrected(self.lifted(state), 0.0)[0]).speeds
 
     def lifted(self, state: Array) -> Array:
         return in_degree(self.coarse.space, state.reshape(-1, self.coarse.width), self.system.space)
@@ -82,8 +91,9 @@ class FinerLevel:
         for _ in range(_ITERATIONS):
             if previous > 1e-4:
                 factors.factor(state, shift)
-            change = factors.solve(negative_rates(system, state)).reshape(state.shape)
-            size = (system.largest(np.nan_to_num(np.abs(change), nan=np.inf)) / scales).max()
+            change = factors.solve(*factors.misses(state)).reshape(state.shape)
+            sizes = system.largest(np.nan_to_num(np.abs(change), nan=np.inf)) / scales
+            size = sizes[: len(system.case.species)].max()
             if not np.isfinite(size):
                 break
             state = state - change * min(1, 0.5 / (size or 1))
@@ -97,7 +107,12 @@ class FinerLevel:
         scales, squares = species_scales(system, second), []
         for values in (first - second) / scales, second / scales:
             system.apply_mass(system.vector(values), work)
-            squares.append(system.comm.allreduce((values * system.by_node(work)).sum(axis=0)))
+            lumped = np.abs(system.weights)[:, None] * values
+            weighted = np.where(system.mass > 0, system.by_node(work), lumped)
+            found = system.comm.allreduce((values * weighted).sum(axis=0))
+            squares.append(found[: len(system.case.species)])
+        # A constraint's unknown may be zero but for its error, as a chemical potential is.
+        least = np.where(system.mass > 0, 1e-12, 1e-4)[: len(system.case.species)]
         return float(
-            np.sqrt(np.abs(squares[0]) / (np.abs(squares[1]) + 1e-12 * system.measure)).max()
+            np.sqrt(np.abs(squares[0]) / (np.abs(squares[1]) + least * system.measure)).max()
         )

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.branches.growth_box import growth_box, long_wave_rate
+from crossdiff.branches.neutral.borders import Borders
 from crossdiff.discrete.scales import species_scales
-from crossdiff.discrete.system import System
+from crossdiff.linear.factorization import steady_options
 from crossdiff.linear.petsc_options import SolverOptions, user_options
-from crossdiff.linear.solver import factorization_options
 from crossdiff.runtime.libraries import PETSc
 
 # A state is converged when Newton's correction is below this share of each species' size.
@@ -25,22 +26,21 @@ _ITERATIONS, _PSEUDO_STEPS = 60, 600
 class Newton:
     """Use as a context manager."""
 
-    def __init__(self, system: System) -> None:
-        self.system, self._matrix = system, system.matrix()
+    def __init__(self, borders: Borders) -> None:
+        self.borders, self.system = borders, (system := borders.system)
+        self._matrix, self._species = system.matrix(), len(system.case.species)
         self._user = user_options(system.case.solver.petsc)
         self._known: Sequence[Array] = ()
         self._floor: Array = np.ones(system.width)
         self._snes = snes = PETSc.SNES().create(system.comm)
         snes.setFunction(lambda _, u, out: system.residual(0.0, u, None, out), system.vector())
-        snes.setJacobian(
-            lambda _, u, matrix, stored: system.jacobian(0.0, u, 0.0, stored), self._matrix
-        )
+        snes.setJacobian(self._jacobian, self._matrix)
         defaults = {
             "snes_type": "newtonls",
             "snes_linesearch_type": "basic",
             "snes_max_it": _ITERATIONS,
         }
-        defaults |= factorization_options(system) if self._user.get("pc_type", "lu") == "lu" else {}
+        defaults |= steady_options(system) if self._user.get("pc_type", "lu") == "lu" else {}
         self._defaults = defaults
         self._options = SolverOptions(defaults, self._user)
         snes.setOptionsPrefix(self._options.prefix)
@@ -59,14 +59,23 @@ class Newton:
         """Of the user's PETSc options that have had no effect."""
         return self._options.warnings()
 
+    def _jacobian(self, snes: Any, u: Any, matrix: Any, stored: Any) -> None:
+        self._border = self.borders.at(np.array(u.array_r))
+        self.system.jacobian(0.0, u, 0.0, stored)
+        self.borders.adjust(self._border, stored)
+
     def _relative(self, difference: Array) -> Array:
-        return difference.reshape(-1, self.system.width) / self._scales
+        return (difference.reshape(-1, self.system.width) / self._scales)[:, : self._species]
 
     def _mean(self, values: Array) -> float:
-        return float(self.system.comm.allreduce(values.sum()) / self.system.unknowns)
+        count = self.system.space.nodes * self._species
+        return float(self.system.comm.allreduce(values.sum()) / count)
 
     def _shape_step(self, u: Any, step: Any) -> bool:
-        """Deflate and damp the step, which SNES subtracts from u."""
+        """Border, deflate and damp the step, which SNES subtracts from u."""
+        if (border := self._border).causes:
+            rates, excess = self._snes.getFunction()[0], self.borders.excess(u.array_r, border)
+            step.array[:] = border.solver(self._snes.ksp).solve(rates.array_r, excess)
         self._scales = np.maximum(self._floor, species_scales(self.system, u.array_r))
         relative = self._relative(step.array_r)
         self._size = float(self.system.largest(np.abs(relative)).max())
@@ -87,7 +96,8 @@ class Newton:
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         reasons = PETSc.SNES.ConvergedReason
-        if norms[2] == 0 or (iteration and self._size <= CONVERGED):
+        is_exact = norms[2] == 0 and not len(self.borders.masses.laws(self.system.parameters))
+        if is_exact or (iteration and self._size <= CONVERGED):
             return int(reasons.CONVERGED_SNORM_RELATIVE)
         return int(reasons.ITERATING)
 
@@ -108,17 +118,24 @@ class Newton:
         # What is left of a species that has vanished has no shape, and no size to scale by.
         given = self.system.largest(np.abs(guess.reshape(state.shape)))
         sizes = self.system.largest(np.abs(state))
-        state[:, sizes < _VANISHED * given] = 0
+        state[:, sizes < _VANISHED * np.where(self.system.mass > 0, given, self._floor)] = 0
         # A guess of zero gave no size to judge convergence by; the result does.
-        if ((given == 0) & (sizes > 0) & (sizes < _MISJUDGED * self._floor)).any():
+        is_misjudged = (given == 0) & (sizes > 0) & (sizes < _MISJUDGED * self._floor)
+        if is_misjudged[: self.system.evolving].any():
             return self.solve(state, known, keep_sign)
-        return None if any(self.distance(state, root) < 1e-6 for root in known) else state
+        is_known = any(
+            self.distance(state, root) < 1e-6 or self.borders.are_alike(state, root)
+            for root in known
+        )
+        return None if is_known else state
 
     def _has_grown(self) -> bool:
-        return bool((self._scales > 2 * self._floor).any())
+        return bool((self._scales > 2 * self._floor)[: self._species].any())
 
     def _fastest_rate(self, state: Array) -> float:
         system = self.system
+        if system.evolving < system.width:
+            return max(long_wave_rate(system, state), growth_box(system, state)[0])
         rates = system.coefficients(0.0, system.space.points[: system.space.owned], state)[:, 1]
         return float(system.largest(np.abs(np.linalg.eigvals(np.nan_to_num(rates)))).max())
 
@@ -135,7 +152,7 @@ class Newton:
         ts.setIJacobian(
             lambda _, t, x, r, shift, a, p: system.jacobian(0.0, x, shift, p), self._matrix
         )
-        ts.setTimeStep(0.2 / (self._fastest_rate(guess) or 1.0))
+        ts.setTimeStep(0.2 / (self._fastest_rate(guess) or long_wave_rate(system, guess)))
         ts.setMaxTime(PETSc.INFINITY)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setErrorIfStepFails(False)

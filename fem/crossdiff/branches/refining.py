@@ -8,12 +8,15 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.accuracy import Accuracy, Assessor
+from crossdiff.branches.finer_level import FinerLevel
+from crossdiff.branches.growth_box import long_wave_rate
+from crossdiff.branches.neutral.travel import travel
 from crossdiff.branches.newton import Newton
 from crossdiff.branches.spectrum import Eigensolver, Spectrum
+from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.branches.steady_states import first_state
 from crossdiff.discrete.error.planning import Plan, Planner, first_margin, wishes_of
 from crossdiff.discrete.error.transfer import transferred
-from crossdiff.discrete.problem import Problem
 from crossdiff.discrete.resolution import remedy
 from crossdiff.errors import SolverError
 from crossdiff.stepping.solution_checks import space_warning
@@ -29,7 +32,7 @@ _PASSES_FOR_SIGN, _NODES_FOR_SIGN = 4, {1: 20_000, 2: 20_000, 3: 8_000}
 class Checked:
     """`error` is None without a mesh."""
 
-    problem: Problem
+    problem: SteadyProblem
     state: Array
     spectrum: Spectrum
     error: float | None
@@ -42,15 +45,26 @@ def listed_count(spectrum: Spectrum, leading: int) -> int:
     return count + int(count < len(spectrum.values) and spectrum.values[count].imag < 0)
 
 
-def checked_state(problem: Problem, state: Array, leading: int) -> Checked:
-    """Raises `SolverError` if a finer mesh has no such state."""
+def refuse_travelling(problem: SteadyProblem, finer: FinerLevel, state: Array) -> None:
+    if len(problem.borders.motions) and (
+        how := travel(problem.borders, finer, state, long_wave_rate(problem.system, state))
+    ):
+        raise SolverError(
+            f"no steady state was found: the pattern near this start {how}, so it is a wave. Use "
+            "`run` to see it; a uniform start gives the uniform state and its stability."
+        )
+
+
+def checked_state(problem: SteadyProblem, state: Array, leading: int) -> Checked:
+    """Raises `SolverError` if a finer mesh has no such state, or if it travels."""
     if problem.domain is None:
-        return Checked(problem, state, Eigensolver(problem.system).rightmost(state, leading), None)
+        return Checked(problem, state, Eigensolver(problem.borders).rightmost(state, leading), None)
     for_sign, is_last, tolerance = 0, False, problem.tolerance
     for count in range(_MOST_PASSES + 1):
         system, planner, space = problem.system, problem.planner, problem.system.space
-        assessor = Assessor(system, tolerance)
-        spectrum = Eigensolver(system).rightmost(state, leading, conditioning=True)
+        assessor = Assessor(problem.borders, tolerance)
+        refuse_travelling(problem, assessor.finer, state)
+        spectrum = Eigensolver(problem.borders).rightmost(state, leading, conditioning=True)
         found = assessor.assessed(
             state, spectrum, range(listed_count(spectrum, leading)), listed=True
         )
@@ -75,13 +89,13 @@ def checked_state(problem: Problem, state: Array, leading: int) -> Checked:
         if plan is None:
             break
         problem, is_last = problem.on(plan.layout), plan.is_limited
-        with Newton(problem.system) as newton:
+        with Newton(problem.borders) as newton:
             state = _state_near(problem, newton, transferred(system, state, problem.system))
     warnings = _warnings(problem, found, listed_count(spectrum, leading))
     return Checked(problem, state, found.spectrum, found.error, tuple(warnings))
 
 
-def surviving(problem: Problem, states: Iterable[Array], leading: int) -> Iterator[Checked]:
+def surviving(problem: SteadyProblem, states: Iterable[Array], leading: int) -> Iterator[Checked]:
     """Each state on its own mesh, without those that only a coarse mesh has."""
     for state in states:
         with contextlib.suppress(SolverError):
@@ -106,7 +120,7 @@ def _plan(planner: Planner, assessor: Assessor, found: Accuracy, excess: float) 
     return None if plan.is_limited and plan.nodes < 1.3 * space.nodes and own <= 1 else plan
 
 
-def _state_near(problem: Problem, newton: Newton, guess: Array) -> Array:
+def _state_near(problem: SteadyProblem, newton: Newton, guess: Array) -> Array:
     try:
         return first_state(problem, newton, guess)[0]
     except SolverError:
@@ -116,7 +130,7 @@ def _state_near(problem: Problem, newton: Newton, guess: Array) -> Array:
         ) from None
 
 
-def _warnings(problem: Problem, found: Accuracy, count: int) -> list[str]:
+def _warnings(problem: SteadyProblem, found: Accuracy, count: int) -> list[str]:
     spectrum, domain = found.spectrum, problem.domain
     assert domain is not None
     warnings = space_warning(domain, found.error, "of the steady state")

@@ -8,7 +8,6 @@ eigenvalue that can grow, and eigenvalues are added until their disc covers that
 import contextlib
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,13 @@ from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
 from crossdiff.branches.drift_scaling import DriftScaling, drift_scaling
-from crossdiff.branches.growth_box import growth_box
+from crossdiff.branches.growth_box import growth_box, long_wave_rate
+from crossdiff.branches.neutral.borders import Borders
+from crossdiff.branches.neutral.multiplets import rejoined
 from crossdiff.discrete.scales import species_scales
-from crossdiff.discrete.system import System
 from crossdiff.discrete.upwinding import diffusion_added, velocities
 from crossdiff.errors import SolverError
+from crossdiff.linear.bordering import Bordered
 from crossdiff.linear.factorization import Factorization
 from crossdiff.runtime.libraries import PETSc, SLEPc
 
@@ -28,6 +29,9 @@ _SPARE, _MOST_STABLE, _MOST = 4, 120, 1000
 # A real part below this share of the problem's rate is zero.
 NEUTRAL = 1e-9
 _TOLERANCE = 1e-10
+# Where no kinetics set a rate, the growth at an onset tends to zero. The box then keeps this share
+# of the rate of the longest waves.
+_LEAST_GROWTH = 0.25
 _CROWD, _FARTHEST = 30, 8.0
 # Eigenvalues that do not converge in the first many restarts crowd together, as seen from the shift.
 # It then moves up to them, to this share of its distance.
@@ -47,6 +51,10 @@ class Spectrum:
     scaling: DriftScaling | None = None
     doubts: Array | None = None
     """The part of the errors that could change a sign, if that is not all of them."""
+    neutral: tuple[str, ...] = ()
+    """The cause of each eigenvalue that must be zero. These are not among the `values`."""
+    splits: Array | None = None
+    """How far the mesh had moved each value from those that a symmetry makes its equals."""
 
     @property
     def unstable(self) -> int:
@@ -73,14 +81,16 @@ class _NotConverged(SolverError):
 class Eigensolver:
     """Remembers how many eigenvalues the last state needed, as the next is usually alike."""
 
-    def __init__(self, system: System, upwinding: float = 1.0) -> None:
-        self._upwinding = upwinding
+    def __init__(self, borders: Borders, upwinding: float = 1.0) -> None:
+        self._upwinding, self._borders, system = upwinding, borders, borders.system
         self.system, self._factors = system, Factorization(system)
         self._work, self._real, self._imaginary, self._units = (system.vector() for _ in range(4))
         sizes = ((system.space.owned * system.width, system.unknowns),) * 2
         self._operator = PETSc.Mat().createPython(sizes, self, comm=system.comm)
         self._count, self._distance = 2 * _SPARE, 1.0
-        self._finite = system.unknowns - system.comm.allreduce(len(system.fixed))
+        held = int(system.mass[system.fixed % system.width].sum())
+        self._free = system.space.nodes * system.evolving - system.comm.allreduce(held)
+        self._bordered: dict[bool, Bordered] = {}
         self._starts, self._rate = 0, 1.0
         self._transposed = self._has_failed = False
         self._mass: Any = None
@@ -91,6 +101,7 @@ class Eigensolver:
             self._mass.multTranspose(x, self._work)
             self._work.pointwiseDivide(self._work, self._units)
             self._factors.ksp.solveTranspose(self._work, y)
+            self._keep_to_borders(y)
             y.pointwiseMult(y, self._units)
         else:
             y.pointwiseMult(x, self._units)
@@ -99,11 +110,32 @@ class Eigensolver:
             else:
                 self._mass.mult(y, self._work)
             self._factors.solve_vector(self._work, y)
+            self._keep_to_borders(y)
             y.pointwiseDivide(y, self._units)
         y.scale(self._rate)
         if not y.norm() < 1e150:  # SLEPc does not recover from a NaN
             self._has_failed = True
             x.copy(y)
+
+    def _keep_to_borders(self, y: Any) -> None:
+        if not self._border.causes:
+            return
+        if self._transposed not in self._bordered:
+            self._bordered[self._transposed] = Bordered(
+                self._factors.ksp, *self._sides, transposed=self._transposed
+            )
+        y.array[:] = self._bordered[self._transposed].corrected(y.array_r)[0]
+
+    def _set_borders(self, state: Array, scaling: DriftScaling | None) -> None:
+        self._border = border = self._borders.at(state)
+        self._finite, self._sides = self._free - len(border.causes), (border.columns, border.rows)
+        if (
+            scaling
+        ):  # any column serves for a mass, and one that is scaled like its row stays finite
+            exponents = scaling.exponents.repeat(self.system.width)
+            powers = np.array([1 if cause == "mass" else -1 for cause in border.causes])
+            columns = border.columns * np.exp(np.minimum(np.outer(powers, exponents), 300))
+            self._sides = columns, border.rows * np.exp(exponents)
 
     def rightmost(
         self, state: Array, leading: int = 0, verify: bool = True, conditioning: bool = False
@@ -114,11 +146,18 @@ class Eigensolver:
         """
         system, nodal = self.system, state.reshape(-1, self.system.width)
         scaling = drift_scaling(system, nodal, self._upwinding)
-        growth, frequency = growth_box(system, nodal, scaling.remainder if scaling else 1.0)
+        self._set_borders(nodal, scaling)
+        neutral, least = self._border.causes, 0.0
+        if not self._finite:
+            return Spectrum(np.zeros(0, complex), [], 1.0, True, np.zeros(0), neutral=neutral)
+        if neutral or system.evolving < system.width or system.space.is_periodic:
+            least = _LEAST_GROWTH * long_wave_rate(system, nodal)
+        growth, frequency = growth_box(system, nodal, scaling.remainder if scaling else 1.0, least)
         rate = self._rate = max(growth, frequency) or self._diffusive_rate(state)
         conditioning &= system.added_diffusion is not None
         conditioning |= scaling is not None and scaling.remainder > 0.01
-        self._units.array[:] = np.tile(species_scales(system, nodal), system.space.owned)
+        scales = species_scales(system, nodal)
+        self._units.array[:] = np.tile(scales, system.space.owned)
         self._mass = self._mass_matrix(state, scaling) if conditioning or scaling else None
         shift, count = (
             max(growth, self._distance * frequency) or rate,
@@ -148,10 +187,17 @@ class Eigensolver:
         if np.count_nonzero(inside & (values.real < 0)) > _CROWD:
             self._flatten()
         errors = self._round_off(shift, values, vectors) if conditioning else np.zeros(len(values))
-        order, units = np.lexsort((-values.imag, -values.real)), np.array(self._units.array_r)
+        units = np.array(self._units.array_r)
         units *= np.exp(scaling.exponents).repeat(system.width) if scaling else 1
-        shapes = [units * vectors[i] for i in order]
-        return Spectrum(values[order], shapes, rate, bool(complete), errors[order], scaling)
+        shapes = [units * vector for vector in vectors]
+        values, splits = rejoined(self._borders, self._border, values, shapes, scales, rate)
+        order = np.lexsort((-values.imag, -values.real))
+        return Spectrum(
+            *(values[order], [shapes[i] for i in order], rate, bool(complete), errors[order]),
+            scaling,
+            neutral=neutral,
+            splits=splits[order],
+        )
 
     def _flatten(self) -> bool:
         """From farther right, the disc is flatter and holds fewer stable eigenvalues."""
@@ -159,11 +205,14 @@ class Eigensolver:
         return self._distance > before
 
     def _factor(self, state: Array, scaling: DriftScaling | None, shift: float) -> None:
-        if scaling is None:
-            self._factors.factor(state, shift)
-            return
-        with diffusion_added(self.system, scaling.added):
-            self._factors.factor(state, shift, partial(scaling.apply, comm=self.system.comm))
+        def change(matrix: Any) -> None:
+            self._borders.adjust(self._border, matrix, is_shifted=True)
+            if scaling:
+                scaling.apply(matrix, self.system.comm)
+
+        self._bordered.clear()
+        with diffusion_added(self.system, scaling.added if scaling else None):
+            self._factors.factor(state, shift, change)
 
     def _first_few(
         self, state: Array, scaling: DriftScaling | None, shift: float, frequency: float, count: int
@@ -259,7 +308,7 @@ class Eigensolver:
         except PETSc.Error:
             found = 0
         inverses, vectors = [], []
-        for index in range(found):
+        for index in range(min(found, self._finite)):
             inverses.append(solver.getEigenpair(index, self._real, self._imaginary))
             vectors.append(
                 np.array((self._imaginary if inverses[-1].imag < 0 else self._real).array_r)
@@ -267,6 +316,6 @@ class Eigensolver:
         solver.destroy()
         if found < count or self._has_failed:
             raise _NotConverged("the eigenvalues did not converge.")
-        # Prescribed boundary values give infinite eigenvalues.
+        # Prescribed values and constraints give infinite eigenvalues.
         kept = [i for i, inverse in enumerate(inverses) if abs(inverse) > 1e-13 * abs(inverses[0])]
         return shift - self._rate / np.array(inverses, complex)[kept], [vectors[i] for i in kept]

@@ -1,57 +1,124 @@
-"""The steady problem F(u) = 0: when it has isolated solutions, and its residual."""
+"""The steady problem F(u) = 0: its start, what it holds fixed, and its residual."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.branches.neutral.borders import Borders, negative_rates
+from crossdiff.branches.neutral.masses import (
+    Masses,
+    Range,
+    interpolated,
+    laws_over,
+    refuse_pointwise_laws,
+)
+from crossdiff.branches.neutral.motions import symmetries
 from crossdiff.case.case import Case
 from crossdiff.case.loading import load_case
+from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.initial.first_mesh import resolved_start
 from crossdiff.discrete.initial.state import Start
-from crossdiff.discrete.problem import Problem
+from crossdiff.discrete.problem import Problem, chosen_equilibrium, uniform_equilibria
 from crossdiff.discrete.system import System
 from crossdiff.errors import InputError
+from crossdiff.mesh.mesh_data import Layout
+from crossdiff.model.conservation import conserved_combinations
+from crossdiff.model.symbols import symbol
+from crossdiff.runtime.ranks import on_root
 
 _GUESS_LOOSENESS = 10
 
 
+@dataclass(frozen=True, kw_only=True)
+class SteadyProblem(Problem):
+    borders: Borders
+
+    def on(self, layout: Layout) -> "SteadyProblem":
+        system = super().on(layout).system
+        return replace(self, system=system, borders=self.borders.on(system))
+
+
 def with_initial_data(case: Case, from_equilibrium: bool = False) -> Case:
-    """Without initial data, a steady problem starts from the equilibrium."""
+    """Without initial data, a steady problem starts from the equilibrium.
+
+    Where signs or conserved masses leave the equilibrium open, [equilibrium] or else the initial data pick it.
+    """
     if case.initial and not from_equilibrium:
+        return case
+    is_open = case.signed or len(conserved_combinations(case.model, case.parameters))
+    if case.initial and is_open and not case.equilibrium:
         return case
     return load_case(case, {"initial": {name: f"{name}_eq" for name in case.species}})
 
 
-def steady_start(problem: Problem, start_on: Callable[[Problem], Start]) -> tuple[Problem, Start]:
-    """A guess needs only its rough shape."""
-    require_regular(problem.system)
-    return resolved_start(problem, start_on, np.inf, _GUESS_LOOSENESS)
-
-
-def require_regular(system: System) -> None:
-    """Refuse, by name, what has no isolated steady states."""
-    if system.case.depends_on_time:
+def require_autonomous(case: Case) -> None:
+    if case.domain and case.domain.growth:
+        raise InputError("[domain] growth: a growing domain has no steady state. Use `run`.")
+    if case.depends_on_time:
         raise InputError(
             "[equations]: the problem depends on t, so it has no steady state. Use `run`."
         )
-    if len(laws := system.conserved):
-        terms = zip(laws[0] / laws[0][np.abs(laws[0]).argmax()], system.case.species, strict=True)
-        mass = " + ".join(f"{c:.4g}*{name}".removeprefix("1*") for c, name in terms if c)
+
+
+def steady_start(
+    problem: Problem, start_on: Callable[[Problem], Start], varied: Range | None = None
+) -> tuple[SteadyProblem, Start]:
+    """A guess needs only its rough shape. It gives the conserved masses their values."""
+    refuse_pointwise_laws(problem.system)
+    problem, start = resolved_start(problem, start_on, np.inf, _GUESS_LOOSENESS)
+    system, parameters = problem.system, problem.case.parameters
+    laws, own = laws_over(system, varied), system.integral(start.values) / system.measure
+    masses, warnings = Masses(laws, lambda _: own), [*problem.warnings, *start.hints]
+    if varied and len(laws(parameters)) and _data_follow(problem.case, varied):
+        curve, rough = interpolated(lambda p: _means_at(problem, start_on, varied.name, p), varied)
+        offset = own - curve(parameters[varied.name])
+
+        def means(parameters: Parameters) -> Array:
+            return np.asarray(curve(parameters[varied.name]) + offset)
+
+        masses, warnings = Masses(laws, means), [*warnings, *rough]
+    motions = symmetries(system, parameters.dependents([varied.name] if varied else []))
+    members = vars(problem) | {"warnings": tuple(warnings)}
+    return SteadyProblem(**members, borders=Borders(system, masses, motions)), start
+
+
+def _data_follow(case: Case, varied: Range) -> bool:
+    """Whether the initial data, or the equilibrium that the file names for them, depend on it."""
+    assert case.initial is not None
+    names = [symbol(name) for name in case.parameters.dependents([varied.name])]
+    if any(e.has(*names) for e in case.initial.expressions):
+        return True
+    given = case.document.get("equilibrium", {}) if case.initial.uses_equilibrium else {}
+    return any(case.parameters.expression(formula).has(*names) for formula in given.values())
+
+
+def _means_at(
+    problem: Problem, start_on: Callable[[Problem], Start], name: str, value: float
+) -> Array:
+    """Of the fields that evolve, in the initial data at this value of the parameter."""
+    system, own = problem.system, problem.system.parameters
+    try:
+        if problem.equilibrium is not None:
+            case = load_case(problem.case, {name: value})
+            equilibria = on_root(system.comm, lambda: uniform_equilibria(case))
+            problem = replace(
+                problem, equilibrium=chosen_equilibrium(case, equilibria, "[initial]")
+            )
+        system.set_parameters(own.changed({name: value}))
+        return np.asarray(system.integral(start_on(problem).values) / system.measure * system.mass)
+    except InputError as error:
         raise InputError(
-            f"[equations]: the total mass of {mass} is conserved, so the steady states form a "
-            "family and the problem is singular. Use `run`, which keeps the mass."
-        )
-
-
-def negative_rates(system: System, state: Array) -> Array:
-    """-F(u), flat."""
-    u, out = system.vector(state), system.vector()
-    system.residual(0.0, u, None, out)
-    return np.array(out.array_r)
+            f"{error} That is at {name} = {value:.4g}, where the initial data must give the mass."
+        ) from None
+    finally:
+        system.set_parameters(own)
 
 
 def residual_norm(system: System, state: Array) -> float:
-    """The root mean square of du/dt that is left."""
-    squares = system.comm.allreduce(float(np.square(negative_rates(system, state)).sum()))
-    return float(np.sqrt(squares / system.unknowns) * system.space.nodes / system.measure)
+    """The root mean square of du/dt that is left, and of the constraints."""
+    count = len(system.case.species)
+    rates = negative_rates(system, state).reshape(-1, system.width)[:, :count]
+    squares, nodes = system.comm.allreduce(float(np.square(rates).sum())), system.space.nodes
+    return float(np.sqrt(squares / (count * nodes)) * nodes / system.measure)

@@ -39,6 +39,8 @@ class SteadyState:
     """The relative error in space. None without a mesh."""
     eigenvalue_errors: tuple[float, ...] = ()
     unknowns: int = 0
+    neutral: tuple[str | None, ...] = ()
+    """For each of the `eigenvalues`: "mass", "translation" or "rotation" if that forces it to zero."""
 
 
 def kept_non_negative(found: Checked, densities: Sequence[bool]) -> tuple[Array, list[str]]:
@@ -54,7 +56,7 @@ def kept_non_negative(found: Checked, densities: Sequence[bool]) -> tuple[Array,
 def describe_steady(
     found: Checked, leading: int, method: str, folder: Path, densities: list[bool]
 ) -> SteadyState:
-    """Lists the `leading` eigenvalues, and all that grow."""
+    """Lists the `leading` eigenvalues, all that grow, and those that must be zero."""
     problem, spectrum, state = found.problem, found.spectrum, kept_non_negative(found, densities)[0]
     system, extent = problem.system, measure_extent(problem.system, state)
     checks, pattern = SolutionChecks(system, densities, SIGN_TOLERANCE), pattern_name(system, state)
@@ -66,11 +68,16 @@ def describe_steady(
         found.error or 0.0,
     )
     checks.check_posedness("the steady state", 0.0, state)
-    count = listed_count(spectrum, leading)
+    count, cut = listed_count(spectrum, leading), spectrum.unstable
+
+    def listed[T](values: Sequence[T], zeros: Sequence[T]) -> tuple[T, ...]:
+        return (*values[:cut], *zeros, *values[cut:count])
+
+    zeros = len(spectrum.neutral)
     return SteadyState(
         spectrum.stable,
         spectrum.unstable,
-        tuple(spectrum.values[:count].tolist()),
+        listed(spectrum.values.tolist(), [0j] * zeros),
         residual_norm(system, found.state),
         pattern == "uniform",
         pattern,
@@ -85,6 +92,7 @@ def describe_steady(
             *[INCOMPLETE] * (not spectrum.complete),
         ),
         error_estimate=found.error,
-        eigenvalue_errors=tuple(spectrum.errors[:count].tolist()),
+        eigenvalue_errors=listed(spectrum.errors.tolist(), [0.0] * zeros),
         unknowns=system.unknowns,
+        neutral=listed([None] * count, spectrum.neutral),
     )

@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
+from crossdiff.branches.neutral.borders import negative_rates
 from crossdiff.branches.newton import Newton
-from crossdiff.branches.patterns import mode_shape
+from crossdiff.branches.patterns import is_uniform, mode_shape, require_modes
 from crossdiff.branches.spectrum import Eigensolver
 from crossdiff.branches.steady_problem import residual_norm
 from crossdiff.discrete.extent import measure_extent
@@ -19,6 +21,8 @@ from crossdiff.errors import SolverError
 
 # The sizes of the disturbances that are tried, as shares of the densities.
 _AMPLITUDES = (0.5, 0.25, 0.8, 0.1)
+# A signed species may be far from its equilibrium's size; these multiples of its scale are searched.
+_MULTIPLES = np.geomspace(1e-3, 1e3, 64)
 _MOST_TRIES_A_SOLUTION, _MOST_MARKINGS = 24, 8
 # Densities down to minus this share of their size count as not negative.
 SIGN_TOLERANCE = 1e-6
@@ -86,24 +90,53 @@ def _is_at_rest(system: System, state: Array) -> bool:
 def _is_positive(problem: Problem, state: Array, strictly: bool, scales: Array) -> bool:
     """`scales` are those of the guess, beside which what Newton's method leaves of zero is nothing."""
     extent, own = measure_extent(problem.system, state), species_scales(problem.system, state)
-    present = (extent.high > SIGN_TOLERANCE * np.maximum(own, 1e-3 * scales)).all()
-    return bool(
-        (extent.low >= -SIGN_TOLERANCE * own - 1e-14 * scales).all() and (present or not strictly)
-    )
+    is_present = extent.high > SIGN_TOLERANCE * np.maximum(own, 1e-3 * scales)
+    is_fit = (extent.low >= -SIGN_TOLERANCE * own - 1e-14 * scales) & (is_present | (not strictly))
+    return bool(is_fit[density_marks(problem.system)].all())
+
+
+def density_marks(system: System) -> NDArray[np.bool_]:
+    """By field, whether it is a species that is not signed."""
+    case = system.case
+    return np.array([n in case.species and n not in case.signed for n in system.model.fields])
+
+
+def _saturating_size(system: System, state: Array, shape: Array, test: Array) -> float | None:
+    """The least multiple of `shape` at which its own part of the residual changes sign."""
+    scales = species_scales(system, state)
+    sizes = _MULTIPLES / (system.largest(np.abs(shape)) / scales * system.mass).max()
+    base, before = negative_rates(system, state), np.nan
+    for size in sizes:
+        change = negative_rates(system, state + size * shape) - base
+        if (now := system.comm.allreduce(test.ravel() @ change)) * before < 0:
+            return float(size)
+        before = now
+    return None
+
+
+def _uniform_state(problem: Problem, newton: Newton, start: Array) -> Array:
+    """The start is the equilibrium, or else initial data whose means pick one."""
+    system = problem.system
+    if problem.equilibrium is not None and is_uniform(system, start) and not len(system.conserved):
+        return start
+    mean = np.tile(system.integral(start) / system.measure, (len(start), 1))
+    return _converged(problem, newton, mean)[0]
 
 
 def state_from_mode(
-    problem: Problem, newton: Newton, uniform: Array, mode: Sequence[int], amplitude: float | None
+    problem: Problem, newton: Newton, start: Array, mode: Sequence[int], amplitude: float | None
 ) -> Array:
     """Of the starts that converge, the one that is most like the mode."""
-    assert problem.equilibrium is not None
-    system, shape = problem.system, mode_shape(problem.system, mode, problem.equilibrium)
+    require_modes(system := problem.system)
+    uniform = _uniform_state(problem, newton, start)
     scales, best = species_scales(system, uniform), (0.0, uniform)
-    sizes = (
-        _AMPLITUDES
-        if amplitude is None
-        else (amplitude, *(np.copysign(a, amplitude) for a in _AMPLITUDES))
-    )
+    level = system.integral(uniform) / system.measure
+    shape, test = mode_shape(system, mode, level * (np.abs(level) > 1e-9 * scales))
+    sizes = list(_AMPLITUDES)
+    if system.case.signed and (size := _saturating_size(system, uniform, shape, test)):
+        sizes.insert(0, size)
+    if amplitude is not None:
+        sizes = [amplitude, *np.copysign(sizes, amplitude)]
     for known in ((), (uniform,)):
         for size in sizes:
             state = newton.solve(uniform + size * shape, known)
@@ -118,7 +151,7 @@ def state_from_mode(
                 size * shape / scales,
             )
             products = system.integral(
-                np.column_stack([(a * b).sum(axis=1) for a in waves for b in waves])
+                np.column_stack([(a * b) @ system.mass for a in waves for b in waves])
             )
             best = max(
                 best,
@@ -141,11 +174,18 @@ def deflated_states(
         if _is_positive(problem, state, True, scales):
             yield state
         shapes = [v.reshape(state.shape) for v in spectrum.vectors[: spectrum.unstable + 3]]
-        shapes = [shape / (system.largest(np.abs(shape)) / scales).max() for shape in shapes]
+        shapes = [s / (system.largest(np.abs(s)) / scales * system.mass).max() for s in shapes]
         pushes = [
             sign * size * shape for size in _AMPLITUDES[:2] for shape in shapes for sign in (1, -1)
         ]
-        for push in (*pushes[:_MOST_TRIES_A_SOLUTION], 4 * state, 20 * state):
+        pushes = pushes[:_MOST_TRIES_A_SOLUTION]
+        if system.case.signed:
+            sizes = (
+                _saturating_size(system, state, s, s * system.mass / scales**2) for s in shapes
+            )
+            far = [size * s for size, s in zip(sizes, shapes, strict=True) if size]
+            pushes = [*(sign * push for push in far for sign in (1, -1)), -2 * state, *pushes]
+        for push in (*pushes, 4 * state, 20 * state):
             if (new := newton.solve(state + push, known)) is not None:
                 known.append(new)
                 waiting += [new] if _is_positive(problem, new, True, scales) else []

@@ -1,16 +1,22 @@
 """The branches that leave a branch point, and which of them are mirror images of each other."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.arclength import Point, Tracer
 from crossdiff.branches.crossings import Crossing
+from crossdiff.branches.neutral.multiplets import Group, representation
 
 FIRST_STEP = 0.01
 _MOST_DIRECTIONS = 48
+# A pattern's own rates, the square of its amplitude, must outweigh by this factor what the mesh does
+# to a multiple eigenvalue. No first step is longer than the second number.
+_OUTWEIGHS, _LONGEST_FIRST_STEP = 100, 0.1
+# Shapes with this overlap are one; and a form that varies less than this prefers no shape.
+_SAME_SHAPE, _CONSTANT = 1 - 1e-4, 1e-2
 # Mirror images agree to these tolerances, and other patterns differ by far more.
 _SAME_MOMENTS, _SAME_EIGENVALUES = 2e-3, 1e-5
 
@@ -30,82 +36,136 @@ def _transverse_kernel(tracer: Tracer, crossing: Crossing) -> list[Array]:
     return list(np.linalg.svd(overlaps)[2][1:] @ np.array(null))
 
 
-def _shapes(tracer: Tracer, kernel: list[Array]) -> list[Array]:
-    """Unit combinations at which ∫φ⁴ or ∫φ³ is stationary.
+class Kernel:
+    """The directions across the branch at a branch point. `basis` is orthonormal in L²."""
 
-    Where symmetry makes a point multiple, these are the symmetric patterns: on a square, both the
-    stripes and the spots.
-    """
-    size, system = len(kernel), tracer.system
-    if size == 1:
-        return [np.ones(1), -np.ones(1)]
-    fields = np.array([(v[:-1].reshape(-1, system.width) / tracer.scales) for v in kernel])
-    fields = fields[..., system.integral((fields**2).sum(axis=0)).argmax()]
-    products = (fields[:, None] * fields).reshape(size**2, -1)
-    gram = system.comm.allreduce(products * system.weights @ np.ones(len(system.weights))).reshape(
-        size, size
-    )
-    # Orthonormal in L², where the symmetries are rotations.
-    to_kernel = np.linalg.inv(np.linalg.cholesky(gram + 1e-14 * np.trace(gram) * np.eye(size)))
-    fields = to_kernel @ fields * system.measure**0.5
-    products = (fields[:, None] * fields).reshape(size**2, -1)
-    weighted = products * system.weights / system.measure
-    found: list[Array] = []
-    for other in (products, fields):
-        tensor = system.comm.allreduce(weighted @ other.T).reshape(
-            (size,) * (3 + (other is products))
+    def __init__(self, tracer: Tracer, crossing: Crossing) -> None:
+        self.tracer, self.crossing, system = tracer, crossing, tracer.system
+        self.basis = basis = np.array(_transverse_kernel(tracer, crossing))
+        size, self.group = len(basis), Group(np.zeros((0, len(basis), len(basis))))
+        if size == 1:
+            return
+        fields = basis[:, :-1].reshape(size, -1, system.width) / tracer.scales
+        fields = fields[..., (system.integral((fields**2).sum(axis=0)) * system.mass).argmax()]
+        gram = system.comm.allreduce(fields * system.weights @ fields.T)
+        # In L² the symmetries are rotations.
+        to_kernel = np.linalg.inv(np.linalg.cholesky(gram + 1e-14 * np.trace(gram) * np.eye(size)))
+        self.basis, self.fields = to_kernel @ basis, to_kernel @ fields * system.measure**0.5
+        if len((borders := tracer.borders).motions) and not crossing.is_tip:
+            border = borders.at(tracer.state(crossing.point.position))
+            self.group = Group(
+                representation(borders, border, self.basis[:, :-1], tracer.scales)[0]
+            )
+
+    def shapes(self) -> list[Array]:
+        """Unit combinations at which ∫φ⁴ or ∫φ³ is stationary, each in one place only.
+
+        Where symmetry makes a point multiple, these are the symmetric patterns: on a square, both
+        the stripes and the spots.
+        """
+        size, system = len(self.basis), self.tracer.system
+        if size == 1:
+            return [np.ones(1), -np.ones(1)]
+        products = (self.fields[:, None] * self.fields).reshape(size**2, -1)
+        weighted = products * system.weights / system.measure
+        fourth, third = (
+            system.comm.allreduce(weighted @ other.T).reshape((size,) * order)
+            for other, order in ((products, 4), (self.fields, 3))
         )
-        for start in (
-            np.random.default_rng(0).normal(size=(40 * size, size))
-            if np.abs(tensor).max() > 1e-6
-            else ()
-        ):
-            shape = _stationary(tensor, start / np.linalg.norm(start))
-            if shape is not None and all(abs(shape @ old) < 1 - 1e-4 for old in found):
-                found.append(shape)
-    fourth = [system.comm.allreduce((shape @ fields) ** 4 @ system.weights) for shape in found]
-    # The extremes come first: they are the simplest patterns, and the list may be cut.
-    ranked = [found[i] for i in np.argsort(fourth)] or list(np.eye(size))
-    ordered = itertools.chain.from_iterable(zip(ranked, ranked[::-1], strict=True))
-    shapes = [shape @ to_kernel for shape in itertools.islice(ordered, len(ranked))]
-    return [sign * shape / np.linalg.norm(shape) for shape in shapes for sign in (1, -1)]
+        starts = np.random.default_rng(0).normal(size=(40 * size, size))
+        starts /= np.linalg.norm(starts, axis=1, keepdims=True)
+        found: list[Array] = []
+        for tensor in (fourth, third):
+            spread = np.ptp([_form(tensor, start) for start in starts])
+            for start in starts if spread > (_CONSTANT if len(self.group.turns) else 1e-6) else ():
+                shape = _stationary(tensor, start, self.group)
+                if shape is not None and not self._has(found, [shape, -shape], fourth):
+                    found.append(shape)
+        # The extremes come first: they are the simplest patterns, and the list may be cut.
+        ranked = sorted(found, key=lambda shape: _form(fourth, shape)) or list(np.eye(size))
+        ordered = itertools.chain.from_iterable(zip(ranked, ranked[::-1], strict=True))
+        shapes: list[Array] = []
+        for shape in itertools.islice(ordered, len(ranked)):
+            for signed in (shape, -shape):
+                shapes += [] if self._has(shapes, [signed], fourth) else [signed]
+        peak = self._peak()
+        return [self.group.nearest(shape, peak) for shape in shapes]
+
+    def _has(self, known: Sequence[Array], images: Sequence[Array], fourth: Array) -> bool:
+        own = _form(fourth, images[0])
+        return any(
+            self.group.nearest(image, old) @ old > _SAME_SHAPE
+            for old in known
+            if abs(_form(fourth, old) - own) < _CONSTANT * own
+            for image in images
+        )
+
+    def _peak(self) -> Array:
+        """The shape that is highest at a box's low corner, or at the end of a round shape's last axis."""
+        system, space = self.tracer.system, self.tracer.system.space
+        place = np.array(space.domain.origin if space.domain.size else space.bounds[0])
+        place[2 * (space.axes == 3)] += (
+            0 if space.grid or not space.domain.size else space.domain.size[0]
+        )
+        gaps = np.linalg.norm(space.points[: space.owned] - place, axis=1)
+        own = (gaps.min(), tuple(self.fields[:, gaps.argmin()])) if len(gaps) else (np.inf, ())
+        return np.array(min(system.comm.allgather(own))[1])
+
+    def is_among(self, first: Point, ways: Sequence[Array]) -> bool:
+        """Whether a symmetry, if any, takes the way to this point into one of the `ways`."""
+        tracer, way = self.tracer, first.position - self.crossing.point.position
+        gram = np.array([[tracer.dot(a, b) for a in self.basis] for b in self.basis])
+        for old in ways:
+            own, theirs = (
+                np.linalg.solve(gram, [tracer.dot(v, b) for b in self.basis]) for v in (way, old)
+            )
+            moved = way + (self.group.nearest(own, theirs) - own) @ self.basis
+            if tracer.dot(moved, old) > 0.9 * tracer.norm(moved) * tracer.norm(old):
+                return True
+        return False
 
 
-def _stationary(tensor: Array, point: Array) -> Array | None:
+def _form(tensor: Array, point: Array) -> float:
+    return float(point @ (tensor @ point if tensor.ndim == 3 else tensor @ point @ point) @ point)
+
+
+def _stationary(tensor: Array, point: Array, group: Group) -> Array | None:
     """Newton's method for a stationary point of a symmetric form on the unit sphere."""
     for _ in range(30):
         matrix = tensor @ point if tensor.ndim == 3 else tensor @ point @ point
-        value = point @ matrix @ point
-        gradient = matrix @ point - value * point
+        value, idle = point @ matrix @ point, np.vstack([point, group.tangents(point)])
+        plane = np.eye(len(point)) - idle.T @ idle
+        gradient = plane @ matrix @ point
         if np.linalg.norm(gradient) < 1e-9:
             return point
         hessian = (tensor.ndim - 1) * matrix - value * np.eye(len(point))
-        plane = np.eye(len(point)) - np.outer(point, point)
         point = point - np.linalg.lstsq(plane @ hessian @ plane, gradient, rcond=1e-9)[0]
         point /= np.linalg.norm(point)
     return None
 
 
-def _moments(tracer: Tracer, position: Array, origin: Array) -> Array:
+def _moments(tracer: Tracer, position: Array, origin: Array, step: float) -> Array:
     system = tracer.system
-    change = (position - origin)[:-1].reshape(-1, system.width) / tracer.scales / FIRST_STEP
+    change = (position - origin)[:-1].reshape(-1, system.width) / tracer.scales / step * system.mass
     state = position[:-1].reshape(-1, system.width) / tracer.scales
     powers = np.hstack([change, change**2, change**3, change**4 / 10, change * state])
     return np.append(
-        system.integral(powers) / system.measure, (position - origin)[-1] / tracer.span / FIRST_STEP
+        system.integral(powers) / system.measure, (position - origin)[-1] / tracer.span / step
     )
 
 
-def departures(tracer: Tracer, crossing: Crossing) -> Iterator[list[Point]]:
+def departures(tracer: Tracer, kernel: Kernel) -> Iterator[list[Point]]:
     """The first points of the branches that leave, in lists of mirror images.
 
     Each lies in a plane that is parallel to the old branch, so it cannot be on that branch.
     """
-    kernel, origin = _transverse_kernel(tracer, crossing), crossing.point.position
+    origin, spectrum = kernel.crossing.point.position, kernel.crossing.point.spectrum
+    split = 0 if spectrum.splits is None else spectrum.splits[list(kernel.crossing.critical)].max()
+    first = np.clip(np.sqrt(_OUTWEIGHS * split / spectrum.rate), FIRST_STEP, _LONGEST_FIRST_STEP)
     classes: list[tuple[Array, list[Point]]] = []
-    for shape in _shapes(tracer, kernel)[:_MOST_DIRECTIONS]:
-        direction = shape @ np.array(kernel)
-        for step in FIRST_STEP * np.array([1, 0.25, 4, 0.05]):
+    for shape in kernel.shapes()[:_MOST_DIRECTIONS]:
+        direction = shape @ kernel.basis / tracer.norm(shape @ kernel.basis)
+        for step in first * np.array([1, 0.25, 4, 0.05]):
             solved = tracer.correct(origin + step * direction, direction)
             if solved and tracer.norm(solved[0] - origin) < max(6 * step, 0.02):
                 break
@@ -114,7 +174,7 @@ def departures(tracer: Tracer, crossing: Crossing) -> Iterator[list[Point]]:
         position, tangent, _ = solved
         if any(tracer.norm(position - p.position) < 0.05 * step for _, c in classes for p in c):
             continue
-        point, moments = tracer.point(position, tangent), _moments(tracer, position, origin)
+        point, moments = tracer.point(position, tangent), _moments(tracer, position, origin, first)
         for theirs, members in classes:
             if np.abs(moments - theirs).max() < _SAME_MOMENTS and _same_spectrum(point, members[0]):
                 members.append(point)

@@ -18,13 +18,13 @@ from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import Case
 from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.boundaries import place_conditions
+from crossdiff.discrete.conserved import conserved_laws
 from crossdiff.discrete.data.fields import DataFields
 from crossdiff.discrete.data.jumps import transport_jumps_at_seam
 from crossdiff.discrete.error.cell_errors import CellErrors, cell_estimator
 from crossdiff.discrete.held_regions import edge_cells
 from crossdiff.discrete.sampling import Patch
 from crossdiff.discrete.space import Space
-from crossdiff.model.conservation import conserved_combinations
 from crossdiff.model.elimination import eliminated
 from crossdiff.model.kinks import step
 from crossdiff.model.symbols import SPACE, TIME, derivative, numeric, symbol
@@ -147,18 +147,7 @@ class System(ABC):
     @cached_property
     def conserved(self) -> Array:
         """Rows c for which ∫ c·m u stays constant."""
-        found = [conserved_combinations(self.model, p) for _, p in self.regional_parameters()]
-        laws = min(self.comm.allgather(min(found, key=len, default=np.eye(self.width))), key=len)
-        open_fields = {c.species for c, _ in (*self.fluxes, *self.held)} | {
-            c.species for c in self.case.held
-        }
-        leaks = np.asarray(laws)[:, [name in open_fields for name in self.model.fields]]
-        if not leaks.size:
-            return np.asarray(laws)
-        sizes = np.abs(leaks).max(axis=1, keepdims=True)
-        laws, leaks = (each / np.where(sizes > 0, sizes, 1) for each in (laws, leaks))
-        left, singular, _ = np.linalg.svd(leaks / (np.abs(leaks).max(axis=0) + 1e-300))
-        return np.asarray(left[:, np.count_nonzero(singular > 1e-10) :].T @ laws)
+        return conserved_laws(self)
 
     def volume(self, t: float) -> tuple[float, float]:
         """The factor by which the domain's measure has grown, and its rate of change."""

@@ -12,12 +12,20 @@ from crossdiff.linear.solver import factorization_options
 from crossdiff.runtime.libraries import PETSc
 
 
+def steady_options(system: System) -> dict[str, Any]:
+    """With no shift, a constrained system may have zeros on its diagonal, and needs pivoting."""
+    if system.evolving == system.width:
+        return factorization_options(system)
+    mumps = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
+    return {"ksp_type": "preonly", "pc_type": "lu"} | mumps
+
+
 class Factorization:
     """Solves (shift M - ∂F/∂u) x = b. The pattern is analysed once, for all later states."""
 
     def __init__(self, system: System) -> None:
         self.system, self.matrix = system, system.matrix()
-        self._state, self._b, self._x = (system.vector() for _ in range(3))
+        self._state = system.vector()
         self.ksp = PETSc.KSP().create(system.comm)
         self.ksp.setOperators(self.matrix)
         self._is_set_up = False
@@ -35,7 +43,7 @@ class Factorization:
 
     def _set_up(self) -> None:
         user = user_options(self.system.case.solver.petsc)
-        defaults = factorization_options(self.system) if user.get("pc_type", "lu") == "lu" else {}
+        defaults = steady_options(self.system) if user.get("pc_type", "lu") == "lu" else {}
         options = SolverOptions(defaults | {"ksp_rtol": 1e-12}, user)
         self.ksp.setOptionsPrefix(options.prefix)
         try:
@@ -50,9 +58,3 @@ class Factorization:
         self.ksp.solve(b, x)
         if not self.ksp.is_converged:
             x.array[:] = np.nan
-
-    def solve(self, b: Array) -> Array:
-        """NaN if the matrix is singular."""
-        self._b.array[:] = b.ravel()
-        self.solve_vector(self._b, self._x)
-        return np.array(self._x.array_r)

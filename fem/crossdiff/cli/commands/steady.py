@@ -26,7 +26,7 @@ _VERDICTS = {True: "stable", False: "unstable", None: "undecided"}
     flag_value=12,
     default=0,
     metavar="[N]",
-    help="Collect up to N (12) distinct positive solutions.",
+    help="Collect up to N (12) distinct solutions; densities are positive.",
 )
 @click.option("--eigenvalues", type=int, default=6, metavar="N", help="How many to list (6).")
 @options.overwrite_option
@@ -67,9 +67,11 @@ def command(
     accuracy = ""
     if result.error_estimate is not None:
         accuracy = f" Relative error in space: about {result.error_estimate:.0e}."
-    values = zip(result.eigenvalues, result.eigenvalue_errors, strict=True)
+    values = zip(result.eigenvalues, result.eigenvalue_errors, result.neutral, strict=True)
     listed = (
-        number(value, known_digits(value, error)) for value, error in values if value.imag >= 0
+        number(value, known_digits(value, error)) + (f" ({cause})" if cause else "")
+        for value, error, cause in values
+        if value.imag >= 0
     )
     lines = [
         loaded.title,
@@ -83,7 +85,7 @@ def command(
         f"ParaView: {result.folder / 'solution.pvd'}",
     ]
     if deflate:
-        first = loaded.species[0]
+        first, kind = loaded.species[0], "" if loaded.signed else "positive "
         rows = (
             (
                 s.pattern,
@@ -94,6 +96,6 @@ def command(
             )
             for s in result.solutions
         )
-        lines += [f"\n{len(result.solutions)} distinct positive solution(s); there may be more."]
+        lines += [f"\n{len(result.solutions)} distinct {kind}solution(s); there may be more."]
         lines += [table(("pattern", "stability", f"min {first}", f"max {first}", "folder"), rows)]
     emit(result, "\n".join(lines), result.warnings)

@@ -1,0 +1,1 @@
+"""Conserved masses and continuous symmetries, which make steady states come in families."""

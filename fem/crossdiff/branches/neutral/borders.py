@@ -1,0 +1,152 @@
+"""Picks one steady state of a family, by a row and a column added to the Jacobian for each cause.
+
+    -F(u) + Σ s_i b_i = 0,    c_i·δu = what is missing.
+
+A mass has c = ∫ c·m φ, and its s vanishes. A symmetry has b = -T u and c = T u, so that a correction
+does not slide along the family. Its s is the speed of the frame in which the state is at rest. That
+is zero for a steady state, but for the slight force with which a mesh pins a pattern.
+
+With the same borders, the eigenproblem has all the eigenvalues but those that these causes force to zero.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.branches.growth_box import long_wave_rate
+from crossdiff.branches.neutral.generators import Generators
+from crossdiff.branches.neutral.masses import Masses
+from crossdiff.branches.neutral.motions import Motions
+from crossdiff.branches.patterns import is_uniform
+from crossdiff.discrete.scales import species_scales
+from crossdiff.discrete.system import System
+from crossdiff.linear.bordering import Bordered, nudge
+from crossdiff.linear.factorization import Factorization
+
+# A singular Jacobian is shifted by this share of the problem's rate.
+_SHIFT = 1e-12
+# Two states whose moments agree to this are one pattern in two places.
+_SAME_MOMENTS = 2e-4
+
+
+@dataclass(frozen=True)
+class Border:
+    """At one state. `columns` and `rows` are (borders, own unknowns), with the masses first."""
+
+    columns: Array
+    rows: Array
+    causes: tuple[str, ...]
+    moved: Array
+    """(combinations, motions): those that change the state."""
+    speeds: Array
+    """By motion, those of the frame in which the state changes least."""
+    travel: float = 0.0
+    """The rate at which that motion changes the state, relative to the state's variation."""
+
+    def solver(self, ksp: Any) -> Bordered:
+        return Bordered(ksp, self.columns, self.rows)
+
+
+class Borders:
+    def __init__(self, system: System, masses: Masses, motions: Motions) -> None:
+        self.system, self.masses, self.motions = system, masses, motions
+        self.generators = Generators(system, motions)
+        self._rate = 0.0
+
+    def on(self, system: System) -> "Borders":
+        return Borders(system, self.masses, self.motions)
+
+    def at(self, state: Array) -> Border:
+        system, state = self.system, state.reshape(-1, self.system.width)
+        laws, speeds = (
+            self.masses.laws(system.parameters) * system.mass,
+            np.zeros(len(self.motions)),
+        )
+        rows = (system.weights[:, None] / system.measure * laws[:, None]).reshape(
+            len(laws), state.size
+        )
+        causes, moved = ("mass",) * len(laws), np.zeros((0, len(speeds)))
+        if not len(laws) and not len(speeds):
+            return Border(rows, rows, causes, moved, speeds)
+        scales = species_scales(system, state)
+        units = np.tile(scales**2, system.space.owned)
+        self._rate = self._rate or long_wave_rate(system, state)
+        if len(speeds) and not is_uniform(system, state):
+            moved, loads, slopes = self.generators.acting(state, scales)
+        if not len(moved):
+            return Border(rows * units, rows, causes, moved, speeds)
+        loads, tests = loads.reshape(len(moved), -1), slopes.reshape(len(moved), -1) / units
+        gram = system.comm.allreduce(tests @ loads.T)
+        own = np.linalg.solve(gram, system.comm.allreduce(tests @ negative_rates(system, state)))
+        variation = (state - system.integral(state) / system.measure) / scales
+        square = system.comm.allreduce(np.vdot(variation, self.generators.weighted(variation)))
+        return Border(
+            np.vstack([rows * units, -loads]),
+            np.vstack([rows, loads / units]),
+            causes + ("rotation" if self.motions.are_rotations else "translation",) * len(moved),
+            moved,
+            own @ moved,
+            float(np.sqrt(abs(own @ gram @ own / square))),
+        )
+
+    def excess(self, state: Array, border: Border) -> Array:
+        """By border, how far the state is from what it holds."""
+        system, found = self.system, np.zeros(len(border.causes))
+        if len(laws := self.masses.laws(system.parameters) * system.mass):
+            means = system.integral(state.reshape(-1, system.width)) / system.measure
+            found[: len(laws)] = laws @ (means - self.masses.means(system.parameters))
+        return found
+
+    def adjust(self, border: Border, matrix: Any, is_shifted: bool = False) -> None:
+        """Makes -∂F/∂u the Jacobian in the moving frame, and fit to be factorised."""
+        if border.travel > _SHIFT * self._rate:
+            self.generators.add_to(matrix, -border.speeds)
+        if border.causes and not is_shifted:
+            weights = np.outer(np.abs(self.system.weights), self.system.mass).ravel()
+            nudge(matrix, _SHIFT * self._rate * weights)
+
+    def are_alike(self, first: Array, second: Array) -> bool:
+        """Whether a symmetry takes one state to the other, as far as their moments show."""
+        system = self.system
+        if not len(self.motions) or is_uniform(system, first) or is_uniform(system, second):
+            return False
+        scales, moments = species_scales(system, first), []
+        for state in (first, second):
+            wave = (state - system.integral(first) / system.measure) / scales * system.mass
+            moments.append([system.integral(wave**n) / system.measure for n in (1, 2, 3, 4)])
+            _, loads, slopes = self.generators.acting(state, scales)
+            gram = system.comm.allreduce(np.einsum("anf,anf", loads / scales**2, slopes))
+            moments[-1].append(np.full(system.width, gram))
+        ours, theirs = np.array(moments)
+        sizes = np.append(ours[1].max() ** (np.arange(1, 5) / 2), 50 * ours[4, 0])
+        return bool((np.abs(ours - theirs) <= _SAME_MOMENTS * sizes[:, None]).all())
+
+
+class BorderedJacobian:
+    """Newton's linear system, factorised at one state for any number of solves."""
+
+    def __init__(self, borders: Borders) -> None:
+        self.borders, self._factors = borders, Factorization(borders.system)
+
+    def factor(self, state: Array, shift: float = 0.0) -> None:
+        self._border = border = self.borders.at(state)
+        self._factors.factor(state, shift, partial(self.borders.adjust, border))
+        self._solver = border.solver(self._factors.ksp)
+
+    def misses(self, state: Array) -> tuple[Array, Array]:
+        """-F, and the borders' `excess`."""
+        return negative_rates(self.borders.system, state), self.borders.excess(state, self._border)
+
+    def solve(self, rates: Array, excess: Array) -> Array:
+        """What to take from the state, to be rid of these misses. NaN if the system is singular."""
+        return self._solver.solve(rates, excess)
+
+
+def negative_rates(system: System, state: Array) -> Array:
+    """-F(u), flat."""
+    u, out = system.vector(state), system.vector()
+    system.residual(0.0, u, None, out)
+    return np.array(out.array_r)

@@ -1,0 +1,32 @@
+"""Tells a pattern that travels from one that the mesh pulls at."""
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.branches.finer_level import FinerLevel
+from crossdiff.branches.neutral.borders import Borders
+
+# Motion is measured against the problem's rate. Below the first share it is round-off. The second is
+# within the error of a round shape, which is the same at any degree. No mesh pulls as hard as the third.
+AT_REST, _ROUND_SHAPE, _PLAIN = 1e-8, 1e-4, 1e-2
+# A true speed changes by less than this share at the next degree.
+_CONFIRMED = 0.2
+
+
+def travel(
+    borders: Borders, finer: FinerLevel, state: Array, rate: float, least: float = AT_REST
+) -> str | None:
+    """How it moves, as in 'travels at the speed 2'; None if it is at rest."""
+    border, motions = borders.at(state), borders.motions
+    if border.travel <= rate * max(least, _ROUND_SHAPE * motions.are_rotations):
+        return None
+    if border.travel < _PLAIN * rate:
+        theirs = finer.speeds(state) if finer.is_affordable else np.nan
+        if not np.linalg.norm(theirs - border.speeds) < _CONFIRMED * np.linalg.norm(border.speeds):
+            return None
+    if motions.are_rotations:
+        return f"rotates at the angular speed {np.linalg.norm(border.speeds):.4g}"
+    velocity = border.speeds @ motions.shifts
+    parts = zip("xyz", velocity, strict=True)
+    along = (f"{v:.4g} along {axis}" for axis, v in parts if abs(v) > 1e-4 * abs(velocity).max())
+    return f"travels at the speed {' and '.join(along)}"
