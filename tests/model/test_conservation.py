@@ -45,3 +45,23 @@ def test_the_laws_are_the_same_in_other_units(laws, equations, expected, seed):
     assert len(found) == len(expected)
     for law in found:
         assert np.linalg.matrix_rank([*expected, law / np.abs(law).max()], 1e-9) == len(expected)
+
+
+@pytest.mark.parametrize(
+    ("term", "closed", "periodic"),
+    [
+        ("u*dx(u) + laplace(laplace(u))", 0, 1),
+        ("v*dx(u) + u*dx(v)", 0, 1),
+        ("v*dx(u)", 0, 0),
+        ("dx(u)^2", 0, 0),
+        ("abs(dx(u))", 0, 0),
+        ("heaviside(u - 1)*dx(v)", 0, 0),
+        ("x*dx(u)", 0, 0),
+        ("div(u*vec(v))", 1, 1),
+    ],
+)
+def test_a_gradient_term_conserves_only_as_a_periodic_derivative(case_file, term, closed, periodic):
+    equations = {"u": f"laplace(u) - ({term})", "v": "u - v"}
+    case = crossdiff.load_case(case_file(equations=equations, domain=interval(1)))
+    found = [conserved_combinations(case.model, case.parameters, axes) for axes in (None, [], [0])]
+    assert [len(laws) for laws in found] == [1, closed, periodic]

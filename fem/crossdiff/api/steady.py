@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from crossdiff.branches.newton import Newton
+from crossdiff.branches.patterns import drifting_mode
 from crossdiff.branches.refining import Checked, checked_state, surviving
 from crossdiff.branches.spectrum import Eigensolver
 from crossdiff.branches.steady_problem import require_autonomous, steady_start, with_initial_data
@@ -87,13 +88,14 @@ def _solve(
     with folder, Newton(problem.borders) as newton, carrying(problem.warnings):
         folder.claim()
         if mode is None:
-            state, method = first_state(problem, newton, start.values)
+            (state, method), notes = first_state(problem, newton, start.values), []
         else:
             state, method = (
                 state_from_mode(problem, newton, start.values, mode, amplitude),
                 "Newton",
             )
-        problem = replace(problem, warnings=(*problem.warnings, *newton.option_warnings()))
+            notes = drifting_mode(problem.system, mode, state)
+        problem = replace(problem, warnings=(*problem.warnings, *notes, *newton.option_warnings()))
         found = checked_state(problem, state, leading)
         folder.clear()
         result = store(found, method, folder.path)

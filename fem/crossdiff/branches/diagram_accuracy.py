@@ -65,12 +65,22 @@ class DiagramAccuracy:
         errors = found.spectrum.errors[critical] + np.abs(point.spectrum.values[critical].real)
         if by_shift:
             error = self._shift(crossing.before if crossing.is_tip else point, found)
+            error += self._shape_error * abs(point.value)
         else:
-            error = float(errors.max() * crossing.slowness)
+            error = (
+                float(errors.max() + self._shape_error * point.spectrum.rate) * crossing.slowness
+            )
         if error > (wanted := self.wanted(point.value)):
             self.misses_tolerance |= error < _VANISHING * span
             self._want(found, min(error / wanted, 300))
         return error if error < _VANISHING * span else None
+
+    @cached_property
+    def _shape_error(self) -> float:
+        """Of the area of a disk or a sphere, which the finer level shares and so does not show."""
+        if (turns := {"disk": 1, "sphere": 4}.get(self.domain.shape)) is None:
+            return 0.0
+        return abs(self.tracer.system.measure / (turns * np.pi * self.domain.size[0] ** 2) - 1)
 
     @cached_property
     def _finer_tracer(self) -> Tracer:

@@ -39,6 +39,8 @@ class _Junction:
     log: BranchLog
     scales: np.ndarray
     ways: list[np.ndarray] = field(default_factory=list)
+    is_spent: bool = False
+    """The one other branch through it has been followed, in another place of a symmetric domain."""
 
 
 class Explorer:
@@ -84,7 +86,7 @@ class Explorer:
         self.branches.append(log.close())
         depth *= not (may_refine and self.accuracy.sizes is not None)
         for junction in self.junctions:  # the list grows as branches are followed
-            if junction.log.depth < depth and not self.interrupted:
+            if junction.log.depth < depth and not (self.interrupted or junction.is_spent):
                 self._switch(junction, most)
         self.bar.close()
         return self._summarize("interrupted" if self.interrupted else "completed")
@@ -216,6 +218,16 @@ class Explorer:
         for old in self.junctions:
             if tracer.norm(old.crossing.point.position - point.position) < _SAME_POINT:
                 old.ways += [point.tangent, -point.tangent]
+                return
+        for old in self.junctions:
+            theirs = old.crossing.point
+            if abs(
+                theirs.value - point.value
+            ) < _SAME_POINT * tracer.span and tracer.borders.are_alike(
+                tracer.state(theirs.position), tracer.state(point.position)
+            ):
+                is_simple = len(old.crossing.critical) == len(new.crossing.critical) == 1
+                old.is_spent |= is_simple and old.log is not new.log
                 return
         self.junctions.append(new)
 

@@ -20,6 +20,9 @@ _LARGEST_CHANGE = 0.5
 # To keep its sign, a value goes at most this share of the way to zero in a step.
 _TO_ZERO = 0.9
 _FADED, _VANISHED, _MISJUDGED = 1e-8, 1e-14, 1e-3
+# A far front has an eigenvalue so small that round-off moves it for ever, by steps below the first
+# share. Modes slower than the second share of the problem's rate are then held.
+_WANDERING, _HELD = 1e-3, 1e-3
 _ITERATIONS, _PSEUDO_STEPS = 60, 600
 
 
@@ -61,7 +64,7 @@ class Newton:
 
     def _jacobian(self, snes: Any, u: Any, matrix: Any, stored: Any) -> None:
         self._border = self.borders.at(np.array(u.array_r))
-        self.system.jacobian(0.0, u, 0.0, stored)
+        self.system.jacobian(0.0, u, self._shift, stored)
         self.borders.adjust(self._border, stored)
 
     def _relative(self, difference: Array) -> Array:
@@ -109,7 +112,11 @@ class Newton:
         self._floor = self._scales = species_scales(self.system, guess)
         u = self.system.vector(guess)
         with self._options.blamed(), np.errstate(all="ignore"):
+            self._shift = 0.0
             self._snes.solve(None, u)
+            if not self._snes.is_converged and self._size < _WANDERING:
+                self._shift = _HELD * self._fastest_rate(np.array(self.system.by_node(u)))
+                self._snes.solve(None, u)
         state = np.array(self.system.by_node(u))
         if not (self._snes.is_converged and np.isfinite(u.norm())):
             return None

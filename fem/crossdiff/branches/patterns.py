@@ -6,7 +6,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case
-from crossdiff.discrete.local_waves import wave_matrices
+from crossdiff.discrete.local_waves import is_directed, wave_matrices, wave_rates
 from crossdiff.discrete.modes.laplacian import Laplacian
 from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
@@ -87,6 +87,24 @@ def mode_shape(system: System, mode: Sequence[int], equilibrium: Array) -> tuple
             for v, matrix in ((right, whole), (left, whole.T))
         )
     return np.outer(field, right), np.outer(field, left)
+
+
+def drifting_mode(system: System, mode: Sequence[int], uniform: Array) -> list[str]:
+    """A warning if the state is uniform, and a drift carries this mode of it round the domain."""
+    space, level = system.space, system.integral(uniform) / system.measure
+    axes = [axis for axis in space.domain.periodic if space.grid and mode[axis]]
+    if not axes or not is_directed(system) or not is_uniform(system, uniform):
+        return []
+    k = _wavenumbers(system) * mode
+    for axis in axes:
+        at = (0.0, space.bounds[:1], level[None], k[[axis]] ** 2)
+        rates = wave_rates(system, *at, ways=space.axes)[0, axis, 0]
+        if abs((rate := rates[rates.real.argmax()]).imag) > UNIFORM * np.abs(rates).max():
+            return [
+                f"the drift carries this mode along {'xyz'[axis]} at the speed "
+                f"{-rate.imag / k[axis]:.4g}, so it makes a wave and no steady pattern. Use `run` to see it."
+            ]
+    return []
 
 
 def pattern_name(system: System, state: Array) -> str:

@@ -29,6 +29,8 @@ _SPARE, _MOST_STABLE, _MOST = 4, 120, 1000
 # A real part below this share of the problem's rate is zero.
 NEUTRAL = 1e-9
 _TOLERANCE = 1e-10
+# At a crossing, the copies of a multiple eigenvalue lie on the disc's very edge.
+_BEYOND = 1.001
 # Where no kinetics set a rate, the growth at an onset tends to zero. The box then keeps this share
 # of the rate of the longest waves.
 _LEAST_GROWTH = 0.25
@@ -179,7 +181,7 @@ class Eigensolver:
         # One Krylov space holds one vector of a multiple eigenvalue, unless round-off helps.
         while verify and complete and len(values) < self._finite - 2:
             more, theirs = self._nearest(shift, 1, vectors, 1e-6)
-            if np.abs(more - shift).min() > radius:
+            if np.abs(more - shift).min() > _BEYOND * radius:
                 break
             values, vectors = np.append(values, more), vectors + theirs
         inside = np.abs(values - shift) <= radius

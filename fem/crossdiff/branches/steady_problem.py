@@ -47,7 +47,8 @@ def with_initial_data(case: Case, from_equilibrium: bool = False) -> Case:
     """
     if case.initial and not from_equilibrium:
         return case
-    is_open = case.signed or len(conserved_combinations(case.model, case.parameters))
+    periodic = case.domain.periodic if case.domain else None
+    is_open = case.signed or len(conserved_combinations(case.model, case.parameters, periodic))
     if case.initial and is_open and not case.equilibrium:
         return case
     return load_case(case, {"initial": {name: f"{name}_eq" for name in case.species}})

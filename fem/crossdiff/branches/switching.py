@@ -188,4 +188,4 @@ def _same_spectrum(first: Point, second: Point) -> bool:
     """A pattern and its shift by half a wave have equal moments, but differ in stability."""
     fewer, more = sorted((first.spectrum.values, second.spectrum.values), key=len)
     gaps = np.abs(fewer[:, None] - more).min(axis=1)
-    return bool(gaps.max() < _SAME_EIGENVALUES * first.spectrum.rate)
+    return bool((gaps < _SAME_EIGENVALUES * np.maximum(first.spectrum.rate, np.abs(fewer))).all())

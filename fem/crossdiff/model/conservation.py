@@ -34,36 +34,52 @@ def conserved_combinations(
     entry is 1 or -1.
     """
     laws = balancing(np.eye(len(model.fields)), model.kinetics, model, parameters)
-    for gain in gradient_gains(model, periodic) if periodic is not None and len(laws) else ():
+    if periodic is None or not len(laws):
+        return laws
+    leaks = [
+        _changed(gain, SPACE[axis]) if axis in periodic else gain
+        for by_axis in carriers(model)
+        for axis, gain in enumerate(by_axis)
+    ]
+    for gain in (*inner_gains(model), *leaks):
         laws = balancing(laws, gain, model, parameters)
     return laws
 
 
-def gradient_gains(model: Model, periodic: Collection[int]) -> Iterator[Gain]:
-    """What must all vanish for the gradient terms to be derivatives along the `periodic` axes."""
-    terms, state = model.advection, model.state_symbols
-    if not any(f != 0 for f in terms):
+def _changed(gain: Gain, variable: sympy.Symbol) -> Gain:
+    return [derivative(f, variable) for f in gain]
+
+
+def _gradient_terms(model: Model, rough: bool) -> Gain:
+    """The derivatives of the `rough` ones would hide a jump, or do not exist."""
+    return [
+        sympy.Add(*(t for t in sympy.Add.make_args(f) if t.has(*KINKS, Given) == rough))
+        for f in model.advection
+    ]
+
+
+def carriers(model: Model) -> list[list[Gain]]:
+    """[j][a] = ∂f/∂(∂_a u_j). Across a boundary, that is what the gradient terms carry in."""
+    smooth = _gradient_terms(model, rough=False)
+    by_field = (slopes_of(u)[: model.axes] for u in model.state_symbols)
+    return [[_changed(smooth, slope) for slope in own] for own in by_field]
+
+
+def inner_gains(model: Model) -> Iterator[Gain]:
+    """What must all vanish for the gradient terms to be a divergence."""
+    if not any(f != 0 for f in model.advection):
         return
-
-    def changed(gain: Gain, variable: sympy.Symbol) -> Gain:
-        return [derivative(f, variable) for f in gain]
-
-    # Their derivatives would hide a jump, or do not exist.
-    rough = [sympy.Add(*(t for t in sympy.Add.make_args(f) if t.has(*KINKS, Given))) for f in terms]
-    yield rough
-    smooth = [f - part for f, part in zip(terms, rough, strict=True)]
-    axes, slopes = range(model.axes), [slopes_of(u) for u in state]
-    carried = [[changed(smooth, own[a]) for a in axes] for own in slopes]
-    for j, u in enumerate(state):
-        # The variation of the integral by u_j, apart from the terms that the other gains test.
-        parts = [[-f for f in changed(smooth, u)]]
-        for a in axes:
-            yield changed(carried[j][a], SPACE[a]) if a in periodic else carried[j][a]
-            for v, own in zip(state, slopes, strict=True):
-                parts.append([own[a] * f for f in changed(carried[j][a], v)])
+    yield _gradient_terms(model, rough=True)
+    state, carried = model.state_symbols, carriers(model)
+    for u, own in zip(state, carried, strict=True):
+        # The variation of their integral by u, and then its terms with second derivatives.
+        parts = [[-f for f in _changed(_gradient_terms(model, rough=False), u)]]
+        for axis, gain in enumerate(own):
+            parts.append([*_changed(gain, SPACE[axis])])
+            parts += [[slopes_of(v)[axis] * f for f in _changed(gain, v)] for v in state]
         yield [*map(sympy.Add, *parts)]
-        for own, (a, b) in itertools.product(slopes, itertools.product(axes, repeat=2)):
-            yield [*map(sympy.Add, changed(carried[j][a], own[b]), changed(carried[j][b], own[a]))]
+        for v, a, b in itertools.product(map(slopes_of, state), range(len(own)), range(len(own))):
+            yield [*map(sympy.Add, _changed(own[a], v[b]), _changed(own[b], v[a]))]
 
 
 def balancing(laws: Array, gain: Gain, model: Model, parameters: Mapping[str, float]) -> Array:
@@ -73,9 +89,14 @@ def balancing(laws: Array, gain: Gain, model: Model, parameters: Mapping[str, fl
     terms, rows = zip(
         *((t, i) for i, f in enumerate(gain) for t in sympy.Add.make_args(sympy.S(f))), strict=True
     )
-    samples, shares = _sampled(terms, model, parameters), laws[:, list(rows)]
+    return cancelling(laws, _sampled(terms, model, parameters), rows)
+
+
+def cancelling(laws: Array, samples: Array, fields: Sequence[int]) -> Array:
+    """The combinations of the `laws` in which the (terms, samples), each of one of the `fields`, cancel."""
     if samples.shape[1] < len(laws):
         return laws[:0]
+    shares = laws[:, list(fields)]
     rates = shares @ samples
     rates *= np.abs(rates) > _CANCELS * (np.abs(shares) @ np.abs(samples))
     # Each row's rate is measured by its own typical size, and then each sample by its largest.

@@ -7,13 +7,15 @@ import numpy as np
 import sympy
 
 from crossdiff.arrays import Array
-from crossdiff.discrete.conserved import wrapping_axes
+from crossdiff.discrete.space import Space
 from crossdiff.discrete.system import System
 from crossdiff.model.given import Given
 from crossdiff.model.symbols import SPACE, derivative, numeric, symbol
 
 # A change that is below this share of its terms is round-off.
 _CANCELS = 1e-9
+# Walls that face an axis by less than this share of a cell's side lie along it.
+_ALONG = 1e-9
 _SAMPLES = 40
 
 
@@ -80,8 +82,23 @@ def _of_domain(system: System) -> Motions:
     if shape in ("disk", "sphere"):
         spins = np.array([np.cross(axis, axes).T for axis in axes[2 * (shape == "disk") :]])
         return Motions(np.zeros((len(spins), 3)), spins)
-    shifts = axes[wrapping_axes(space)]
+    shifts = axes[_wrapping_axes(space)]
     return Motions(shifts, np.zeros((len(shifts), 3, 3)))
+
+
+def _wrapping_axes(space: Space) -> list[int]:
+    """The periodic axes that no wall faces, as that of a hole would."""
+    if not space.is_periodic or space.dimension < space.axes:
+        return []
+    if space.grid:
+        return list(space.domain.periodic)
+    # Σ ∫ ∇φ over the cells is ∮ φ n.
+    slopes = space.geometry.slope_integrals.swapaxes(1, 2)
+    facing, usual = (
+        np.max(space.comm.allgather(np.abs(x).reshape(-1, space.axes).max(0, initial=0)), axis=0)
+        for x in (space.summed(space.cell_nodes, slopes), slopes)
+    )
+    return [int(axis) for axis in np.flatnonzero(facing <= _ALONG * usual)]
 
 
 def _changes(
