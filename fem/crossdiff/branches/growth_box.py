@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
 from crossdiff.discrete.local_waves import is_directed, wave_matrices, wave_rates
 from crossdiff.discrete.system import System
+from crossdiff.discrete.upwinding import velocities
 from crossdiff.model.symbols import NORMAL, derivative
 from crossdiff.runtime.libraries import MPI
 
@@ -47,6 +49,21 @@ def long_wave_rate(system: System, state: Array) -> float:
     return float(system.comm.allreduce(found, MPI.MAX)) or 1.0
 
 
+def diffusive_rate(system: System, state: Array) -> float:
+    """The problem's rate where nothing can grow."""
+    space = system.space
+    own = system.diagonals(0.0, space.points[: space.owned], state.reshape(-1, system.width))
+    diffusion, kinetics = np.split(np.abs(np.nan_to_num(own)), 2)
+    spread, slowest = system.largest(
+        np.column_stack([diffusion.max(axis=0), -kinetics.max(axis=0)])
+    )
+    length, speed = system.measure ** (1 / max(space.dimension, 1)), 0.0
+    if system.added_diffusion is not None:
+        speeds = velocities(system, 0.0, space.with_ghosts(state.reshape(-1, system.width)))
+        speed = system.largest(np.abs(speeds).reshape(len(speeds), -1)).max()
+    return float(spread / length**2 + speed / length - slowest) or 1.0
+
+
 def growth_box(
     system: System, state: Array, carried: float = 1.0, least: float = 0.0
 ) -> tuple[float, float]:
@@ -83,7 +100,7 @@ def growth_box(
     return _MARGIN * float(box[0]), _MARGIN * float(box[1])
 
 
-def _wave_rates(system: System, sample: Sample) -> Array:
+def _wave_rates(system: System, sample: Sample) -> NDArray[np.complex128]:
     """Those of the mesh's waves, and more near the fastest, as a band of growth may be narrow."""
     points, state, parameters = sample
     k2 = system.sample_k2

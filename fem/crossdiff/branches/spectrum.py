@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
 from crossdiff.branches.drift_scaling import DriftScaling, drift_scaling
-from crossdiff.branches.growth_box import growth_box, long_wave_rate
+from crossdiff.branches.growth_box import diffusive_rate, growth_box, long_wave_rate
 from crossdiff.branches.neutral.borders import Borders
 from crossdiff.branches.neutral.multiplets import rejoined
 from crossdiff.discrete.scales import species_scales
-from crossdiff.discrete.upwinding import diffusion_added, velocities
+from crossdiff.discrete.upwinding import diffusion_added
 from crossdiff.errors import SolverError
 from crossdiff.linear.bordering import Bordered
 from crossdiff.linear.factorization import Factorization
@@ -155,7 +155,7 @@ class Eigensolver:
         if neutral or system.evolving < system.width or system.space.is_periodic:
             least = _LEAST_GROWTH * long_wave_rate(system, nodal)
         growth, frequency = growth_box(system, nodal, scaling.remainder if scaling else 1.0, least)
-        rate = self._rate = max(growth, frequency) or self._diffusive_rate(state)
+        rate = self._rate = max(growth, frequency) or diffusive_rate(system, state)
         conditioning &= system.added_diffusion is not None
         conditioning |= scaling is not None and scaling.remainder > 0.01
         scales = species_scales(system, nodal)
@@ -267,19 +267,6 @@ class Eigensolver:
         # The last few may simply be missing from the other list.
         is_last = ~found & (reach > np.abs(theirs - shift).max())
         return np.asarray(np.where(is_last, 0, np.maximum(errors, bound)))
-
-    def _diffusive_rate(self, state: Array) -> float:
-        system, space = self.system, self.system.space
-        own = system.diagonals(0.0, space.points[: space.owned], state.reshape(-1, system.width))
-        diffusion, kinetics = np.split(np.abs(np.nan_to_num(own)), 2)
-        spread, slowest = system.largest(
-            np.column_stack([diffusion.max(axis=0), -kinetics.max(axis=0)])
-        )
-        length, speed = system.measure ** (1 / max(space.dimension, 1)), 0.0
-        if system.added_diffusion is not None:
-            speeds = velocities(system, 0.0, space.with_ghosts(state.reshape(-1, system.width)))
-            speed = system.largest(np.abs(speeds).reshape(len(speeds), -1)).max()
-        return float(spread / length**2 + speed / length - slowest) or 1.0
 
     def _nearest(
         self,

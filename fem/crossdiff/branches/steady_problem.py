@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.initial.first_mesh import resolved_start
 from crossdiff.discrete.initial.state import Start
 from crossdiff.discrete.problem import Problem, chosen_equilibrium, uniform_equilibria
+from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
 from crossdiff.errors import InputError
 from crossdiff.mesh.mesh_data import Layout
@@ -73,7 +76,8 @@ def steady_start(
     laws, own = laws_over(system, varied), system.integral(start.values) / system.measure
     masses, warnings = Masses(laws, lambda _: own), [*problem.warnings, *start.hints]
     if varied and len(laws(parameters)) and _data_follow(problem.case, varied):
-        curve, rough = interpolated(lambda p: _means_at(problem, start_on, varied.name, p), varied)
+        sampled = partial(_means_at, problem, start_on, varied.name)
+        curve, rough = interpolated(sampled, varied, species_scales(system, start.values))
         offset = own - curve(parameters[varied.name])
 
         def means(parameters: Parameters) -> Array:
@@ -81,7 +85,7 @@ def steady_start(
 
         masses, warnings = Masses(laws, means), [*warnings, *rough]
     motions = symmetries(system, parameters.dependents([varied.name] if varied else []))
-    members = vars(problem) | {"warnings": tuple(warnings)}
+    members: dict[str, Any] = vars(problem) | {"warnings": tuple(warnings)}
     return SteadyProblem(**members, borders=Borders(system, masses, motions)), start
 
 

@@ -4,14 +4,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ufl
 
 from crossdiff.arrays import Array
 from crossdiff.branches.neutral.motions import Motions
 from crossdiff.discrete.matrices import scalar_matrices
+from crossdiff.discrete.rigid_motions import motion_matrices
 from crossdiff.discrete.system import System
-from crossdiff.runtime.compiling import compile_form
-from crossdiff.runtime.libraries import PETSc, dolfinx, petsc_assembly
+from crossdiff.runtime.libraries import PETSc
 
 # A motion that changes a state by less than this share of its gradient leaves it alone, but for the
 # error of the mesh. That of a round shape has the shape's own symmetry only roughly.
@@ -35,20 +34,7 @@ class Generators:
         pairs = list(zip(motions.shifts, motions.spins, strict=True))
         if motions.are_rotations:
             pairs += [(space.domain.size[0] * a, np.zeros((3, 3))) for a in np.eye(3)[:axes]]
-        shift, spin = (dolfinx.fem.Constant(space.mesh, np.zeros((axes,) * n)) for n in (1, 2))
-        velocity = shift + spin * ufl.SpatialCoordinate(space.mesh)
-        trial, test = ufl.TrialFunction(space.scalars), ufl.TestFunction(space.scalars)
-        dx = ufl.dx(metadata=space.quadrature(self.system.lumped))
-        form, matrices = (
-            compile_form(ufl.dot(velocity, ufl.grad(trial)) * test * dx, space.comm),
-            [],
-        )
-        for own_shift, own_spin in pairs:
-            shift.value = (own_shift - own_spin @ space.domain.origin)[:axes]
-            spin.value = own_spin[:axes, :axes]
-            matrices.append(petsc_assembly.assemble_matrix(form))
-            matrices[-1].assemble()
-        return matrices
+        return motion_matrices(space, pairs, self.system.lumped)
 
     @cached_property
     def _smoothing(self) -> tuple[Any, Any]:

@@ -80,7 +80,7 @@ def laws_over(system: System, varied: Range | None) -> Callable[[Parameters], Ar
 
 
 def interpolated(
-    means: Callable[[float], Array], varied: Range
+    means: Callable[[float], Array], varied: Range, scales: Array
 ) -> tuple[Callable[[float], Array], Sequence[str]]:
     """A polynomial that stands in for costly `means` over the range; and a warning if it is rough."""
     middle, half = (varied.high + varied.low) / 2, (varied.high - varied.low) / 2
@@ -89,7 +89,7 @@ def interpolated(
         places = chebyshev.chebpts1(count).round(14)  # each set holds the one before
         terms = chebyshev.chebfit(places, np.array([*map(at, places)]), count - 1)
         tail, sizes = np.abs(terms[-3:]).max(axis=0), np.abs(terms).max(axis=0)
-        if (error := (tail / (sizes + 1e-300)).max()) < _INTERPOLATED:
+        if (error := (tail / np.maximum(sizes, scales)).max()) < _INTERPOLATED:
             break
     warning = (
         f"the initial data's mass is not smooth in {varied.name}, and is followed only to a "

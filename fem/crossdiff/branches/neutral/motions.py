@@ -110,7 +110,8 @@ def _changes(
 ) -> Iterator[Array]:
     """(motions, samples): the Lie derivative of each expression, over the size of its terms."""
     model, space, generator = system.model, system.space, np.random.default_rng(0)
-    origin, places = np.array(space.domain.origin), generator.uniform(*space.bounds, (_SAMPLES, 3))
+    origin, (low, high) = np.array(space.domain.origin), space.bounds
+    places = generator.uniform(low, high, (_SAMPLES, 3))
     if space.domain.shape == "sphere":
         places -= origin
         places = origin + places * space.domain.size[0] / np.linalg.norm(places, axis=1)[:, None]

@@ -53,7 +53,9 @@ def rejoined(
     for members in (np.flatnonzero(groups == group) for group in np.unique(groups)):
         if np.abs(upper[members] - upper[members[0]]).max() < 1e-10 * rate:
             continue
-        turns, gram = representation(borders, border, [vectors[i] for i in members], scales)
+        turns, gram = representation(
+            borders, border, [vectors[i] for i in members.tolist()], scales
+        )
         sizes = np.sqrt(np.abs(gram.diagonal())) + 1e-300
         shares = np.linalg.norm(turns, axis=0) * sizes[:, None] / sizes
         links = shares > _LINKED * np.maximum(np.linalg.norm(shares, axis=0), 1)
