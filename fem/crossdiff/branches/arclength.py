@@ -94,13 +94,15 @@ class Tracer:
             *((b - a) / (2 * step) for a, b in zip(ahead, behind, strict=True))
         )
 
-    def correct(self, guess: Array, normal: Array) -> tuple[Array, Array, int] | None:
+    def correct(
+        self, guess: Array, normal: Array, shift: float = 0.0
+    ) -> tuple[Array, Array, int] | None:
         """The solution in the plane through `guess`, its tangent, and the iterations it took."""
         position, previous = guess.copy(), np.inf
         with np.errstate(all="ignore"):
             for iteration in range(1, _ITERATIONS + 1):
                 if previous > _FRESH:
-                    along = np.append(self.slope(position), 1.0)
+                    along = np.append(self.slope(position, shift), 1.0)
                 misses = self._factors.misses(self.state(position))
                 change = np.append(-self._factors.solve(*misses), 0.0)
                 change -= along * self.dot(normal, change) / (crossing := self.dot(normal, along))

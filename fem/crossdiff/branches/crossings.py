@@ -20,6 +20,9 @@ type Kind = Literal["fold", "branch", "hopf"]
 _LOCATED, _TOGETHER = 1e-9, 1e-6
 # A pattern of n waves on a ring has double points, which a mesh splits by up to this share.
 _TOGETHER_BY_SYMMETRY = 1e-4
+# At the very crossing, round-off alone gives the state a part of the critical modes. Modes slower
+# than this share of the rate are then held.
+_HELD = 1e-4
 _MOST_TRIALS = 14
 
 
@@ -104,9 +107,13 @@ def _root(tracer: Tracer, known: dict[float, Point], index: int) -> Crossing:
         if not low < share < high:
             share = (low + high) / 2
         # The ends of the step make the guess: nearer points have tangents spoilt by the crossing.
-        solved = tracer.correct(
-            tracer.between(first, second, share), second.position - first.position
-        )
+        guess, chord = tracer.between(first, second, share), second.position - first.position
+        solved = tracer.correct(guess, chord)
+        if (
+            solved is None
+            or tracer.borders.at(tracer.state(solved[0])).causes != first.spectrum.neutral
+        ):
+            solved = tracer.correct(guess, chord, _HELD * rate)
         if solved is None:
             break
         known[float(share)] = tracer.point(solved[0], _mean_tangent(tracer, first, second, share))

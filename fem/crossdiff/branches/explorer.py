@@ -12,6 +12,8 @@ from crossdiff.branches.continuation import Limits, Walk, reversed_point
 from crossdiff.branches.crossings import Crossing
 from crossdiff.branches.diagram import Branch, Diagram, DiagramRecorder, SpecialPoint
 from crossdiff.branches.diagram_accuracy import DiagramAccuracy
+from crossdiff.branches.neutral.borders import Borders
+from crossdiff.branches.neutral.motions import symmetries
 from crossdiff.branches.neutral.travel import travel
 from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.branches.steady_result import INCOMPLETE
@@ -26,7 +28,7 @@ from crossdiff.runtime.signals import StopRequest
 from crossdiff.stepping.solution_checks import UNRESOLVED, space_warning
 
 _UNBOUNDED = 1e6
-_SAME_POINT = 1e-3
+_SAME_POINT, _ZERO = 1e-3, 5e-6
 # Along a branch, a slower motion than this share of the problem's rate is not looked into.
 _SLOWEST_TRAVEL = 1e-5
 
@@ -99,10 +101,21 @@ class Explorer:
             value = position[-1] + offset * tracer.span
             solved = tracer.correct(np.append(position[:-1], value), along)
             if solved and self.limits.low <= value <= self.limits.high:
-                return tracer.point(np.append(solved[0][:-1], value), solved[1])
+                point = tracer.point(np.append(solved[0][:-1], value), solved[1])
+                if offset or not self._has_more_symmetry(point):
+                    return point
         raise SolverError(
             f"the steady state at {self.name} = {position[-1]:g} is singular. Start at another value."
         )
+
+    def _has_more_symmetry(self, point: Point) -> bool:
+        """Whether the parameter is zero and only then lets this pattern slide, through a whole family."""
+        tracer = self.tracer
+        if abs(point.value) > _ZERO * tracer.span:
+            return False
+        state = tracer.state(np.append(point.position[:-1], 0.0))
+        borders = Borders(self.system, tracer.borders.masses, symmetries(self.system))
+        return len(borders.at(state).moved) > len(tracer.borders.at(state).moved)
 
     def _switch(self, junction: _Junction, most: int) -> None:
         tracer, origin = self.tracer, junction.crossing.point
@@ -111,6 +124,8 @@ class Explorer:
             self.warnings.append(
                 f"the limit of {most} branches was reached; not all branch points were followed."
             )
+            return
+        if self._has_more_symmetry(origin):
             return
         tracer.measure_against(junction.scales)
         try:

@@ -48,7 +48,7 @@ def symmetries(system: System, varied: Collection[str] = ()) -> Motions:
     scalars += [case.shapes[c.boundary] for c in case.held if c.boundary in case.shapes]
     absent = {
         symbol(name): sympy.S.Zero
-        for name, value in case.parameters.items()
+        for name, value in system.parameters.items()
         if not value and name not in varied
     }
     scalars = [sympy.S(e.xreplace(absent)) for e in scalars]
@@ -121,7 +121,7 @@ def _changes(
     known |= zip(model.slope_symbols, slopes.reshape(-1, _SAMPLES), strict=True)
     moving = list(known)
     known |= {u: generator.lognormal(size=_SAMPLES) for u in model.state_symbols}
-    for name, value in system.case.parameters.items():
+    for name, value in system.parameters.items():
         known[symbol(name)] = (
             (value or 1) * generator.uniform(0.9, 1.1) if name in varied else value
         )
