@@ -138,6 +138,29 @@ def test_an_exchange_at_a_wall_keeps_the_sum(case_file):
     assert found.maximum == pytest.approx({"u": 1, "v": 2}) and found.neutral.count("mass") == 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pinned_wave_on_a_ring_is_the_same_in_any_units_and_place(case_file, seed):
+    size, other, length, rate = 10 ** np.random.default_rng(seed).uniform(-8, 8, 4)
+    gain = "k*((v/V)*(0.067 + (u/U)^2/(1 + (u/U)^2)) - u/U)"
+
+    def solved(U, V, L, k, place):
+        path = case_file(
+            equations={
+                "u": f"0.01*k*L^2*laplace(u) + U*{gain}",
+                "v": f"k*L^2*laplace(v) - V*{gain}",
+            },
+            parameters={"U": U, "V": V, "L": L, "k": k},
+            domain=interval("4*L") | {"periodic": True},
+            initial={"u": f"U*(0.55 + 0.5*cos(pi*(x/L - {place})/2))", "v": "1.95*V"},
+        )
+        return crossdiff.steady(path, eigenvalues=2)
+
+    plain, found = solved(1, 1, 1, 1, 0), solved(size, other, length, rate, 0.37 + seed)
+    assert found.stable and found.neutral[:3] == ("mass", "translation", None)
+    assert found.maximum["u"] / size == pytest.approx(plain.maximum["u"], rel=1e-4)
+    assert np.divide(found.eigenvalues, rate) == pytest.approx(plain.eigenvalues, rel=1e-3)
+
+
 SIS = {"equations": {"s": "0.5*i - s*i", "i": "s*i - 0.5*i"}, "initial": {"s": 1, "i": 1}}
 
 

@@ -48,6 +48,7 @@ def test_a_mode_on_the_zero_state_finds_its_own_amplitude(case_file, r):
     assert found.stable and not found.warnings
 
 
+@pytest.mark.slow
 def test_deflation_finds_signed_solutions(case_file):
     tables = {"equations": {"u": "laplace(u) + 2*u - u^3"}, "initial": {"u": 0}}
     found = crossdiff.steady(case_file(tables, domain=interval("pi")), deflate=5).solutions
@@ -124,6 +125,14 @@ def test_klausmeier_s_bands_set_in_at_hopf_points(case_file):
     frequencies = [abs(rate(a, j).imag) for a, j in exact]
     assert [p.frequency for p in diagram.points] == pytest.approx(frequencies, rel=1e-5)
     assert diagram.branches[0].points[-1].stable and not diagram.warnings
+
+
+@pytest.mark.slow
+def test_eigenvalues_that_crowd_at_an_immobile_species_rate_give_a_verdict(case_file):
+    equations = {"u": "laplace(u) + u - u^3/3 - v", "v": "0.08*(u + 0.7 - 0.8*v)"}
+    found = crossdiff.steady(case_file(equations=equations, domain=interval(200)))
+    assert found.stable and "crowd" in found.warnings[0]
+    assert abs(found.eigenvalues[0] + 0.08 * 0.8) < 2 * found.eigenvalue_errors[0] < 0.01
 
 
 def test_a_growing_domain_is_refused_by_name(case_file):

@@ -60,6 +60,12 @@ def test_a_ring_s_double_point_gives_one_branch_on_two_ranks(case_file):
     assert not found["warnings"]
 
 
+def test_the_pull_of_a_coarse_mesh_is_not_taken_for_a_drift(case_file):
+    coarse = RING | {"size": "2*pi", "cells": 2, "degree": 4}
+    found = crossdiff.steady(case_file(PITCHFORK, domain=coarse, initial={"u": "cos(x - 0.3)"}))
+    assert found.pattern == "mode 1" and "too coarse" in found.warnings[0]
+
+
 @pytest.mark.parametrize("speed", [0.3, pytest.param(1e-5, marks=pytest.mark.slow)])
 def test_a_pattern_that_drifts_is_no_steady_state(case_file, speed):
     tables = PITCHFORK | {"equations": {"u": f"laplace(u) + p*u - u^3 - {speed}*dx(u)"}}

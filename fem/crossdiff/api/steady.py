@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from crossdiff.branches.eigensolver import Eigensolver
 from crossdiff.branches.newton import Newton
 from crossdiff.branches.patterns import drifting_mode
 from crossdiff.branches.refining import Checked, checked_state, surviving
-from crossdiff.branches.spectrum import Eigensolver
 from crossdiff.branches.steady_problem import require_autonomous, steady_start, with_initial_data
 from crossdiff.branches.steady_result import SteadyState, describe_steady
 from crossdiff.branches.steady_states import (

@@ -91,7 +91,8 @@ class Assessor:
             * sizes
         )
         sure = (
-            np.abs(spectrum.values[0].real) * (_DECIDING if listed else 0.5)
+            np.abs(spectrum.values[0].real)
+            * (_DECIDING if listed and not spectrum.is_crowded else 0.5)
             + NEUTRAL * spectrum.rate
         )
         is_plain = _TRUST * guesses[0] < sure and not thorough
@@ -112,7 +113,7 @@ class Assessor:
             if listed:
                 error = max(compared, error if upwinded_cells(system) else error / 2)
         own = excess = max(error / (0.6 * tolerance), cells.worst.max() / (2 * tolerance))
-        if listed:
+        if listed and not spectrum.is_crowded:
             excess = max(excess, (spectrum.errors / wanted)[list(chosen)].max())
         return Accuracy(error, spectrum, own, excess, spectrum.errors[0] / sure, cells, shapes)
 
@@ -137,7 +138,7 @@ class Assessor:
         sizes = np.minimum(wanted_sizes(space, cells, usual), growth * space.geometry.sizes)
         errors, values = found.spectrum.errors, found.spectrum.values
         wanted = self.tolerance * np.maximum(np.abs(values), found.spectrum.rate)
-        for number, shape in found.shapes.items():
+        for number, shape in () if found.spectrum.is_crowded else found.shapes.items():
             own = cut if number == 0 else min(cut, 3 * errors[number] / (_OTHERS * wanted[number]))
             own = max(own, cut * (abs(values[number].real) < 10 * errors[number]), 0.5)
             targets = Targets(np.inf, shape.energy.max() / own + 1e-18, np.inf)

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.branches.eigensolver import Eigensolver
 from crossdiff.branches.neutral.borders import BorderedJacobian, Borders
 from crossdiff.branches.newton import CONVERGED
-from crossdiff.branches.spectrum import Eigensolver, Spectrum
+from crossdiff.branches.spectrum import Spectrum
 from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.scales import nonlinear_sizes, sizes_that_matter, species_scales
 

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.branches.eigensolver import Eigensolver
 from crossdiff.branches.neutral.borders import BorderedJacobian, Borders
 from crossdiff.branches.newton import CONVERGED
-from crossdiff.branches.spectrum import Eigensolver, Spectrum
+from crossdiff.branches.spectrum import Spectrum
 from crossdiff.discrete.error.transfer import in_degree
 from crossdiff.discrete.problem import system_on
 from crossdiff.discrete.scales import species_scales
@@ -66,6 +67,7 @@ class FinerLevel:
         start, sizes = self.lifted(state), np.abs(spectrum.values)
         shift = _SLOW * spectrum.rate * (sizes.min() < _SLOW * spectrum.rate)
         finer, _ = self._corrected(start, shift)
+        self._solvers[1].is_crowded |= spectrum.is_crowded
         values = self._solvers[1].rightmost(finer, leading).values
         count = min(len(values), len(sizes), max(leading, spectrum.unstable + 2))
         own, errors = spectrum.values[:count], spectrum.errors.copy()

@@ -8,11 +8,12 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.accuracy import Accuracy, Assessor
+from crossdiff.branches.eigensolver import Eigensolver
 from crossdiff.branches.finer_level import FinerLevel
 from crossdiff.branches.growth_box import long_wave_rate
 from crossdiff.branches.neutral.travel import travel
 from crossdiff.branches.newton import Newton
-from crossdiff.branches.spectrum import Eigensolver, Spectrum
+from crossdiff.branches.spectrum import Spectrum
 from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.branches.steady_states import first_state
 from crossdiff.discrete.error.planning import Plan, Planner, first_margin, wishes_of
@@ -59,12 +60,14 @@ def checked_state(problem: SteadyProblem, state: Array, leading: int) -> Checked
     """Raises `SolverError` if a finer mesh has no such state, or if it travels."""
     if problem.domain is None:
         return Checked(problem, state, Eigensolver(problem.borders).rightmost(state, leading), None)
-    for_sign, is_last, tolerance = 0, False, problem.tolerance
+    for_sign, is_last, is_crowded, tolerance = 0, False, False, problem.tolerance
     for count in range(_MOST_PASSES + 1):
         system, planner, space = problem.system, problem.planner, problem.system.space
         assessor = Assessor(problem.borders, tolerance)
         refuse_travelling(problem, assessor.finer, state)
-        spectrum = Eigensolver(problem.borders).rightmost(state, leading, conditioning=True)
+        solver = Eigensolver(problem.borders, is_crowded=is_crowded)
+        spectrum = solver.rightmost(state, leading, conditioning=True)
+        is_crowded = spectrum.is_crowded
         found = assessor.assessed(
             state, spectrum, range(listed_count(spectrum, leading)), listed=True
         )
@@ -141,6 +144,11 @@ def _warnings(problem: SteadyProblem, found: Accuracy, count: int) -> list[str]:
             f"the stability is undecided: an eigenvalue's real part, {spectrum.values[number].real:.1g}, "
             f"is within its error, {spectrum.margins[number]:.1g}, of zero. The state may be at a "
             f"bifurcation or have a symmetry, or the mesh may hide the sign. {remedy(domain)}"
+        )
+    elif spectrum.is_crowded:
+        warnings.append(
+            "eigenvalues crowd at a limit, as those of a species without diffusion do. The stable "
+            "ones that are listed are some of that crowd, and others may be missing."
         )
     elif (worst := (spectrum.errors / sizes)[:count].max()) > 10 * domain.error_limit or (
         worst := spectrum.errors[0] / sizes[0]

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
+from crossdiff.branches.eigensolver import Eigensolver
 from crossdiff.branches.neutral.borders import negative_rates
 from crossdiff.branches.newton import Newton
 from crossdiff.branches.patterns import is_uniform, mode_shape, require_modes
-from crossdiff.branches.spectrum import Eigensolver
 from crossdiff.branches.steady_problem import residual_norm
 from crossdiff.discrete.extent import measure_extent
 from crossdiff.discrete.positivity import SignGuard

@@ -7,8 +7,8 @@ from crossdiff.branches.finer_level import FinerLevel
 from crossdiff.branches.neutral.borders import Borders
 
 # Motion is measured against the problem's rate. Below the first share it is round-off. The second is
-# within the error of a round shape, which is the same at any degree. No mesh pulls as hard as the third.
-AT_REST, _ROUND_SHAPE, _PLAIN = 1e-8, 1e-4, 1e-2
+# within the error of a round shape, which is the same at any degree. The third counts unchecked.
+AT_REST, _ROUND_SHAPE, _PLAIN = 1e-8, 1e-4, 1e-3
 # A true speed changes by less than this share at the next degree.
 _CONFIRMED = 0.2
 
@@ -20,10 +20,12 @@ def travel(
     border, motions = borders.at(state), borders.motions
     if border.travel <= rate * max(least, _ROUND_SHAPE * motions.are_rotations):
         return None
-    if border.travel < _PLAIN * rate:
-        theirs = finer.speeds(state) if finer.is_affordable else np.nan
-        if not np.linalg.norm(theirs - border.speeds) < _CONFIRMED * np.linalg.norm(border.speeds):
+    if finer.is_affordable:
+        change = np.linalg.norm(finer.speeds(state) - border.speeds)
+        if not change < _CONFIRMED * np.linalg.norm(border.speeds):
             return None
+    elif border.travel < _PLAIN * rate:
+        return None
     if motions.are_rotations:
         return f"rotates at the angular speed {np.linalg.norm(border.speeds):.4g}"
     velocity = border.speeds @ motions.shifts

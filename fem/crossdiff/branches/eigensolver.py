@@ -1,0 +1,294 @@
+"""The rightmost eigenvalues of ∂F/∂u x = λ M x, by SLEPc.
+
+Shift and invert finds the eigenvalues nearest to a shift, which need not be the rightmost: a
+complex pair far from the origin comes late. So the local coefficients give a box that holds every
+eigenvalue that can grow, and eigenvalues are added until their disc covers that box.
+"""
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crossdiff.arrays import Array
+from crossdiff.branches.drift_scaling import DriftScaling, drift_scaling
+from crossdiff.branches.growth_box import diffusive_rate, growth_box, long_wave_rate
+from crossdiff.branches.neutral.borders import Borders
+from crossdiff.branches.neutral.multiplets import rejoined
+from crossdiff.branches.spectrum import Spectrum
+from crossdiff.discrete.scales import species_scales
+from crossdiff.discrete.upwinding import diffusion_added
+from crossdiff.errors import SolverError
+from crossdiff.linear.bordering import Bordered
+from crossdiff.linear.factorization import Factorization
+from crossdiff.runtime.libraries import PETSc, SLEPc
+
+_SPARE, _MOST_STABLE, _MOST = 4, 120, 1000
+# The eigenvalues of an immobile species crowd at a limit, and can be told apart only more loosely.
+_TOLERANCE, _IN_A_CROWD = 1e-10, 1e-4
+# At a crossing, the copies of a multiple eigenvalue lie on the disc's very edge.
+_BEYOND = 1.001
+# Where no kinetics set a rate, the growth at an onset tends to zero. The box then keeps this share
+# of the rate of the longest waves.
+_LEAST_GROWTH = 0.25
+_CROWD, _FARTHEST = 30, 8.0
+# Eigenvalues that do not converge in the first many restarts crowd together, as seen from the shift.
+# It then moves up to them, to this share of its distance.
+_RESTARTS, _MOST_RESTARTS, _CLOSER, _MOST_MOVES = 6, 300, 0.05, 8
+
+
+class _NotConverged(SolverError):
+    pass
+
+
+class Eigensolver:
+    """Remembers how many eigenvalues the last state needed, as the next is usually alike."""
+
+    def __init__(self, borders: Borders, upwinding: float = 1.0, is_crowded: bool = False) -> None:
+        self._upwinding, self._borders, system = upwinding, borders, borders.system
+        self.system, self._factors = system, Factorization(system)
+        self._work, self._real, self._imaginary, self._units = (system.vector() for _ in range(4))
+        sizes = ((system.space.owned * system.width, system.unknowns),) * 2
+        self._operator = PETSc.Mat().createPython(sizes, self, comm=system.comm)
+        self._count, self._distance = 2 * _SPARE, 1.0
+        held = int(system.mass[system.fixed % system.width].sum())
+        self._free = system.space.nodes * system.evolving - system.comm.allreduce(held)
+        self._bordered: dict[bool, Bordered] = {}
+        self._starts, self._rate, self.is_crowded = 0, 1.0, is_crowded
+        self._misses: dict[complex, float] = {}
+        self._transposed = self._has_failed = False
+        self._mass: Any = None
+
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        """(shift M - A)⁻¹ M, for each species in units of its size; or with the transposes."""
+        if self._transposed:
+            self._mass.multTranspose(x, self._work)
+            self._work.pointwiseDivide(self._work, self._units)
+            self._factors.ksp.solveTranspose(self._work, y)
+            self._keep_to_borders(y)
+            y.pointwiseMult(y, self._units)
+        else:
+            y.pointwiseMult(x, self._units)
+            if self._mass is None:
+                self.system.apply_mass(y, self._work)
+            else:
+                self._mass.mult(y, self._work)
+            self._factors.solve_vector(self._work, y)
+            self._keep_to_borders(y)
+            y.pointwiseDivide(y, self._units)
+        y.scale(self._rate)
+        if not y.norm() < 1e150:  # SLEPc does not recover from a NaN
+            self._has_failed = True
+            x.copy(y)
+
+    def _keep_to_borders(self, y: Any) -> None:
+        if not self._border.causes:
+            return
+        if self._transposed not in self._bordered:
+            self._bordered[self._transposed] = Bordered(
+                self._factors.ksp, *self._sides, transposed=self._transposed
+            )
+        y.array[:] = self._bordered[self._transposed].corrected(y.array_r)[0]
+
+    def _set_borders(self, state: Array, scaling: DriftScaling | None) -> None:
+        self._border = border = self._borders.at(state)
+        self._finite, self._sides = self._free - len(border.causes), (border.columns, border.rows)
+        if (
+            scaling
+        ):  # any column serves for a mass, and one that is scaled like its row stays finite
+            exponents = scaling.exponents.repeat(self.system.width)
+            powers = np.array([1 if cause == "mass" else -1 for cause in border.causes])
+            columns = border.columns * np.exp(np.minimum(np.outer(powers, exponents), 300))
+            self._sides = columns, border.rows * np.exp(exponents)
+
+    def rightmost(
+        self, state: Array, leading: int = 0, verify: bool = True, conditioning: bool = False
+    ) -> Spectrum:
+        """All that grow, and the `leading` rightmost. `verify` looks for missed multiple ones.
+
+        With `conditioning`, and if there is drift or taxis, the left eigenvectors give the errors.
+        """
+        try:
+            return self._rightmost(state, leading, verify, conditioning)
+        except _NotConverged:
+            if self._has_failed or self.is_crowded:
+                raise
+        self.is_crowded, self._count = True, 2 * _SPARE
+        return self._rightmost(state, leading, verify, conditioning)
+
+    def _rightmost(self, state: Array, leading: int, verify: bool, conditioning: bool) -> Spectrum:
+        system, nodal = self.system, state.reshape(-1, self.system.width)
+        scaling = drift_scaling(system, nodal, self._upwinding)
+        self._set_borders(nodal, scaling)
+        self._misses.clear()
+        self._distance = _FARTHEST if self.is_crowded else self._distance
+        neutral, least = self._border.causes, 0.0
+        if not self._finite:
+            return Spectrum(np.zeros(0, complex), [], 1.0, True, np.zeros(0), neutral=neutral)
+        if neutral or system.evolving < system.width or system.space.is_periodic:
+            least = _LEAST_GROWTH * long_wave_rate(system, nodal)
+        growth, frequency = growth_box(system, nodal, scaling.remainder if scaling else 1.0, least)
+        rate = self._rate = max(growth, frequency) or diffusive_rate(system, state)
+        conditioning &= system.added_diffusion is not None
+        conditioning |= scaling is not None and scaling.remainder > 0.01
+        scales = species_scales(system, nodal)
+        self._units.array[:] = np.tile(scales, system.space.owned)
+        self._mass = self._mass_matrix(state, scaling) if conditioning or scaling else None
+        shift, count = (
+            max(growth, self._distance * frequency) or rate,
+            max(self._count, leading + _SPARE),
+        )
+        shift, values, vectors = self._first_few(state, scaling, shift, frequency, count)
+        while True:
+            is_listed = leading and not self.is_crowded  # a crowd cannot be covered
+            edge = min(0, np.sort(values.real)[::-1][:leading][-1]) if is_listed else 0
+            radius = np.hypot(max(shift - edge, 0), frequency)
+            distances = np.abs(values - shift)
+            complete = len(values) >= self._finite or np.count_nonzero(distances > radius) >= 2
+            if complete or np.count_nonzero(values.real < 0) > _MOST_STABLE or count >= _MOST:
+                break
+            count = min(max(2 * count, len(values) + _SPARE), _MOST)
+            is_crowded = np.count_nonzero(values.real < 0) > _CROWD
+            if is_crowded and self._flatten() and self._distance * frequency > shift > 0:
+                self._factor(state, scaling, shift := self._distance * frequency)
+            values, vectors = self._nearest(shift, count, [])
+        # One Krylov space holds one vector of a multiple eigenvalue, unless round-off helps.
+        while verify and complete and len(values) < self._finite - 2:
+            more, theirs = self._nearest(shift, 1, vectors, 1e-6)
+            if np.abs(more - shift).min() > _BEYOND * radius:
+                break
+            values, vectors = np.append(values, more), vectors + theirs
+        inside = np.abs(values - shift) <= radius
+        self._count = int(np.count_nonzero(inside)) + _SPARE
+        if np.count_nonzero(inside & (values.real < 0)) > _CROWD:
+            self._flatten()
+        errors = self._round_off(shift, values, vectors) if conditioning else np.zeros(len(values))
+        if self.is_crowded:
+            errors += np.abs(values - shift) * [self._misses[value] for value in values.tolist()]
+        # Round-off can turn a double eigenvalue into a pair.
+        values = np.where(np.abs(values.imag) < _TOLERANCE * rate, values.real, values)
+        units = np.array(self._units.array_r)
+        units *= np.exp(scaling.exponents).repeat(system.width) if scaling else 1
+        shapes = [units * vector for vector in vectors]
+        values, splits = rejoined(self._borders, self._border, values, shapes, scales, rate)
+        order = np.lexsort((-values.imag, -values.real))
+        return Spectrum(
+            *(values[order], [shapes[i] for i in order], rate, bool(complete), errors[order]),
+            scaling,
+            neutral=neutral,
+            splits=splits[order],
+            is_crowded=self.is_crowded,
+        )
+
+    def _flatten(self) -> bool:
+        """From farther right, the disc is flatter and holds fewer stable eigenvalues."""
+        before, self._distance = self._distance, min(2 * self._distance, _FARTHEST)
+        return self._distance > before
+
+    def _factor(self, state: Array, scaling: DriftScaling | None, shift: float) -> None:
+        def change(matrix: Any) -> None:
+            self._borders.adjust(self._border, matrix, is_shifted=True)
+            if scaling:
+                scaling.apply(matrix, self.system.comm)
+
+        self._bordered.clear()
+        with diffusion_added(self.system, scaling.added if scaling else None):
+            self._factors.factor(state, shift, change)
+
+    def _first_few(
+        self, state: Array, scaling: DriftScaling | None, shift: float, frequency: float, count: int
+    ) -> tuple[float, NDArray[np.complex128], list[Array]]:
+        """Factorises. The shift may move left across a disc that holds no eigenvalue."""
+        self._factor(state, scaling, shift)
+        for _ in range(_MOST_MOVES if frequency < _CLOSER * abs(shift) else 0):
+            with contextlib.suppress(_NotConverged):
+                return shift, *self._nearest(shift, count, [], restarts=_RESTARTS)
+            gap = float(np.abs(self._nearest(shift, 1, [], _CLOSER / 5)[0] - shift).min())
+            if frequency > gap / 2:
+                break
+            shift -= math.sqrt(gap**2 - frequency**2) - max(_CLOSER * gap, frequency)
+            self._factor(state, scaling, shift)
+        return shift, *self._nearest(shift, count, [])
+
+    def _mass_matrix(self, state: Array, scaling: DriftScaling | None) -> Any:
+        """As the Jacobian under a shift so large that nothing else is left of it."""
+        system, shift = self.system, 2.0**300
+        mass = system.matrix() if self._mass is None else self._mass
+        system.jacobian(0.0, system.vector(state), shift, mass)
+        mass.scale(1 / shift)
+        if scaling:
+            scaling.apply(mass, system.comm)
+        return mass
+
+    def _round_off(
+        self, shift: float, values: NDArray[np.complex128], vectors: list[Array]
+    ) -> Array:
+        """How far the transposed problem's eigenvalues differ, and the bound of the condition number."""
+        system, self._transposed = self.system, True
+        try:
+            theirs, lefts = self._nearest(shift, len(values), [])
+        except _NotConverged:
+            return np.abs(values - shift)
+        finally:
+            self._transposed = False
+        errors, work = np.abs(values[:, None] - theirs).min(axis=1), system.vector()
+        images = []
+        for vector in vectors:
+            self._mass.mult(system.vector(vector), work)
+            images.append(np.array(work.array_r))
+        weights = np.abs(self._mass.getDiagonal().array_r)
+        overlaps = system.comm.allreduce(np.array(lefts) @ np.array(images).T)
+        sizes = (system.comm.allreduce(np.square(each) @ weights) for each in (lefts, vectors))
+        cosines = np.abs(overlaps) / np.sqrt(np.outer(*sizes))
+        found = errors < np.abs(values - shift) * 1e-3
+        reach = np.abs(values - shift)
+        bound = np.minimum(1e-3 * _TOLERANCE / np.maximum(cosines.max(axis=0), 1e-300), 1) * reach
+        # The last few may simply be missing from the other list.
+        is_last = ~found & (reach > np.abs(theirs - shift).max())
+        return np.asarray(np.where(is_last, 0, np.maximum(errors, bound)))
+
+    def _nearest(
+        self,
+        shift: float,
+        count: int,
+        known: list[Array],
+        tolerance: float = _TOLERANCE,
+        restarts: int = _MOST_RESTARTS,
+    ) -> tuple[NDArray[np.complex128], list[Array]]:
+        """The eigenvalues nearest to the shift, with real vectors that span their invariant space."""
+        system = self.system
+        count = min(count, self._finite)
+        solver = SLEPc.EPS().create(system.comm)
+        solver.setOperators(self._operator)
+        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        solver.setDimensions(count, min(max(2 * count, count + 20), system.unknowns - len(known)))
+        solver.setTolerances(max(tolerance, _IN_A_CROWD * self.is_crowded), restarts)
+        if known:
+            solver.setDeflationSpace([system.vector(vector) for vector in known])
+        self._starts, self._has_failed = self._starts + 1, False
+        generator = np.random.default_rng([self._starts, system.comm.rank])
+        solver.setInitialSpace(
+            [system.vector(generator.normal(size=system.space.owned * system.width))]
+        )
+        try:
+            solver.solve()
+            found = solver.getConverged()
+        except PETSc.Error:
+            found = 0
+        inverses, vectors = [], []
+        for index in range(min(found, self._finite)):
+            inverses.append(solver.getEigenpair(index, self._real, self._imaginary))
+            vectors.append(
+                np.array((self._imaginary if inverses[-1].imag < 0 else self._real).array_r)
+            )
+        misses = [solver.getErrorEstimate(index) for index in range(len(inverses))]
+        solver.destroy()
+        if found < count or self._has_failed:
+            raise _NotConverged("the eigenvalues did not converge.")
+        # Prescribed values and constraints give infinite eigenvalues.
+        kept = [i for i, inverse in enumerate(inverses) if abs(inverse) > 1e-13 * abs(inverses[0])]
+        values = shift - self._rate / np.array(inverses, complex)[kept]
+        self._misses |= zip(values.tolist(), (misses[i] for i in kept), strict=True)
+        return values, [vectors[i] for i in kept]
