@@ -8,6 +8,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.finer_level import FinerLevel
+from crossdiff.branches.neutral.borders import Borders
 from crossdiff.branches.spectrum import NEUTRAL, Spectrum
 from crossdiff.discrete.error.estimate import (
     AIM,
@@ -19,7 +20,6 @@ from crossdiff.discrete.error.estimate import (
 )
 from crossdiff.discrete.error.growth import rate_constant
 from crossdiff.discrete.scales import species_scales
-from crossdiff.discrete.system import System
 from crossdiff.discrete.upwinding import upwinded_cells
 from crossdiff.errors import SolverError
 
@@ -48,8 +48,8 @@ class Accuracy:
 
 
 class Assessor:
-    def __init__(self, system: System, tolerance: float) -> None:
-        self.system, self.tolerance, self.finer = system, tolerance, FinerLevel(system)
+    def __init__(self, borders: Borders, tolerance: float) -> None:
+        self.system, self.tolerance, self.finer = borders.system, tolerance, FinerLevel(borders)
 
     def cells(self, state: Array, rate: float) -> tuple[Estimate, float]:
         """The cells' estimate, and the relative error that it gives."""
@@ -91,7 +91,8 @@ class Assessor:
             * sizes
         )
         sure = (
-            np.abs(spectrum.values[0].real) * (_DECIDING if listed else 0.5)
+            np.abs(spectrum.values[0].real)
+            * (_DECIDING if listed and not spectrum.is_crowded else 0.5)
             + NEUTRAL * spectrum.rate
         )
         is_plain = _TRUST * guesses[0] < sure and not thorough
@@ -112,15 +113,15 @@ class Assessor:
             if listed:
                 error = max(compared, error if upwinded_cells(system) else error / 2)
         own = excess = max(error / (0.6 * tolerance), cells.worst.max() / (2 * tolerance))
-        if listed:
+        if listed and not spectrum.is_crowded:
             excess = max(excess, (spectrum.errors / wanted)[list(chosen)].max())
         return Accuracy(error, spectrum, own, excess, spectrum.errors[0] / sure, cells, shapes)
 
     def _shape(self, state: Array, spectrum: Spectrum, number: int) -> Estimate:
         system, scales = self.system, species_scales(self.system, state)
         shape = spectrum.vectors[number].reshape(state.shape)
-        shape = shape / ((system.largest(np.abs(shape)) / scales).max() or 1)
-        mass = system.integral(((shape / scales) ** 2).sum(axis=1))[0] * scales**2
+        shape = shape / ((system.largest(np.abs(shape)) / scales * system.mass).max() or 1)
+        mass = system.integral((shape / scales) ** 2 @ system.mass)[0] * scales**2
         activity = max(abs(spectrum.values[number]), spectrum.rate) * abs(mass)
         return estimate_error(system, 0.0, state, shape, peak=1e3 * scales, activity=activity)
 
@@ -137,7 +138,7 @@ class Assessor:
         sizes = np.minimum(wanted_sizes(space, cells, usual), growth * space.geometry.sizes)
         errors, values = found.spectrum.errors, found.spectrum.values
         wanted = self.tolerance * np.maximum(np.abs(values), found.spectrum.rate)
-        for number, shape in found.shapes.items():
+        for number, shape in () if found.spectrum.is_crowded else found.shapes.items():
             own = cut if number == 0 else min(cut, 3 * errors[number] / (_OTHERS * wanted[number]))
             own = max(own, cut * (abs(values[number].real) < 10 * errors[number]), 0.5)
             targets = Targets(np.inf, shape.energy.max() / own + 1e-18, np.inf)
