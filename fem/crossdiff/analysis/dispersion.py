@@ -173,7 +173,7 @@ def _grid_with_extrema(linear: Linearization) -> Array:
 
     def peaks(heights: Array) -> Array:
         inner, sides = heights[1:-1], (heights[:-2], heights[2:])
-        is_clear = inner > np.minimum(*sides) + _noise(linear, grid)[1:-1]
+        is_clear = inner > np.minimum(*sides) + noise_at(linear, grid)[1:-1]
         (found,) = np.nonzero((inner >= np.maximum(*sides)) & is_clear & (inner <= 0))
         return np.asarray(grid[found[np.argsort(-inner[found])[:_MOST_EXTREMA], None] + [0, 2]])
 
@@ -190,7 +190,7 @@ def _grid_with_extrema(linear: Linearization) -> Array:
     return np.unique([0.0, *grid, *extrema])
 
 
-def _noise(linear: Linearization, k2: Array) -> Array:
+def noise_at(linear: Linearization, k2: Array) -> Array:
     """Growth rates below this are round-off."""
     if linear.is_plain:
         return neutral_rate(linear) + 1e-15 * k2 * _radius(linear.diffusion)
@@ -210,7 +210,7 @@ def fastest_growth(linear: Linearization, grid: Array, sign: int = 1) -> tuple[f
 def unstable_bands(linear: Linearization) -> tuple[Band, ...]:
     """The intervals of k² that grow in some direction. `high` is infinite if all short waves do."""
     grid = wavenumber_grid(linear)
-    growth, noise = growth_rate(linear, grid), _noise(linear, grid)
+    growth, noise = growth_rate(linear, grid), noise_at(linear, grid)
     unstable, decays = np.concatenate([[False], growth > noise, [False]]), growth < -noise
     bands = []
     for first, after in np.flatnonzero(np.diff(unstable)).reshape(-1, 2):

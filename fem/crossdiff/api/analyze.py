@@ -3,9 +3,10 @@
 import os
 from dataclasses import replace
 
-from crossdiff.analysis.equilibria import find_equilibria
+from crossdiff.analysis.equilibria import equilibria_of
 from crossdiff.analysis.of_case import uniform_system
-from crossdiff.analysis.overview import Analysis, assess_all, summarize
+from crossdiff.analysis.overview import Analysis, assess_all, held_masses, summarize
+from crossdiff.api.for_masses import initial_means
 from crossdiff.case.case import about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.modes.of_domain import domain_modes
@@ -20,20 +21,22 @@ def analyze(
     latex: bool = False,
     plots: bool = True,
 ) -> Analysis:
-    """Find the non-negative equilibria, and their stability with and without diffusion.
+    """Find the uniform equilibria, and their stability with and without transport.
 
     With `out`, writes analysis.json and the figure there, and analysis.tex if `latex` is set.
     """
     case = load_case(case)
     warnings = list(case.warnings)
     with about(case):
-        system, found = uniform_system(case), find_equilibria(case.model, case.parameters)
+        found = equilibria_of(system := uniform_system(case, initial_means(case)))
         equilibria = assess_all(system, found, domain_modes(case, warnings))
-    summary = summarize(found, case.species)
-    result = Analysis(case.title, equilibria, found.method, summary, tuple(warnings))
+    summary, masses = summarize(found, system), held_masses(system)
+    result = Analysis(case.title, equilibria, found.method, summary, tuple(warnings), masses=masses)
     if latex:
         from crossdiff.figures.tex import linearization_in_latex
 
-        result = replace(result, latex=linearization_in_latex(case.model, result.positive))
+        result = replace(
+            result, latex=linearization_in_latex(case.model, case.parameters, result.interior)
+        )
     texts = {"analysis.tex": result.latex} if result.latex else {}
     return store_document(result, out, "analysis.json", analysis_pictures(result, plots), texts)

@@ -7,10 +7,13 @@ from crossdiff.analysis.of_case import uniform_system
 from crossdiff.analysis.orbits.floquet import (
     Floquet,
     hopf_limits,
+    in_all_fields,
     uniform_orbit,
     with_diffusion,
     without_diffusion,
 )
+from crossdiff.analysis.orbits.multipliers import Multipliers
+from crossdiff.api.for_masses import initial_means
 from crossdiff.case.case import about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.modes.of_domain import domain_modes
@@ -28,16 +31,17 @@ def floquet(
     case = load_case(case)
     warnings = list(case.warnings)
     with about(case):
-        system = uniform_system(case)
-        orbit = uniform_orbit(case, system)
+        uniform = uniform_system(case, initial_means(case))
+        system, orbit = uniform_orbit(case, uniform)
         result = without_diffusion(case.title, system, orbit)
-        if system.diffusion(orbit.states).any():
+        fits = case.has_zero_flux
+        if (waves := Multipliers(system, orbit)).whole.has_transport:
             modes = domain_modes(case, warnings)
-            result = with_diffusion(
-                result, system, orbit, modes.positive if modes else None, warnings
-            )
-            result = replace(result, hopf_limits=dict(hopf_limits(system, orbit)))
-        if not case.has_zero_flux:
+            fits = fits or modes is not None
+            result = with_diffusion(result, uniform, waves, modes, warnings)
+            result = replace(result, hopf_limits=dict(hopf_limits(uniform, waves)))
+        if not fits:
             result = replace(result, stable=None, modes=())
     result = replace(result, warnings=tuple(warnings))
-    return store_document(result, out, "floquet.json", floquet_pictures(result, orbit, plots))
+    pictures = floquet_pictures(result, in_all_fields(system, orbit), plots)
+    return store_document(result, out, "floquet.json", pictures)

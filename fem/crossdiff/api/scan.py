@@ -7,6 +7,7 @@ from crossdiff.analysis.bifurcations.curves import Family
 from crossdiff.analysis.bifurcations.regions import Plane, map_plane
 from crossdiff.analysis.bifurcations.scan import Scan, scan_curves, scan_orbits
 from crossdiff.analysis.of_case import free_system
+from crossdiff.api.for_masses import initial_means
 from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.case.ranges import parameter_range
@@ -25,7 +26,7 @@ def scan(
     orbits: bool = True,
     plots: bool = True,
 ) -> Scan:
-    """Follow every non-negative equilibrium over `range`, and locate its bifurcations.
+    """Follow every uniform equilibrium over `range`, and locate its bifurcations.
 
     `second`, a parameter and its range, adds the regions of stability in the plane of the two.
     With `out`, writes scan.json and the figures there.
@@ -34,7 +35,9 @@ def scan(
     name, low, high = parameter_range(case, parameter, range)
     warnings = list(case.warnings)
     with about(case):
-        family = Family(free_system(case, {name: (low, high)}), name, low, high)
+        family = Family(
+            free_system(case, {name: (low, high)}, initial_means(case)), name, low, high
+        )
         points, branches = scan_curves(case, family, domain_modes(case, warnings), warnings)
         plane = None if second is None else _plane(case, name, (low, high), second)
     of_orbits, families = scan_orbits(family, points, branches, warnings) if orbits else ((), ())
@@ -53,4 +56,4 @@ def _plane(
     if other == name:
         raise case.error(f"the second parameter must differ from {name}.")
     ranges = {name: ends, other: (low, high)}
-    return map_plane(free_system(case, ranges), ranges, case.equilibrium)
+    return map_plane(free_system(case, ranges, initial_means(case)), ranges, case.equilibrium)

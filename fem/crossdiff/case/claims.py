@@ -12,7 +12,7 @@ from crossdiff.errors import InputError, located
 
 type Verdict = Literal["confirmed", "refuted", "undetermined"]
 
-POINTS = ("hopf", "fold", "transcritical", "turing", "mode")
+POINTS = ("hopf", "fold", "transcritical", "turing", "wave", "long-wave", "mode", "mode-hopf")
 
 
 class Claim(Table):
@@ -28,7 +28,18 @@ class Claim(Table):
     printed: str | None = None
     relation: Literal["=", "<", ">"] = "="
     of: Literal[
-        "equilibrium", "hopf", "fold", "transcritical", "turing", "mode", "orbit", "branch", "run"
+        "equilibrium",
+        "hopf",
+        "fold",
+        "transcritical",
+        "turing",
+        "wave",
+        "long-wave",
+        "mode",
+        "mode-hopf",
+        "orbit",
+        "branch",
+        "run",
     ] = "equilibrium"
     parameter: str | None = None
     range: Formulas = None
@@ -68,7 +79,7 @@ def _keys_of(claim: Claim) -> tuple[list[str], list[str]]:
     return ["value", "printed", *along], [
         "relation",
         "of",
-        *["mode"] * (claim.of in ("mode", "branch")),
+        *["mode"] * (claim.of in ("mode", "mode-hopf", "branch")),
     ]
 
 

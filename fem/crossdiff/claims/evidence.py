@@ -11,7 +11,7 @@ import numpy as np
 from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.bifurcations.scan import Scan
 from crossdiff.analysis.dispersion import rate_and_spread
-from crossdiff.analysis.equilibria import Equilibria, pick_equilibrium
+from crossdiff.analysis.equilibria import Equilibria, pick_equilibrium, wanted_equilibrium
 from crossdiff.analysis.of_case import uniform_system
 from crossdiff.analysis.orbits.floquet import Floquet, NoOrbit
 from crossdiff.analysis.overview import Analysis
@@ -101,15 +101,19 @@ class Evidence:
     def equilibrium(self, case: Case) -> Equilibrium:
         """The only positive one, or the one that [equilibrium] picks."""
         found = self.equilibria(case)
-        positive = [e for e in found if e.is_positive]
-        if not found or not (positive or case.equilibrium):
-            raise Absent("there is no isolated positive equilibrium")
-        if len(positive) > 1 and not case.equilibrium:
-            raise Unclear(
-                f"there are {len(positive)} positive equilibria; pick one in [equilibrium]"
+        interior = [e for e in found if e.is_interior]
+        if not found or not (interior or case.equilibrium):
+            raise Absent(
+                f"there is no isolated {wanted_equilibrium(len(case.signed), len(case.species))}"
             )
+        if len(interior) > 1 and sum(e.is_positive for e in found) != 1 and not case.equilibrium:
+            kind = "" if case.signed else "positive "
+            raise Unclear(f"there are {len(interior)} {kind}equilibria; pick one in [equilibrium]")
         states = tuple(np.array(list(e.state.values())) for e in found)
-        chosen = pick_equilibrium(case.model, Equilibria(states, "elimination"), case.equilibrium)
+        among = Equilibria(
+            states, "elimination", signed=tuple(map(case.species.index, case.signed))
+        )
+        chosen = pick_equilibrium(case.model, among, case.equilibrium)
         return next(e for e, state in zip(found, states, strict=True) if state is chosen)
 
     def orbit(self, case: Case) -> Floquet:
@@ -130,8 +134,10 @@ class Evidence:
             for p in found.of_kind(claim.of)
             if claim.mode is None or claim.mode in (p.mode or "").split()
         ]
-        points = [p for p in points if min(p.state.values()) > 0] or (
-            points if claim.of != "mode" else []
+        points = (
+            [p for p in points if min(p.state.values()) > 0]
+            or [p for p in points if p.is_interior]
+            or (points if not claim.of.startswith("mode") else [])
         )
         within = f"for {name} from {found.range[0]:g} to {found.range[1]:g}"
         if not points:
@@ -160,7 +166,7 @@ class Evidence:
             point = self.point(case, claim)
             own = dict(case.parameters.changed({name: point.value}))
             natural = uniform_system(case).natural.sizes.tolist()
-            scales = {name: high - low} | dict(zip(case.species, natural, strict=True))
+            scales = {name: high - low} | dict(zip(case.species, natural, strict=False))
             return Quantities(_of_point(point) | own | dict(point.state), scales)
         places = dict.fromkeys({"start", "lowest", "highest"} - set(own), high - low)
         return Quantities(self._of_branch(case, claim) | own, places)
@@ -182,6 +188,7 @@ class Evidence:
 
 def _of_equilibrium(found: Equilibrium) -> dict[str, float | None]:
     low, high = found.unstable_band or (None, None)
+    band = next((band for band in found.bands if band.low == low), None)
     entries = {
         f"{letter}{i + 1}{j + 1}": float(value)
         for letter, matrix in (("J", found.jacobian), ("D", found.diffusion))
@@ -190,6 +197,9 @@ def _of_equilibrium(found: Equilibrium) -> dict[str, float | None]:
     return {
         "k2_low": low,
         "k2_high": high,
+        "k2_fastest": band.fastest if band else None,
+        "frequency": band.frequency if band else None,
+        "speed": band.speed if band else None,
         "unstable_modes": found.unstable_modes,
         "growth_rate": found.max_growth_rate,
         **entries,
@@ -199,7 +209,8 @@ def _of_equilibrium(found: Equilibrium) -> dict[str, float | None]:
 def _scales(case: Case, found: Equilibrium) -> dict[str, float]:
     if not found.eigenvalues:
         return {}
-    sizes = uniform_system(case).sizes(np.array(list(found.state.values())))
+    system = uniform_system(case)
+    sizes = system.sizes(system.state_of(found.state))[: len(found.state)]
     rate, spread = rate_and_spread(found.linearization)
     return {"growth_rate": rate} | {
         f"{letter}{i + 1}{j + 1}": float(size * ratio)
@@ -211,7 +222,15 @@ def _scales(case: Case, found: Equilibrium) -> dict[str, float]:
 def _of_point(point: Bifurcation) -> dict[str, float | None]:
     names = {
         key: getattr(point, key)
-        for key in ("frequency", "l1", "wavenumber", "k2", "curvature", "period_derivative")
+        for key in (
+            "frequency",
+            "speed",
+            "l1",
+            "wavenumber",
+            "k2",
+            "curvature",
+            "period_derivative",
+        )
     }
     if point.c1 is not None and point.eigenvector:
         names |= {"c1_real": point.c1.real, "c1_imag": point.c1.imag}

@@ -1,9 +1,10 @@
 """Decides one claim. The verdict comes from computation alone, never from the file's record."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
+import sympy
 
 from crossdiff.case.case import Case
 from crossdiff.case.claims import Claim, Verdict
@@ -12,7 +13,7 @@ from crossdiff.case.tables import species_name
 from crossdiff.claims.evidence import Absent, Evidence, Quantities, Unclear
 from crossdiff.claims.verdicts import ACCURACY, compare
 from crossdiff.errors import InputError, SolverError, located
-from crossdiff.model.parser import parse
+from crossdiff.model.parser import Vocabulary
 from crossdiff.model.symbols import derivative, numeric, symbols_of
 from crossdiff.model.tokens import clean
 from crossdiff.results.reading import Result
@@ -52,9 +53,17 @@ def _attempt(
         return None, str(reason).split(" The ")[0].rstrip(".")
 
 
-def _evaluate(text: str, quantities: Mapping[str, float | None]) -> float:
+def _expression(case: Case, text: str, names: Iterable[str]) -> sympy.Expr:
+    """The case's [definitions] hide the names that a claim adds."""
+    named = case.parameters.named
     with located("value"):
-        expression = parse(text, symbols_of(quantities))
+        return Vocabulary(symbols_of(n for n in names if n not in named), {}, named).expression(
+            text
+        )
+
+
+def _evaluate(case: Case, text: str, quantities: Mapping[str, float | None]) -> float:
+    expression = _expression(case, text, quantities)
     used = sorted(expression.free_symbols, key=str)
     if missing := [s.name for s in used if quantities[s.name] is None]:
         raise Absent(f"there is no {missing[0]} here")
@@ -65,9 +74,9 @@ def _evaluate(text: str, quantities: Mapping[str, float | None]) -> float:
     return value
 
 
-def _round_off(text: str, quantities: Quantities) -> float:
+def _round_off(case: Case, text: str, quantities: Quantities) -> float:
     """To first order in the round-off of each name."""
-    expression = parse(text, symbols_of(quantities.values))
+    expression = _expression(case, text, quantities.values)
     used = sorted(expression.free_symbols, key=str)
     values = [quantities.values[s.name] or 0.0 for s in used]
     slopes = numeric([derivative(expression, s) for s in used], used)(*values)
@@ -84,7 +93,7 @@ def _judge_number(
         printed = case.parameters.evaluate(claim.printed)
     try:
         quantities = evidence.quantities(case, claim)
-        computed = _evaluate(claim.value, quantities.values)
+        computed = _evaluate(case, claim.value, quantities.values)
         accuracy = (
             _RUN_ERROR * _trusted_run(case, evidence).summary["tolerance"]
             if claim.of == "run"
@@ -97,7 +106,7 @@ def _judge_number(
             f"{text[0].upper()}{text[1:]}.",
             None,
         )
-    round_off = _round_off(claim.value, quantities)
+    round_off = _round_off(case, claim.value, quantities)
     error = accuracy * abs(computed) + round_off
     verdict = compare(computed, error, claim.relation, clean(claim.printed), printed, round_off)
     return verdict, f"Computed: {computed:.7g}.", computed
@@ -143,7 +152,7 @@ def _by_analysis(case: Case, claim: Claim, evidence: Evidence) -> Finding:
         return _by_all_equilibria(case, claim, evidence)
     found = evidence.equilibrium(case)
     stable = found.stable_on_domain if case.domain else found.stable_without_diffusion
-    text = f"a{'n' * found.type.startswith('u')} {found.type}"
+    text = f"a{'n' * found.type.startswith('u')} {found.type.replace('set by', 'state set by')}"
     if found.unstable_modes is not None:
         text += f", with {found.unstable_modes} growing mode(s) and top rate {found.max_growth_rate:.4g}"
     if stable is None or found.stable_without_diffusion is None:
@@ -157,9 +166,9 @@ def _by_all_equilibria(case: Case, claim: Claim, evidence: Evidence) -> Finding:
     equilibria = evidence.equilibria(case)
     if claim.behaviour == "bounded":
         bounds = _bounds(case, claim)
-        states = [e.state for e in equilibria if e.is_positive or e.stable_without_diffusion]
+        states = [e.state for e in equilibria if e.is_interior or e.stable_without_diffusion]
         inside = all(
-            low <= s[n] * (1 + 1e-12) and s[n] * (1 - 1e-12) <= high
+            low - 1e-12 * abs(s[n]) <= s[n] <= high + 1e-12 * abs(s[n])
             for s in states
             for n, (low, high) in bounds.items()
         )
@@ -200,7 +209,7 @@ def _by_run(case: Case, claim: Claim, evidence: Evidence) -> Finding:
     except Absent:
         return False, text
     gaps = (
-        abs(result.series[f"{n}_{k}"][-1] - x) / (x or _peak(result, n) or 1)
+        abs(result.series[f"{n}_{k}"][-1] - x) / (abs(x) or _peak(result, n) or 1)
         for n, x in state.items()
         for k in ("min", "max")
     )
@@ -246,7 +255,7 @@ def _trend(
     assert claim.parameter is not None and claim.value is not None
     places = sorted(map(case.parameters.evaluate, claim.values))
     cases = [load_case(case, {claim.parameter: place}) for place in places]
-    values = np.array([_evaluate(claim.value, measure(each)) for each in cases])
+    values = np.array([_evaluate(case, claim.value, measure(each)) for each in cases])
     steps = np.diff(values) * (1 if claim.trend == "increasing" else -1)
     noise = accuracy * np.abs(values).max()
     shown = ", ".join(f"{0 if abs(value) <= noise else value:.4g}" for value in values)
@@ -261,7 +270,7 @@ def _trend_by_analysis(case: Case, claim: Claim, evidence: Evidence) -> Finding:
         """The positive equilibrium, or where there is none, the stable one that takes its place."""
         found = evidence.equilibria(each)
         stable = [e for e in found if e.stable_without_diffusion]
-        vanished = not any(e.is_positive for e in found) and len(stable) == 1
+        vanished = not any(e.is_interior for e in found) and len(stable) == 1
         return {**each.parameters, **(stable[0] if vanished else evidence.equilibrium(each)).state}
 
     return _trend(case, claim, attractor, ACCURACY)

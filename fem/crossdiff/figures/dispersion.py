@@ -7,54 +7,109 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from crossdiff.analysis import waves
 from crossdiff.analysis.dispersion import eigenvalues, rate_and_spread
 from crossdiff.analysis.stability import Equilibrium
+from crossdiff.arrays import Array
 from crossdiff.figures.style import colour, new_figure
 
 _MOST_PANELS = 3
 
 
 def dispersion_figure(title: str, equilibria: Sequence[Equilibrium]) -> Figure:
-    """A panel for each positive equilibrium; the others are shown only if there is none."""
+    """A panel for each equilibrium with all its species; the others are shown only if there is none.
+
+    With drift, a second row has the speed of the leading wave.
+    """
     usable = [found for found in equilibria if found.eigenvalues]
-    shown = ([found for found in usable if found.is_positive] or usable)[-_MOST_PANELS:]
-    figure, (row,) = new_figure(title, 1, len(shown), (5.6, 3.8))
-    for axes, found in zip(row, shown, strict=True):
+    shown = ([found for found in usable if found.is_interior] or usable)[-_MOST_PANELS:]
+    drifts = any(found.linearization.drift is not None for found in shown)
+    figure, grid = new_figure(title, 1 + drifts, len(shown), (5.6, 2.9 if drifts else 4.1))
+    for (axes, *below), found in zip(grid.T, shown, strict=True):
         state = ", ".join(f"{name} = {value:.4g}" for name, value in found.state.items())
         axes.set_title(f"{state} ({found.type})", fontsize=10)
         axes.axhline(0, color="0.4", lw=0.7)
-        if np.any(found.diffusion):
-            _draw_relation(axes, found)
+        if found.linearization.has_transport:
+            _draw_relation(axes, found, k := _wavenumbers(found))
+            for lower in below:
+                _draw_speed(lower, found, k)
         else:
             axes.axvline(0, color="0.4", lw=0.7)
             axes.plot(np.real(found.eigenvalues), np.imag(found.eigenvalues), "o", color=colour(0))
             axes.set(xlabel="real part of the eigenvalue", ylabel="imaginary part")
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        columns = 2 * len(shown)
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
+        )
     return figure
 
 
-def _draw_relation(axes: Any, found: Equilibrium) -> None:
+def _wavenumbers(found: Equilibrium) -> Array:
     linear = found.linearization
     edges = [band.high if math.isfinite(band.high) else 4 * band.low for band in found.bands]
     own, (rate, spread) = np.abs(np.diag(linear.diffusion)), rate_and_spread(linear)
     balance = (np.abs(found.eigenvalues).max() or rate) / own[own > 0].min(initial=spread)
     has_band = any(band.low for band in found.bands) or max(edges, default=0) > 0.2 * balance
-    k = np.linspace(0, 1.25 * math.sqrt(max(edges) if has_band else balance), 500)
-    leading = eigenvalues(linear, k**2)[:, 0]
-    turning = leading.imag != 0
+    if not linear.is_plain:
+        has_band, balance = max(edges, default=0) > 0, 3 * rate / spread
+    return np.linspace(0, 1.25 * math.sqrt(max(edges) if has_band else balance), 500)
+
+
+def _draw_speed(axes: Any, found: Equilibrium, k: Array) -> None:
+    linear, k = found.linearization, k[1:]
+    vectors = map(waves.forwards, waves.fastest_waves(linear, k))
+    speeds = np.array([-waves.critical_rate(linear, vector).imag for vector in vectors]) / k
+    # Where another eigenvalue or direction takes the lead, the speed jumps.
+    steps = np.pad(np.abs(np.diff(speeds)), 1, mode="edge")
+    jumps = steps[1:-1] > 5 * np.maximum(steps[:-2], steps[2:]) + 1e-9 * np.abs(speeds).max()
+    axes.axhline(0, color="0.4", lw=0.7)
+    axes.plot(k, np.where(np.append(jumps, False), np.nan, speeds), color=colour(2))
+    _shade_bands(axes, found, k[-1])
+    if modes := [
+        (math.sqrt(m.k2), m.speed) for m in found.modes if m.speed is not None and linear.axes == 1
+    ]:
+        axes.plot(*np.transpose(modes), "o", color=colour(1), ms=3.5)
+    # Long waves may be faster by far than those that matter.
+    low, high = np.percentile(np.append(speeds[len(k) // 10 :], 0), (0, 100))
+    if high > low and np.ptp(speeds) > 3 * (high - low):
+        axes.set_ylim(1.5 * low - 0.1 * (high - low), 1.5 * high + 0.1 * (high - low))
+    along = "towards +x" if linear.axes == 1 else "in the fastest direction"
+    axes.set(xlabel="wavenumber k", ylabel=f"speed {along}", xlim=(0, k[-1]))
+
+
+def _shade_bands(axes: Any, found: Equilibrium, reach: float) -> None:
+    for band in found.bands:
+        ends = np.minimum(np.sqrt([band.low, band.high]), reach)
+        axes.axvspan(*ends, color=colour(1), alpha=0.1, lw=0, label="unstable band")
+
+
+def _draw_relation(axes: Any, found: Equilibrium, k: Array) -> None:
+    values = eigenvalues(found.linearization, k**2)
+    leading = values[:, 0]
+    turning = np.abs(leading.imag) > 1e-12 * np.abs(values).max(axis=1)
+    if not found.linearization.is_plain:
+        turning[0] = turning[1]
     for part, style, label in ((~turning, "-", "stationary"), (turning, "--", "oscillatory")):
         if part.any():
             joined = np.where(part | np.roll(part, 1) & (k > 0), leading.real, np.nan)
             axes.plot(k, joined, style, color=colour(0), label=label)
-    for number, band in enumerate(found.bands):
-        ends = np.minimum(np.sqrt([band.low, band.high]), k[-1])
-        axes.axvspan(
-            *ends, color=colour(1), alpha=0.1, lw=0, label=None if number else "unstable band"
-        )
+    _shade_bands(axes, found, k[-1])
     if found.modes:
         places = (
             [math.sqrt(mode.k2) for mode in found.modes],
             [mode.growth_rate for mode in found.modes],
         )
         axes.plot(*places, "o", color=colour(1), ms=3.5, label="growing modes of the domain")
-    axes.set(xlabel="wavenumber k", ylabel="growth rate", xlim=(0, k[-1]))
-    axes.legend(fontsize=9)
+    label = "growth rate" + ", fastest direction" * (found.linearization.axes > 1)
+    axes.set(xlabel="wavenumber k", ylabel=label, xlim=(0, k[-1]))

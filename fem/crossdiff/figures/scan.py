@@ -28,6 +28,7 @@ _MARKS = {
     "hopf": ("o", colour(1), "Hopf"),
     "turing": ("^", colour(2), "Turing onset"),
     "wave": ("v", colour(5), "wave onset"),
+    "long-wave": ("<", colour(2), "long-wave onset"),
     "mode": ("|", "black", "a mode crosses"),
 }
 _ORBIT_MARKS = {
@@ -38,7 +39,18 @@ _ORBIT_MARKS = {
 }
 # More crossings than this would hide the curve that they lie on.
 _MOST_TICKS = 25
-_FILLS = ("white", "#cfe6f5", "#f8d2b8", "#bfe8d8", "#e6cbe0", "0.85", "0.6")
+_FILLS = (
+    "white",
+    "#cfe6f5",
+    "#f8d2b8",
+    "#bfe8d8",
+    "#e6cbe0",
+    "0.85",
+    "0.6",
+    "#f5ecb0",
+    "#e3c9a0",
+    "white",
+)
 
 
 def scan_figure(
@@ -49,9 +61,11 @@ def scan_figure(
     orbits: Sequence[OrbitFamily],
     points: Sequence[Bifurcation],
 ) -> Figure:
-    species = list(branches[0].states[0]) if branches else ["density"]
-    crossings = [p for p in points if p.kind == "mode" and min(p.state.values()) > 0]
-    marked = [p for p in points if p.kind != "mode"] + crossings * (len(crossings) <= _MOST_TICKS)
+    species = list(branches[0].states[0]) if branches else ["state"]
+    crossings = [p for p in points if _is_listed(p)]
+    marked = [p for p in points if not p.kind.startswith("mode")] + crossings * (
+        len(crossings) <= _MOST_TICKS
+    )
     figure, grid = new_figure(title, len(species), 1, (7.5, max(2, 5.4 / len(species))))
     for axes, name in zip(grid[:, 0], species, strict=True):
         for branch in branches:
@@ -73,7 +87,9 @@ def scan_figure(
                     label=label,
                 )
         for kind, (mark, shade, label) in _MARKS.items():
-            if places := [(p.value, p.state[name]) for p in marked if p.kind == kind]:
+            if places := [
+                (p.value, p.state[name]) for p in marked if p.kind.removesuffix("-hopf") == kind
+            ]:
                 axes.plot(
                     *np.transpose(places),
                     mark,
@@ -90,10 +106,17 @@ def scan_figure(
             p.maximum[name] for f in orbits for p in f.points
         ]
         if 0 < 100 * (top := max(tops, default=0)) < axes.get_ylim()[1]:
-            axes.set_ylim(-0.05 * top, 1.2 * top)
+            lowest = min(state[name] for branch in branches for state in branch.states)
+            axes.set_ylim(min(lowest, 0) - 0.05 * top, 1.2 * top)
     grid[-1, 0].set_xlabel(parameter)
     distinct_legend(figure, grid[0, 0])
     return figure
+
+
+def _is_listed(point: Bifurcation) -> bool:
+    return point.is_interior and (
+        point.kind == "mode" or (point.kind == "mode-hopf" and bool(point.speed))
+    )
 
 
 def _mark_orbits(axes: Any, name: str, points: Sequence[Bifurcation]) -> None:

@@ -1,7 +1,7 @@
 """A model and its linearisation, typeset."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy
@@ -10,7 +10,7 @@ from sympy.printing.conventions import split_super_sub
 
 from crossdiff.model.model import Model
 from crossdiff.model.names import spelled_out
-from crossdiff.model.symbols import SPACE
+from crossdiff.model.symbols import SPACE, Slope, slopes_of, without_slopes
 
 _GREEK = re.compile(
     "(var)?(alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lamb?da|mu|nu|xi|omicron|pi|rho"
@@ -32,32 +32,70 @@ def name_in_latex(name: str) -> str:
     return word(stem) + (f"_{{{index}}}" if index else "")
 
 
-def latex(expression: Any) -> str:
-    names = {s: name_in_latex(s.name) for s in expression.free_symbols}
-    return str(sympy.latex(expression, symbol_names=names, mat_str="pmatrix", mat_delim=""))
+def latex(expression: Any, names: Mapping[sympy.Symbol, str] | None = None) -> str:
+    """`names` has the text of the symbols that stand for derivatives."""
+    given = dict(names or {})
+    given |= {s: name_in_latex(s.name) for s in expression.free_symbols if s not in given}
+    return str(sympy.latex(expression, symbol_names=given, mat_str="pmatrix", mat_delim=""))
+
+
+def derivative_names(model: Model) -> dict[sympy.Symbol, str]:
+    """Of the slopes, and of the auxiliaries, which are written out."""
+    names: dict[sympy.Symbol, str] = {}
+    for field, u in enumerate(model.state_symbols):
+        if field >= len(model.species):
+            names[u] = f"\\left({_divergence(model, field, names)}\\right)"
+        text = names.get(u) or latex(u)
+        if field < len(model.species) and "_" not in text:
+            names |= {s: f"{text}_{{{axis}}}" for s, axis in zip(slopes_of(u), "xyz", strict=True)}
+        else:
+            slopes = zip(slopes_of(u), "xyz", strict=True)
+            names |= {s: f"\\left(\\partial_{axis} {text}\\right)" for s, axis in slopes}
+    return names
+
+
+def _divergence(model: Model, field: int, names: Mapping[sympy.Symbol, str]) -> str:
+    terms, parts = model.transport[field], []
+    if any(t.coefficient.has(*model.state_symbols, *SPACE, Slope) for t in terms):
+        fluxes = (
+            f"{_factor(t.coefficient, names)}\\nabla {_factor(t.potential, names) or 1}"
+            for t in terms
+        )
+        parts.append(f"\\nabla\\cdot\\left({_sum(fluxes)}\\right)")
+    elif terms:
+        potential = sympy.Add(*(t.coefficient * t.potential for t in terms))
+        parts.append(f"\\Delta{_operand(potential, names)}")
+    parts += [
+        f"\\partial_{axis}{_operand(g, names)}"
+        for axis, g in zip("xyz", model.flow[field], strict=True)
+        if g != 0
+    ]
+    return _sum(parts)
+
+
+def _operand(expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
+    text = latex(expression, names)
+    return f" {text}" if expression.is_Symbol else f"\\left({text}\\right)"
 
 
 def equations_in_latex(model: Model) -> list[str]:
-    lines = []
-    for species, u in enumerate(model.state_symbols):
-        terms = model.transport[species]
-        if all(not t.coefficient.has(*model.state_symbols, *SPACE) for t in terms):
-            potential = sympy.Add(*(t.coefficient * t.potential for t in terms))
-            transport = f"\\Delta\\left({latex(potential)}\\right)" if terms else ""
-        else:
-            fluxes = (f"{_factor(t.coefficient)}\\nabla {_factor(t.potential) or 1}" for t in terms)
-            transport = f"\\nabla\\cdot\\left({_sum(fluxes)}\\right)"
-        kinetics = (
-            latex(model.kinetics[species]) if model.kinetics[species] != 0 or not terms else ""
+    """One for each species."""
+    lines, names = [], derivative_names(model)
+    for species, u in enumerate(model.state_symbols[: len(model.species)]):
+        sources = (model.advection[species], model.kinetics[species])
+        right = _sum(
+            [_divergence(model, species, names), *(latex(f, names) for f in sources if f != 0)]
         )
-        lines.append(f"\\partial_t {latex(u)} = {_sum([transport, kinetics])}")
+        left = f"\\partial_t {latex(u)}" if species < model.evolving else "0"
+        lines.append(f"{left} = {right or 0}")
     return lines
 
 
-def _factor(expression: sympy.Expr) -> str:
+def _factor(expression: sympy.Expr, names: Mapping[sympy.Symbol, str] | None = None) -> str:
     if expression in (1, -1):
         return "" if expression == 1 else "-"
-    return f"\\left({latex(expression)}\\right)" if expression.is_Add else latex(expression) + " "
+    text = latex(expression, names)
+    return f"\\left({text}\\right)" if expression.is_Add else text + " "
 
 
 def _sum(terms: Iterable[str]) -> str:
@@ -88,6 +126,21 @@ def characteristic_polynomial(model: Model, kinetics: Any, diffusion: Any) -> st
         inner = f"\\left[{_sum(parts)}\\right]" if parts != ["1"] else ""
         terms.append(inner + (latex(rate**power) if power else "") if coefficient != 0 else "")
     return _sum(terms)
+
+
+def wave_matrix(model: Model) -> Any:
+    """L(k) over the species at a uniform state. Where directions differ, k has components."""
+    k, count, axes = spare_symbols(model)[1], len(model.species), range(model.axes)
+    parts = [k] if model.axes == 1 else sympy.symbols([f"{k}_{'xyz'[a]}" for a in axes])
+    whole = model.jacobian - k**2 * model.isotropic
+    for a in axes:
+        whole += sympy.I * parts[a] * model.carrying(a).applyfunc(without_slopes)
+        for b in axes:
+            flow = model.spreading(a, b) - model.isotropic * int(a == b)
+            whole -= parts[a] * parts[b] * flow.applyfunc(without_slopes)
+    whole = whole.xreplace(dict.fromkeys(model.state_symbols[count:], sympy.S.Zero))
+    # An auxiliary's own equation is 0 = (L u) - w, and holds no other auxiliary.
+    return whole[:count, :count] + whole[:count, count:] * whole[count:, :count]
 
 
 def entry_symbols(matrix: Any, letter: str) -> Any:

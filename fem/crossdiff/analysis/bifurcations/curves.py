@@ -4,12 +4,12 @@ A point is the state with the parameter appended. Species that are absent at a c
 absent, so a curve crosses those on other faces of the orthant without switching.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from crossdiff.analysis.equilibria import find_equilibria
+from crossdiff.analysis.equilibria import equilibria_of
 from crossdiff.analysis.linearization import Linearization
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
@@ -39,6 +39,10 @@ class Curve:
     def values(self) -> Array:
         return self.points[:, -1]
 
+    @property
+    def is_interior(self) -> bool:
+        return bool(self.present[:-1][self.family.densities].all())
+
     def between(self, index: int, share: float) -> Array:
         """The point of the curve that lies `share` of the way from point `index` to the next."""
         start, stop = self.points[index : index + 2]
@@ -62,7 +66,8 @@ class Family:
         self.parameter, self.low, self.high = parameter, low, high
         # The case's own value may lie far from the range, and suggest other sizes.
         inside = {parameter: low + _MIDDLE * (high - low)}
-        self._system = UniformSystem(system.model, system.parameters | inside)
+        self._system = system.moved_to(inside)
+        self.densities, self._pivots = system.densities, np.isin(range(system.size), system.pivots)
         self.notes: list[str] = []
         self.method = "elimination"
         self._typical = self._system.natural.sizes
@@ -87,9 +92,9 @@ class Family:
     def _slopes(self, point: Array, present: np.ndarray) -> Array:
         system, state = self.system(point[-1]), point[:-1]
         slopes = np.column_stack(
-            [system.jacobian(state), system.kinetics(state, by=self.parameter)]
+            [system.balance(state, 1), system.balance(state, by=self.parameter)]
         )
-        return slopes[np.ix_(present[:-1], present)]
+        return slopes[np.ix_(present[:-1] | self._pivots, present)]
 
     def correct(self, guess: Array, direction: Array, present: np.ndarray) -> Array | None:
         """The equilibrium in the plane through `guess` that is normal to `direction`."""
@@ -97,7 +102,7 @@ class Family:
         normal = direction[present] / scales
         for _ in range(10):
             matrix = np.vstack([self._slopes(point, present) * scales, normal])
-            rates = self.system(point[-1]).kinetics(point[:-1])[present[:-1]]
+            rates = self.system(point[-1]).balance(point[:-1])[present[:-1] | self._pivots]
             if not rates.any():
                 return point
             if not (np.isfinite(matrix).all() and np.isfinite(rates).all()):
@@ -105,7 +110,10 @@ class Family:
             rows = np.abs(matrix).max(axis=1)
             rows[rows == 0] = 1
             try:
-                change = np.linalg.solve(matrix / rows[:, None], np.append(rates, 0) / rows)
+                scaled = matrix / rows[:, None], np.append(rates, 0) / rows
+                # A mass holds on a face too, where the equation that it replaces is missing.
+                is_square = len(matrix) == len(scales)
+                change = np.linalg.solve(*scaled) if is_square else np.linalg.lstsq(*scaled)[0]
             except np.linalg.LinAlgError:
                 return None
             point[present] -= change * scales
@@ -143,18 +151,25 @@ class Family:
                 return [*points, self._exit(point, new, present)]
             if len(points) > 5 and self.nearest(start, np.array([point, new]))[0] < 0.1 * step:
                 return [*points, start]
-            if (new[:-1] > _UNBOUNDED * self._typical).any():
+            if (np.abs(new[:-1]) > _UNBOUNDED * self._typical).any():
                 break
             points.append(new)
         return points
 
     def _is_inside(self, point: Array) -> bool:
-        return bool(self.low <= point[-1] <= self.high and (point[:-1] >= 0).all())
+        return bool(self.low <= point[-1] <= self.high and (point[:-1][self.densities] >= 0).all())
 
     def _exit(self, inside: Array, outside: Array, present: np.ndarray) -> Array:
         piece = Curve(self, np.array([inside, outside]), present)
         point = piece.bisect(0, self._is_inside)
-        return np.append(np.maximum(point[:-1], 0), np.clip(point[-1], self.low, self.high))
+        return np.append(self.state(point), np.clip(point[-1], self.low, self.high))
+
+    def state(self, point: Array) -> Array:
+        """With no density below zero by round-off."""
+        return np.where(self.densities, np.maximum(point[:-1], 0), point[:-1])
+
+    def point(self, named: Mapping[str, float], value: float) -> Array:
+        return np.append(self._system.state_of(named), value)
 
     def nearest(self, point: Array, line: Array) -> tuple[float, float]:
         """The distance from `point` to the polygon `line`, and the fractional index there."""
@@ -167,11 +182,12 @@ class Family:
     def _seeds(self) -> list[Array]:
         def at(share: float) -> list[Array]:
             value = float(f"{self.low + share * (self.high - self.low):.10g}")
-            found = find_equilibria(self._system.model, self.system(value).parameters)
+            found = equilibria_of(self._system.moved_to({self.parameter: value}))
             if found.continuum is not None:
                 raise InputError(
                     f"[equations]: at {self.parameter} = {value:.6g} the equilibria are not "
                     "isolated but form a line or surface, so they have no bifurcation diagram."
+                    + found.advice
                 )
             self.method = found.method if found.method == "search" else self.method
             return [np.append(state, value) for state in found.states]
@@ -184,7 +200,7 @@ class Family:
     def curves(self) -> list[Curve]:
         seeds, curves = self._seeds(), list[Curve]()
         if seeds:
-            columns = np.array(seeds)[:, :-1].T
+            columns = np.abs(seeds)[:, :-1].T
             self._typical = np.array(
                 [
                     np.median(c[c > 0]) if c.any() else size
@@ -192,7 +208,7 @@ class Family:
                 ]
             )
         for seed in seeds:
-            present = np.append(seed[:-1] > 0, True)
+            present = np.append(seed[:-1] != 0, True)
             same_face = (c for c in curves if (c.present == present).all())
             if any(
                 self.nearest(seed, curve.points)[0] < 0.03 * _LONGEST_STEP for curve in same_face

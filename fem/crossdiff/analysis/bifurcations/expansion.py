@@ -1,4 +1,4 @@
-"""The Taylor expansion of div(D(u) ∇u) + f(u) about an equilibrium, acting on plane waves."""
+"""The Taylor expansion of div G + f about an equilibrium, acting on plane waves."""
 
 import itertools
 from dataclasses import dataclass
@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from crossdiff.analysis import waves as plane
+from crossdiff.analysis.bifurcations.gradient_terms import GradientTerms
 from crossdiff.analysis.linearization import in_units
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
@@ -16,6 +18,9 @@ type Vector = NDArray[np.complex128] | Array
 # An eigenvalue below this fraction of J's largest is zero: the harmonic is resonant.
 _RESONANT = 1e-7
 _ROUND_OFF = 1e-13
+# Equations that a conserved mass makes redundant hold to this share of their terms.
+_REDUNDANT = 1e-7
+UNIFORM = np.zeros(3)
 
 
 class Degenerate(ArithmeticError):
@@ -24,45 +29,77 @@ class Degenerate(ArithmeticError):
 
 @dataclass(frozen=True)
 class Wave:
-    """shape · exp(i k·x)."""
+    """shape · exp(i k·x + i frequency t), with three components in k."""
 
     shape: Vector
     k: Array
+    frequency: float = 0.0
+
+    def conjugate(self) -> "Wave":
+        return Wave(self.shape.conj(), -self.k, -self.frequency)
 
 
 class Expansion:
-    """F(u* + w) = L w + B(w, w)/2 + C(w, w, w)/6 + ..."""
+    """m w' = F(u* + w) = L w + B(w, w)/2 + C(w, w, w)/6 + ..., over all fields."""
 
     def __init__(self, system: UniformSystem, state: Array) -> None:
         self.system, self.state, self.sizes = system, state, system.sizes(state)
         self.f = [system.kinetics(state, order) for order in range(4)]
-        self.d = [system.diffusion(state, order) for order in range(3)]
-        if not all(np.isfinite(tensor).all() for tensor in (*self.f, *self.d)):
+        self.d = [system.transport(state, order) for order in range(3)]
+        self.linearization, model = system.linearize(state), system.model
+        self.m = 1.0 * (np.arange(system.size) < model.evolving)
+        orders = (2, 3) if model.has_gradient_terms or any(model.downhill) else ()
+        self.gradient_terms = {order: GradientTerms(system, state, order) for order in orders}
+        tensors = (*self.f, *self.d, *(terms.values for terms in self.gradient_terms.values()))
+        if not (all(np.isfinite(t).all() for t in tensors) and self.linearization.is_finite):
             raise Degenerate("the equations have no third derivative here")
 
     @cached_property
-    def rate(self) -> float:
-        return float(np.abs(np.linalg.eigvals(self.f[1])).max())
+    def _uniform_rates(self) -> Vector:
+        return np.linalg.eigvals(self.linearization.uniform)
+
+    def rate(self, k: Array = UNIFORM) -> float:
+        """Beside which an eigenvalue at this wave vector is small."""
+        rate = float(np.abs(self._uniform_rates).max(initial=0))
+        if self.linearization.is_plain or not k.any():
+            return rate
+        return max(rate, plane.rate_scale(self.linearization, np.linalg.norm(k, keepdims=True))[0])
 
     @property
     def is_unstable(self) -> bool:
         """Without diffusion, and not counting an eigenvalue that has been located on the axis."""
-        return bool(np.linalg.eigvals(self.f[1]).real.max() > 1e-6 * self.rate)
+        return bool(self._uniform_rates.real.max(initial=0) > 1e-6 * self.rate())
 
-    def linear(self, k2: float) -> Array:
-        return self.f[1] - k2 * self.d[0]
+    def is_even_in(self, axis: int) -> bool:
+        parts = self.gradient_terms.values()
+        return self.linearization.is_even_in(axis) and all(t.is_even_in(axis) for t in parts)
 
-    def critical_pair(self, k2: float, eigenvalue: complex) -> tuple[Vector, Vector]:
-        """The unit right eigenvector q, and the left one p with p @ q = 1."""
-        matrix = in_units(self.linear(k2), self.sizes) - eigenvalue * np.eye(len(self.state))
-        left, _, right = np.linalg.svd(matrix)
+    def linear(self, k: Array) -> Vector:
+        return np.asarray(self.linearization.operator(k[None])[0])
+
+    def critical_pair(self, k: Array, eigenvalue: complex) -> tuple[Vector, Vector]:
+        """The right eigenvector q, of length 1 in the species, and the left one p with p m q = 1.
+
+        A uniform and steady one is that of the equations in which the masses are held.
+        """
+        whole, own = self.linear(k), list(range(self.system.model.evolving))
+        if not (k.any() or eigenvalue):
+            whole, own = self.system.balance(self.state, 1), list(self.system.free)
+        rest, sizes = [i for i in range(len(whole)) if i not in own], self.sizes[own]
+        inverse = np.linalg.inv(whole[np.ix_(rest, rest)])
+        follows, feeds = -inverse @ whole[np.ix_(rest, own)], whole[np.ix_(own, rest)]
+        reduced = whole[np.ix_(own, own)] + feeds @ follows
+        left, _, right = np.linalg.svd(in_units(reduced, sizes) - eigenvalue * np.eye(len(own)))
         # Round-off in a species with large units would pass for the whole vector.
         p, q = (np.where(np.abs(v) > _ROUND_OFF, v.conj(), 0) for v in (left[:, -1], right[-1]))
-        p, q = p / self.sizes, q * self.sizes / np.linalg.norm(q * self.sizes)
-        values = np.sort(np.abs(np.linalg.eigvals(self.linear(k2)) - eigenvalue))
-        if len(values) > 1 and values[1] <= 1e-5 * max(self.rate, values[-1] * 1e-3):
+        values = np.sort(np.abs(np.linalg.eigvals(reduced) - eigenvalue))
+        rate = self.rate(k) if self.linearization.is_plain else self.rate(k) * 1e-3
+        if len(values) > 1 and values[1] <= 1e-5 * max(rate, values[-1] * 1e-3):
             raise Degenerate("the critical eigenvalue is not simple")
-        return p / (p @ q), q
+        p, q, order = p / sizes / (p @ q), q * sizes, np.argsort(own + rest)
+        p, q = np.append(p, -p @ feeds @ inverse)[order], np.append(q, follows @ q)[order]
+        length = np.linalg.norm(q[: len(self.system.model.species)])
+        return p * length, q / length
 
     def form(self, *waves: Wave) -> Vector:
         """B or C of the waves: the shape of the wave whose k is the sum of theirs."""
@@ -75,34 +112,54 @@ class Expansion:
             for wave in inside:
                 flux = flux @ wave.shape
             result = result - np.dot(total, differentiated.k) * (flux @ differentiated.shape)
+        if terms := self.gradient_terms.get(order):
+            result = result + terms.of([wave.shape for wave in waves], [wave.k for wave in waves])
         return result
 
-    def response(self, forcing: Vector, k: Array, frequency: complex = 0) -> Wave:
-        """The wave w with (frequency - L) w = forcing."""
-        matrix = frequency * np.eye(len(self.state)) - self.linear(float(k @ k))
-        if np.abs(np.linalg.eigvals(matrix)).min() <= _RESONANT * self.rate:
+    def response(self, forcing: Vector, k: Array, frequency: float = 0) -> Wave:
+        """The wave w with (i frequency m - L) w = forcing. A uniform and steady one has no mass."""
+        rate = 1j * frequency if frequency else 0
+        matrix, pivots = rate * np.diag(self.m) - self.linear(k), list(self.system.pivots)
+        if k.any() or frequency:
+            pivots, values = [], np.linalg.eigvals(self.linearization.evolution(k[None])[0]) - rate
+        else:
+            values = self._uniform_rates
+        if np.abs(values).min(initial=np.inf) <= _RESONANT * self.rate(k):
             raise Degenerate("a harmonic of the critical mode is critical too")
-        return Wave(self.solve(matrix, forcing), k)
+        if not pivots:
+            return Wave(self.solve(matrix, forcing), k, frequency)
+        held = forcing.copy()
+        held[pivots] = 0
+        shape = self.solve(-self.system.balance(self.state, 1), held)
+        terms = np.abs(matrix) @ np.abs(shape) + np.abs(forcing)
+        if (np.abs(matrix @ shape - forcing) > _REDUNDANT * terms)[pivots].any():
+            raise Degenerate("a pattern changes the mass that the kinetics conserve, so it drifts")
+        return Wave(shape, k)
 
     def solve(self, matrix: Vector, forcing: Vector) -> Vector:
         scaled = matrix * (self.sizes / self.sizes[:, None])
         return np.asarray(self.sizes * np.linalg.solve(scaled, forcing / self.sizes))
 
-    def crossing_speed(self, parameter: str, k2: float, p: Vector, q: Vector) -> complex:
+    def crossing_speed(self, parameter: str, k: Array, p: Vector, q: Vector) -> complex:
         """The critical eigenvalue's derivative by the parameter, as the equilibrium moves with it."""
         system, state = self.system, self.state
-        moved = self.response(system.kinetics(state, 0, parameter), np.zeros(1)).shape
-        kinetics = system.kinetics(state, 1, parameter) + self.f[2] @ moved
-        diffusion = system.diffusion(state, 0, parameter) + self.d[1] @ moved
-        return complex(p @ (kinetics - k2 * diffusion) @ q)
+        if np.abs(self._uniform_rates).min(initial=np.inf) <= _RESONANT * self.rate():
+            raise Degenerate("a harmonic of the critical mode is critical too")
+        moved = self.solve(-system.balance(state, 1), system.balance(state, 0, parameter))
+        direct = system.linearize(state, parameter).operator(k[None])[0] @ q
+        return complex(p @ (direct + self.form(Wave(q, k), Wave(moved, UNIFORM))))
 
     def cubic_terms(self, p: Vector, waves: list[Wave]) -> list[complex]:
-        """What the sum of `waves`, all critical and steady, feeds back to the first at third order."""
-        target, terms = waves[0].k, []
-        close = 1e-9 * np.linalg.norm(target)
+        """What the sum of `waves`, all critical, feeds back to the first at third order."""
+        first, terms = waves[0], []
+        close = 1e-9 * np.linalg.norm(first.k)
         for a, b, c in itertools.product(waves, repeat=3):
-            if np.abs(a.k + b.k + c.k - target).max() <= close:
-                second = self.response(self.form(b, c) / 2, b.k + c.k)
+            beat = a.frequency + b.frequency + c.frequency - first.frequency
+            if (
+                abs(beat) <= abs(first.frequency)
+                and np.abs(a.k + b.k + c.k - first.k).max() <= close
+            ):
+                second = self.response(self.form(b, c) / 2, b.k + c.k, b.frequency + c.frequency)
                 terms += [complex(p @ self.form(a, b, c)) / 6, complex(p @ self.form(a, second))]
         return terms
 

@@ -1,12 +1,13 @@
-"""Normal forms at Hopf, steady and Turing points. The nonlinear diffusion counts in each."""
+"""Normal forms at Hopf, steady, Turing and wave points. The nonlinear transport counts in each."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from crossdiff.analysis.bifurcations.expansion import (
+    UNIFORM,
     Degenerate,
     Expansion,
     Vector,
@@ -15,7 +16,6 @@ from crossdiff.analysis.bifurcations.expansion import (
 )
 from crossdiff.arrays import Array
 
-_UNIFORM = np.zeros(1)
 # Hexagons whose peaks change a density by more than this share are no small correction.
 _WEAKLY_NONLINEAR = 0.5
 
@@ -43,13 +43,13 @@ class HopfForm:
 
 
 def hopf_form(expansion: Expansion, parameter: str, frequency: float) -> HopfForm:
-    p, q = expansion.critical_pair(0, 1j * frequency)
-    wave, conjugate, form = Wave(q, _UNIFORM), Wave(q.conj(), _UNIFORM), expansion.form
-    mean = expansion.response(form(wave, conjugate), _UNIFORM)
-    double = expansion.response(form(wave, wave), _UNIFORM, 2j * frequency)
+    p, q = expansion.critical_pair(UNIFORM, 1j * frequency)
+    wave, conjugate, form = Wave(q, UNIFORM), Wave(q.conj(), UNIFORM), expansion.form
+    mean = expansion.response(form(wave, conjugate), UNIFORM)
+    double = expansion.response(form(wave, wave), UNIFORM, 2 * frequency)
     terms = [form(wave, wave, conjugate) / 2, form(wave, mean), form(conjugate, double) / 2]
     c1 = significant_sum([complex(p @ term) for term in terms])
-    return HopfForm(frequency, c1, expansion.crossing_speed(parameter, 0, p, q), p, q)
+    return HopfForm(frequency, c1, expansion.crossing_speed(parameter, UNIFORM, p, q), p, q)
 
 
 @dataclass(frozen=True)
@@ -63,34 +63,75 @@ class Sotomayor:
 
 
 def sotomayor(expansion: Expansion, parameter: str) -> Sotomayor:
-    w, v = (vector.real for vector in expansion.critical_pair(0, 0))
+    w, v = (vector.real for vector in expansion.critical_pair(UNIFORM, 0))
     sign = np.sign(v[np.abs(v).argmax()])
     w, v, system, state = sign * w, sign * v, expansion.system, expansion.state
     return Sotomayor(
-        float(w @ system.kinetics(state, 0, parameter)),
-        float(w @ system.kinetics(state, 1, parameter) @ v),
-        float(w @ (expansion.f[2] @ v @ v)),
+        float(w @ system.balance(state, 0, parameter)),
+        float(w @ system.balance(state, 1, parameter) @ v),
+        float(w @ (system.balance(state, 2) @ v @ v)),
     )
 
 
-def _steady_pair(expansion: Expansion, k2: float) -> tuple[Array, Array]:
-    """The critical vectors, scaled so that amplitudes are those of the first species."""
-    p, q = (vector.real for vector in expansion.critical_pair(k2, 0))
-    if abs(q[0]) < 1e-10 * expansion.sizes[0] * np.abs(q / expansion.sizes).max():
+def _first_share(expansion: Expansion, q: Vector) -> complex:
+    if abs(q[0]) < 1e-10 * expansion.sizes[0] * _relative_size(expansion, q):
         raise Degenerate("the first species, whose amplitude is the measure, is not in this mode")
-    return p * q[0], q / q[0]
+    return q[0]  # type: ignore[no-any-return]
 
 
-def pitchfork(expansion: Expansion, parameter: str, k: Sequence[float]) -> tuple[float, bool]:
-    """κ in P = P₀ + κA² for A cos(k₁x) cos(k₂y)..., and whether it lies where the mode grows."""
-    vector = np.array([component for component in k if component])
-    p, q = _steady_pair(expansion, float(vector @ vector))
-    waves = [Wave(q, vector * s) for s in itertools.product((1, -1), repeat=len(vector))]
-    cubic = significant_sum(expansion.cubic_terms(p, waves)).real / len(waves) ** 2
-    speed = expansion.crossing_speed(parameter, float(vector @ vector), p, q).real
-    if speed == 0:
+def _relative_size(expansion: Expansion, q: Vector) -> float:
+    return float(np.abs(q / expansion.sizes)[: len(expansion.system.model.species)].max())
+
+
+@dataclass(frozen=True)
+class LandauForm:
+    """z' = (λ + c1 |z|²) z for each of a pattern's waves z q exp(i k·x), with a unit vector q.
+
+    The first species has the amplitude A where P = P₀ + `curvature` A².
+    """
+
+    c1: complex
+    q: Vector
+    curvature: float
+
+
+def landau_form(
+    expansion: Expansion, parameter: str, k: Array, frequency: float, walls: Collection[int] = ()
+) -> LandauForm:
+    """For cos(k·x + frequency t) along the open axes, times a cosine across each of the `walls`."""
+    if not all(map(expansion.is_even_in, walls)):
+        raise Degenerate("nonlinear drift meets the walls, so the pattern is no sum of cosines")
+    p, q = expansion.critical_pair(k, 1j * frequency if frequency else 0)
+    signs = itertools.product(*((1, -1) if a in walls and k[a] else (1,) for a in range(3)))
+    waves = [Wave(q, k * sign, frequency) for sign in signs]
+    if frequency or np.delete(k, list(walls)).any():
+        waves += [wave.conjugate() for wave in waves]
+    amplitude = len(waves) * abs(_first_share(expansion, q))
+    c1 = significant_sum(expansion.cubic_terms(p, waves))
+    if (speed := expansion.crossing_speed(parameter, k, p, q).real) == 0:
         raise Degenerate("the mode touches zero without crossing")
-    return -cubic / speed, cubic < 0
+    return LandauForm(c1, q, float(-c1.real / amplitude**2 / speed))
+
+
+def is_isotropic(expansion: Expansion, k: float) -> bool:
+    """Whether the terms up to third order stay the same when waves are turned and mirrored."""
+    if expansion.linearization.is_directed:
+        return False
+    shapes = [
+        expansion.sizes * np.cos(n * np.arange(1, len(expansion.sizes) + 1)) for n in (1, 2, 3)
+    ]
+    angles = np.array([0.3, 1.4, 2.9])
+    for order, terms in expansion.gradient_terms.items():
+        one, other = (
+            terms.of(shapes[:order], _in_plane(k, a[:order])) for a in (angles, 1 - angles)
+        )
+        if not np.allclose(one, other, rtol=1e-9, atol=0):
+            return False
+    return True
+
+
+def _in_plane(k: float, angles: Array) -> list[Array]:
+    return [k * np.array([np.cos(angle), np.sin(angle), 0]) for angle in angles]
 
 
 @dataclass(frozen=True)
@@ -111,15 +152,18 @@ class AmplitudeEquations:
 
 
 def amplitude_equations(expansion: Expansion, parameter: str, k: float) -> AmplitudeEquations:
-    p, q = _steady_pair(expansion, k**2)
-    first, second = (k * np.array([np.cos(t), np.sin(t)]) for t in (0, 2 * np.pi / 3))
+    first, second = _in_plane(k, np.array([0, 2 * np.pi / 3]))
+    p, q = (vector.real for vector in expansion.critical_pair(first, 0))
+    share, m = _first_share(expansion, q).real, expansion.m
+    p, q = p * share, q / share
     one, two, minus_two, form = Wave(q, first), Wave(q, second), Wave(q, -second), expansion.form
     g = -significant_sum(expansion.cubic_terms(p, [one, Wave(q, -first)])).real
     forcing = form(one, two)
     a = float(p @ forcing.real)
     # k₁ + k₂ is critical too: its critical part is the term a, and only the rest is a response.
     rest = expansion.solve(
-        np.outer(q, p) * expansion.rate - expansion.linear(k**2), forcing - a * q
+        np.outer(m * q, m * p) * expansion.rate(first) - expansion.linear(first),
+        forcing - a * m * q,
     )
     feedback = (
         form(one, two, minus_two)
@@ -128,8 +172,8 @@ def amplitude_equations(expansion: Expansion, parameter: str, k: float) -> Ampli
         + form(minus_two, Wave(rest, first + second))
     )
     h = -float(p @ feedback.real)
-    stable, verdict = _stable_patterns(a, g, h, np.abs(q / expansion.sizes).max())
-    sigma = expansion.crossing_speed(parameter, k**2, p, q).real
+    stable, verdict = _stable_patterns(a, g, h, _relative_size(expansion, q))
+    sigma = expansion.crossing_speed(parameter, first, p, q).real
     return AmplitudeEquations(sigma, a, g, h, expansion.system.named(q), stable, verdict)
 
 

@@ -1,6 +1,6 @@
 """A located bifurcation of a uniform state, and what its normal form says."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,9 +9,10 @@ import numpy as np
 from crossdiff.analysis.bifurcations import normal_forms
 from crossdiff.analysis.bifurcations.expansion import Degenerate, Expansion
 from crossdiff.analysis.bifurcations.normal_forms import AmplitudeEquations, Sotomayor
-from crossdiff.analysis.dispersion import is_ill_posed
+from crossdiff.analysis.dispersion import runs_away
 from crossdiff.analysis.orbits.long_waves import Threshold, thresholds
 from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.arrays import Array
 
 type Side = Literal["above", "below"]
 type Kind = Literal[
@@ -21,6 +22,7 @@ type Kind = Literal[
     "hopf",
     "turing",
     "wave",
+    "long-wave",
     "mode",
     "mode-hopf",
     "orbit-fold",
@@ -60,6 +62,12 @@ class Bifurcation:
     """Of the orbit that bifurcates. `state` is then where its first species peaks."""
     minimum: Mapping[str, float] | None = None
     maximum: Mapping[str, float] | None = None
+    speed: float | None = None
+    """Of the critical wave's crests, along `direction`."""
+    direction: tuple[float, ...] | None = None
+    """The unit wave vector, with a positive first component; None if all directions are alike."""
+    is_interior: bool = True
+    """Whether no density is absent."""
 
 
 def _side(sign: float) -> Side:
@@ -70,21 +78,26 @@ def described(
     found: Bifurcation,
     system: UniformSystem,
     parameter: str,
-    k: Sequence[float] = (),
+    k: Array | None = None,
+    walls: Collection[int] = (),
     planar: bool = False,
 ) -> Bifurcation:
-    """`found` with its normal form. `k` is the wave vector of a steady mode of known shape."""
+    """`found` with its normal form. `k` is the wave vector of a mode that is a cosine across `walls`."""
+    if found.kind == "long-wave":
+        verdict = "The longest waves, which move a conserved mass, change their stability."
+        return replace(found, verdict=verdict)
+    k = None if k is None else np.pad(k, (0, 3 - len(k)))
     try:
-        expansion = Expansion(system, np.array(list(found.state.values())))
+        expansion = Expansion(system, system.state_of(found.state))
         match found.kind:
             case "fold" | "transcritical" | "pitchfork":
                 return _steady(found, expansion, parameter)
             case "hopf":
                 return _hopf(found, expansion, parameter)
-            case "turing":
-                return _turing(found, expansion, parameter, planar)
-            case "mode" if len(k):
-                return _pitchfork(found, expansion, parameter, k)
+            case "turing" if k is not None:
+                return _turing(found, expansion, parameter, k, planar)
+            case "mode" | "mode-hopf" | "wave" if k is not None:
+                return _pattern(found, expansion, parameter, k, walls)
             case "mode":
                 return replace(found, verdict="Patterns branch off; `continue` gives their side.")
             case _:
@@ -112,14 +125,16 @@ def _hopf(found: Bifurcation, expansion: Expansion, parameter: str) -> Bifurcati
         found,
         c1=form.c1,
         l1=form.l1,
-        eigenvector=tuple(form.q.tolist()),
+        eigenvector=tuple(form.q[: len(found.state)].tolist()),
         orbit_stable=stable,
         supercritical=form.l1 < 0,
         side=side,
         verdict=f"{'A stable' if stable else 'An unstable'} orbit lies {side} this value ({kind}critical).",
     )
-    diffusion = expansion.d[0]
-    if not (stable and diffusion.any()) or is_ill_posed(diffusion):
+    linear = expansion.linearization
+    diffusion = linear.diffusion
+    # With a direction or a conserved mass, long waves are more than a shift of the phase.
+    if not (stable and diffusion.any()) or linear.is_directed or linear.pivots or runs_away(linear):
         return found
     return replace(
         found,
@@ -128,23 +143,51 @@ def _hopf(found: Bifurcation, expansion: Expansion, parameter: str) -> Bifurcati
     )
 
 
-def _pitchfork(
-    found: Bifurcation, expansion: Expansion, parameter: str, k: Sequence[float]
+def _pattern(
+    found: Bifurcation, expansion: Expansion, parameter: str, k: Array, walls: Collection[int] = ()
 ) -> Bifurcation:
-    curvature, supercritical = normal_forms.pitchfork(expansion, parameter, k)
-    what, side = "Stripes" if found.kind == "turing" else "Its patterns", _side(curvature)
+    frequency = -float(np.copysign(found.frequency, found.speed or 1)) if found.frequency else 0.0
+    form = normal_forms.landau_form(expansion, parameter, k, frequency, walls)
+    supercritical, side = form.c1.real < 0, _side(form.curvature)
+    what, is_open = "Its patterns", np.delete(k, list(walls)).any()
+    if frequency:
+        what = "Travelling waves" if is_open else "Standing waves"
+        # As at a Hopf point, they are given for the wave whose frequency is positive.
+        c1, q = (form.c1, form.q) if frequency > 0 else (form.c1.conjugate(), form.q.conj())
+        shape = tuple(q[: len(found.state)].tolist())
+        found = replace(found, c1=c1, l1=c1.real / abs(frequency), eigenvector=shape)
+    elif is_open and not any(k[axis] for axis in walls):
+        what = "Stripes" if found.kind == "turing" or np.count_nonzero(k) > 1 else what
     verdict = f"{what} lie {side} this value ({'super' if supercritical else 'sub'}critical)."
+    if (
+        frequency
+        and is_open
+        and all(
+            expansion.linearization.is_even_in(a) or not k[a]
+            for a in range(expansion.system.model.axes)
+        )
+    ):
+        verdict += " They run either way, and standing waves branch off too."
+    if expansion.system.pivots and not found.mode:
+        verdict += (
+            " This holds the mass uniform; on a long domain it can gather, and break them up."
+        )
     return replace(
-        found, curvature=curvature, supercritical=supercritical, side=side, verdict=verdict
+        found, curvature=form.curvature, supercritical=supercritical, side=side, verdict=verdict
     )
 
 
-def _turing(found: Bifurcation, expansion: Expansion, parameter: str, planar: bool) -> Bifurcation:
+def _turing(
+    found: Bifurcation, expansion: Expansion, parameter: str, k: Array, planar: bool
+) -> Bifurcation:
     wavenumber = found.wavenumber or 0.0
-    found = _pitchfork(found, expansion, parameter, [wavenumber])
+    found = _pattern(found, expansion, parameter, k)
     if expansion.is_unstable:
         return replace(found, verdict=f"{found.verdict} The state is already unstable at k = 0.")
     if not planar:
         return found
+    if not normal_forms.is_isotropic(expansion, wavenumber):
+        remark = "Directions differ, so the amplitude equations of hexagons do not apply."
+        return replace(found, verdict=f"{found.verdict} {remark}")
     equations = normal_forms.amplitude_equations(expansion, parameter, wavenumber)
     return replace(found, amplitude_equations=equations)

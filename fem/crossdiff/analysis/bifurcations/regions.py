@@ -8,9 +8,10 @@ import contourpy
 import numpy as np
 from scipy.optimize import root
 
-from crossdiff.analysis.dispersion import is_ill_posed, rate_and_spread
-from crossdiff.analysis.equilibria import find_equilibria
-from crossdiff.analysis.linearization import Linearization
+from crossdiff.analysis import waves
+from crossdiff.analysis.dispersion import rate_and_spread, runs_away
+from crossdiff.analysis.equilibria import equilibria_of
+from crossdiff.analysis.linearization import Linearization, in_units
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
@@ -22,7 +23,11 @@ REGIONS = (
     "Hopf and Turing",
     "saddle",
     "ill-posed",
+    "wave",
+    "Hopf and wave",
+    "no equilibrium",
 )
+_HOPF, _PATTERN, _TRAVELLING = (2, 4, 8), (3, 4), (7, 8)
 _GRID, _EXACT_EVERY, _BISECTIONS = 49, 12, 14
 
 type Line = tuple[tuple[float, float], ...]
@@ -98,6 +103,20 @@ def _turing_peak(kinetics: Array, diffusion: Array) -> tuple[Array, Array]:
     return np.where(peaks.any(axis=1), top, -rate[:, 0]), np.exp(centre)
 
 
+def _wave_peak(linear: Linearization) -> tuple[Array, Array, np.ndarray]:
+    """For any L(k): the highest peak of the growth rate, its k², and whether it oscillates."""
+    k, heights = waves.peaks(linear, 64, 1e-4)
+    # Where short waves keep growing, the rate has no peak.
+    last = waves.fastest_waves(linear, waves.wavenumbers(linear, 2)[:, 1:])
+    k = np.concatenate([k, last], axis=1)
+    values = waves.rates(linear, k)[..., 0]
+    noise = waves.ROUND_OFF * waves.rate_scale(linear, np.linalg.norm(k, axis=-1))
+    heights = np.column_stack([heights, np.where(values.real > noise, values.real, -np.inf)[:, -1]])
+    best = np.arange(len(k)), heights.argmax(axis=1)
+    top = np.where(np.isfinite(heights[best]), heights[best] - noise[best], -1.0)
+    return top, (k[best] ** 2).sum(axis=-1), np.abs(values[best].imag) > 100 * noise[best]
+
+
 def _is_saddle(kinetics: Array) -> np.ndarray:
     return np.asarray(np.linalg.slogdet(-kinetics).sign <= 0)
 
@@ -119,7 +138,7 @@ class _Mapper:
         seeds = [
             state
             for place in self.nodes[(self.nodes % _EXACT_EVERY == 0).all(axis=1)]
-            for state in find_equilibria(system.model, self._exact_values(place)).interior
+            for state in equilibria_of(system.moved_to(self._exact_values(place))).interior
         ]
         self.states = np.full((len(self.nodes), system.size), np.nan)
         if seeds:
@@ -156,53 +175,61 @@ class _Mapper:
         """Newton's method from each start. Of the positive results: no saddle, then the nearest."""
         states = np.array(np.broadcast_to(starts, (len(starts), len(places), self.system.size)))
         every = np.broadcast_to(places, (len(starts), *places.shape))
+        densities = self.system.densities
+        per_capita = densities & np.isin(range(len(densities)), self.system.free)
         done, active = np.zeros(states.shape[:2], bool), np.isfinite(states).all(axis=2)
         with np.errstate(all="ignore"):
             for _ in range(30):
                 system, u = self._at(every[active]), states[active]
                 # Per-capita rates have no roots on the faces, to which Newton would be drawn.
-                rates = system.kinetics(u) / u
-                slopes = system.jacobian(u) * u[:, None] / u[..., None] - rates[..., None] * np.eye(
-                    system.size
-                )
+                sizes = np.where(densities, u, system.sizes(u))
+                rates, slopes = system.balance(u) / sizes, in_units(system.balance(u, 1), sizes)
+                slopes -= rates[..., None] * np.diag(per_capita)
                 usable = np.isfinite(np.linalg.slogdet(slopes).logabsdet)
                 slopes[~usable] = np.eye(system.size)
                 change = np.linalg.solve(slopes, rates[..., None])[..., 0]
                 size = np.abs(change).max(axis=1)
-                states[active] = u * (1 - change / np.maximum(1, size / 0.8)[:, None])
+                states[active] = u - sizes * change / np.maximum(1, size / 0.8)[:, None]
                 done[active] = usable & (size < 1e-9)
                 active[active] = usable & (size >= 1e-9)
                 if not active.any():
                     break
-            saddle = _is_saddle(
-                np.nan_to_num(self._at(places).linearize(states).in_units(states).kinetics)
-            )
+            saddle = _is_saddle(np.nan_to_num(self._linear(places, states).uniform))
         first = np.where(done, states[..., 0], np.nan)
-        self.several |= bool((np.fmax.reduce(first) > (1 + 1e-6) * np.fmin.reduce(first)).any())
+        least = np.fmin.reduce(np.where(done, self._sizes(states)[..., 0], np.nan))
+        self.several |= bool((np.fmax.reduce(first) - np.fmin.reduce(first) > 1e-6 * least).any())
         distance = -states[..., 0]
         if self.near:
             columns = [self.system.model.species.index(name) for name in self.near]
             target, found = np.array(list(self.near.values())), states[..., columns]
-            largest = np.where(done[..., None], found, 0).max(axis=0)
+            largest = np.where(done[..., None], np.abs(found), 0).max(axis=0)
             scale = np.maximum(np.abs(target), largest) + np.finfo(float).tiny
             distance = np.linalg.norm(np.where(done[..., None], found - target, 0) / scale, axis=2)
         choice = np.lexsort((distance, saddle, ~done), axis=0)[0], np.arange(len(places))
         return np.where(done[choice][:, None], states[choice], np.nan)
 
+    def _sizes(self, states: Array) -> Array:
+        return np.where(self.system.densities, states, self.system.sizes(states))
+
+    def _linear(self, places: Array, states: Array) -> Linearization:
+        return self._at(places).linearize(states).in_units(self._sizes(states))
+
     def verdicts(self, places: Array) -> _Verdicts:
         states = self._states_at(places)
-        linear = self._at(places).linearize(states).in_units(states)
-        exists = np.isfinite(states).all(axis=1) & np.isfinite(
-            linear.kinetics + linear.diffusion
-        ).all(axis=(1, 2))
-        kinetics, diffusion = (
-            np.where(exists[:, None, None], m, 0) for m in (linear.kinetics, linear.diffusion)
-        )
-        values = np.sort(np.linalg.eigvals(kinetics).astype(complex))[:, -1]
-        turing, k2 = _turing_peak(kinetics, diffusion)
-        labels = 1 + (values.real > 0) + 2 * (turing > 0)
+        linear = self._linear(places, states)
+        exists = np.isfinite(states).all(axis=1) & linear.finite
+        kinetics = np.where(exists[:, None, None], linear.uniform, 0)
+        values = np.full(len(places), -1 + 0j)
+        if kinetics.size:
+            values = np.sort(np.linalg.eigvals(kinetics).astype(complex))[:, -1]
+        if linear.is_plain:
+            diffusion = np.where(exists[:, None, None], linear.diffusion, 0)
+            (turing, k2), travels = _turing_peak(kinetics, diffusion), np.zeros(len(places), bool)
+        else:
+            turing, k2, travels = _wave_peak(linear)
+        labels = 1 + (values.real > 0) + (turing > 0) * (2 + 4 * travels)
         labels[_is_saddle(kinetics)] = REGIONS.index("saddle")
-        labels[is_ill_posed(diffusion)] = REGIONS.index("ill-posed")
+        labels[runs_away(linear)] = REGIONS.index("ill-posed")
         return _Verdicts(states, labels * exists, values.real, turing, np.abs(values.imag), k2)
 
     def sharpened(
@@ -274,9 +301,14 @@ def map_plane(
         rings = [
             ring for o, at in zip(outlines, offsets, strict=True) for ring in np.split(o, at[1:-1])
         ]
-        regions[REGIONS[label]] = mapper.sharpened(rings, partial(np.equal, label))
-    for name, members in (("hopf", (2, 4)), ("turing", (3, 4))):
-        field = np.ma.array(1.0 * np.isin(labels, members), mask=(labels < 1) | (labels > 4))
+        name = REGIONS[label if label or system.densities.any() else -1]
+        regions[name] = mapper.sharpened(rings, partial(np.equal, label))
+    for name, members in (("hopf", _HOPF), ("turing", _PATTERN), ("wave", _TRAVELLING)):
+        if name == "wave" and not np.isin(labels, members).any():
+            continue
+        # Where a peak starts to oscillate, neither kind has an onset.
+        other = {"turing": _TRAVELLING, "wave": _PATTERN}.get(name, ())
+        field = np.ma.array(1.0 * np.isin(labels, members), mask=np.isin(labels, (0, 5, 6, *other)))
         lines = contourpy.contour_generator(z=field, corner_mask=False).lines(0.5)
         curves[name] = mapper.sharpened(lines, partial(np.isin, test_elements=members))
     first, second = ranges

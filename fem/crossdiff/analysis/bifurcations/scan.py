@@ -10,8 +10,11 @@ from crossdiff.analysis.bifurcations.curves import Family
 from crossdiff.analysis.bifurcations.detection import CurveScan, EquilibriumBranch
 from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.bifurcations.regions import Plane
+from crossdiff.analysis.bifurcations.wave_detection import WaveScan
+from crossdiff.analysis.equilibria import wanted_equilibrium
 from crossdiff.analysis.modes import DomainModes, TooManyModes
 from crossdiff.analysis.orbits.families import OrbitFamily, OrbitScan
+from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.analysis.orbits.members import Range
 from crossdiff.case.case import Case
 
@@ -41,14 +44,17 @@ def scan_curves(
     case: Case, family: Family, of_domain: DomainModes | None, warnings: list[str]
 ) -> tuple[tuple[Bifurcation, ...], tuple[EquilibriumBranch, ...]]:
     domain = case.domain
-    box = domain.size if domain and domain.is_box else None
+    planar = case.model.axes > 1 and not (domain and domain.shape == "interval")
     points: list[Bifurcation] = []
     branches = []
     for curve in family.curves():
-        search = CurveScan(curve, box, planar=box is None or len(box) > 1)
+        along = family.linearize(curve.points)
+        search = (CurveScan if along.is_plain else WaveScan)(curve, along, of_domain, planar)
         found, modes = [*search.uniform_points(), *search.onsets()], None
-        if of_domain:
-            spectrum = of_domain.for_state(bool(curve.present.all()))
+        system = family.system(curve.values)
+        if of_domain and (
+            spectrum := of_domain.fitting(system, curve.states, along, curve.is_interior)
+        ):
             reach = search.largest_critical_k2
             while modes is None:
                 try:
@@ -63,17 +69,18 @@ def scan_curves(
         branches.append(search.branch(found, modes))
         points += [point for point in found if not any(_same(point, old, family) for old in points)]
         warnings += search.remarks()
-    if not any(min(branch.states[len(branch.states) // 2].values()) > 0 for branch in branches):
-        warnings.append("there is no positive equilibrium in this range.")
+    if not any(branch.is_interior for branch in branches):
+        wanted = wanted_equilibrium(len(case.signed), len(case.species))
+        warnings.append(f"there is no {wanted} in this range.")
     return tuple(sorted(points, key=lambda point: point.value)), tuple(branches)
 
 
 def _same(first: Bifurcation, second: Bifurcation, family: Family) -> bool:
     """Both of two crossing curves find the point where they cross."""
-
-    one, other = (np.array([*point.state.values(), point.value]) for point in (first, second))
-    alike = (first.kind, first.k2) == (second.kind, second.k2)
-    return alike and bool((np.abs(one - other) <= 1e-5 * family.scales(one)).all())
+    if (first.kind, first.k2, first.mode) != (second.kind, second.k2, second.mode):
+        return False
+    one, other = (family.point(point.state, point.value) for point in (first, second))
+    return bool((np.abs(one - other) <= 1e-5 * family.scales(one)).all())
 
 
 def scan_orbits(
@@ -83,7 +90,9 @@ def scan_orbits(
     warnings: list[str],
 ) -> tuple[tuple[Bifurcation, ...], tuple[OrbitFamily, ...]]:
     along = Range(family.parameter, family.low, family.high)
-    search = OrbitScan(family.system(family.low), along, points)
+    if (system := Kinetics(family.system(family.low))).size < 2:
+        return (), ()
+    search = OrbitScan(system, along, points)
     search.follow_all(branches)
     warnings += search.notes
     return tuple(sorted(search.points, key=lambda point: point.value)), tuple(search.families)

@@ -94,11 +94,6 @@ class Orbit:
         count = len(self.points)
         return self.coordinates.states(self.at(np.linspace(0, count, samples * count + 1)))
 
-    def extremes(self) -> Array:
-        """The lowest and the highest value of each species."""
-        path = self.path(40)
-        return np.array([path.min(axis=0), path.max(axis=0)])
-
     def on(self, mesh: Array) -> "Orbit":
         """The same curve on intervals that end at the places `mesh`."""
         times = np.append(0, np.cumsum(self.durations))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossdiff.analysis.linearization import in_units
-from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.arrays import Array
 
 # Below the first logarithm a species acts on nothing; above the second it has escaped.
@@ -38,19 +38,19 @@ class Coordinates:
         stretch = self.sizes * np.where(self.logarithmic, growth, 1)
         return np.where(self.logarithmic, stretch, self.sizes * points), stretch
 
-    def rates(self, system: UniformSystem, points: Array, by: str | None = None) -> Array:
+    def rates(self, system: Kinetics, points: Array, by: str | None = None) -> Array:
         """g in w' = g(w), or its derivative `by` a parameter."""
         states, stretch = self.evaluated(points)
         return system.kinetics(states, by=by) / stretch
 
-    def slopes(self, system: UniformSystem, points: Array) -> Array:
+    def slopes(self, system: Kinetics, points: Array) -> Array:
         """∂g/∂w."""
         states, stretch = self.evaluated(points)
         own = self.logarithmic * system.kinetics(states) / stretch
         return in_units(system.jacobian(states), stretch) - own[..., None] * np.eye(system.size)
 
 
-def coordinates_at(state: Array, systems: Sequence[UniformSystem]) -> Coordinates:
+def coordinates_at(state: Array, systems: Sequence[Kinetics]) -> Coordinates:
     """For orbits through `state`, or around it, in each of `systems`."""
     sizes, count = systems[0].sizes(state), len(state)
     decades = np.random.default_rng(0).uniform(-1, 1, (_SAMPLES, count)) * _SAMPLED_DECADES

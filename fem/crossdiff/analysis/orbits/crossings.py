@@ -97,7 +97,7 @@ def _described(kind: Kind, member: Member, first: Member, second: Member) -> Bif
         verdict += f". The orbit is stable {'below' if before == rising else 'above'} this value"
     else:
         verdict += ". The orbit is unstable on both sides"
-    path, named = member.orbit.path(40), member.system.named
+    path, named = member.system.whole(member.orbit.path(40)), member.system.uniform.named
     return Bifurcation(
         kind,
         member.value,

@@ -9,10 +9,10 @@ from crossdiff.analysis.bifurcations.detection import EquilibriumBranch
 from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.orbits.collocation import Orbit
 from crossdiff.analysis.orbits.crossings import crossings, is_plain
+from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.analysis.orbits.members import Member, Range, born_at, through
 from crossdiff.analysis.orbits.newton import solve_orbit
 from crossdiff.analysis.orbits.trajectories import beside, find_orbit, is_off_the_walls
-from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.model.symbols import symbol
 
 _MOST_STEPS = 600
@@ -60,7 +60,7 @@ class OrbitFamily:
 class OrbitScan:
     """Collects `families`, their bifurcations in `points`, and doubts in `notes`."""
 
-    def __init__(self, system: UniformSystem, along: Range, points: Sequence[Bifurcation]) -> None:
+    def __init__(self, system: Kinetics, along: Range, points: Sequence[Bifurcation]) -> None:
         self._system, self._range = system, along
         self._unused = [point for point in points if point.kind == "hopf"]
         self._halved: list[Member] = []
@@ -86,7 +86,7 @@ class OrbitScan:
     def _around(self, branches: Sequence[EquilibriumBranch]) -> None:
         """The families around unstable equilibria, where none is known so far."""
         name, low, span = self._range.parameter, self._range.low, self._range.span
-        if not any(f.has(symbol(name)) for f in self._system.model.kinetics):
+        if not any(f.has(symbol(name)) for f in self._system.uniform.steady_model.kinetics):
             return
         for share in _SEEDS:
             for branch in branches:
@@ -96,7 +96,9 @@ class OrbitScan:
                         self._from_equilibrium(branch.values[index + 1], branch.states[index + 1])
 
     def _from_equilibrium(self, value: float, named: Mapping[str, float]) -> None:
-        system, state = self._system.at({self._range.parameter: value}), np.array([*named.values()])
+        whole = self._system.uniform.state_of(named)
+        system = self._system.at({self._range.parameter: value}).around(whole)
+        state = system.own(whole)
         jacobian = system.jacobian(state)
         if not (np.isfinite(jacobian).all() and is_off_the_walls(state, jacobian)):
             return
@@ -121,7 +123,7 @@ class OrbitScan:
             for point in self.points
         )
 
-    def _both_ways(self, system: UniformSystem, orbit: Orbit) -> None:
+    def _both_ways(self, system: Kinetics, orbit: Orbit) -> None:
         if (member := through(system, orbit, self._range)) is None:
             return
         upward, downward = list[OrbitPoint](), list[OrbitPoint]()
@@ -181,9 +183,9 @@ class OrbitScan:
         if size < min(_AT_HOPF, old.orbit.amplitudes.max()):
             for hopf in self._unused:
                 there = _at_hopf(hopf)
-                reach = _AT_HOPF * new.system.sizes(_extremes(there)[0]) + np.ptp(
-                    _extremes(last), axis=0
-                )
+                uniform = new.system.uniform
+                sizes = uniform.sizes(uniform.state_of(hopf.state))[: len(hopf.state)]
+                reach = _AT_HOPF * sizes + np.ptp(_extremes(last), axis=0)
                 if (
                     abs(there.period / last.period - 1) < _AT_HOPF
                     and abs(there.value - last.value) < _AT_HOPF * span
@@ -234,7 +236,7 @@ def _at_hopf(hopf: Bifurcation) -> OrbitPoint:
 
 
 def _point(member: Member) -> OrbitPoint:
-    lowest, highest = map(member.system.named, member.orbit.extremes())
+    lowest, highest = member.system.extremes(member.orbit.path(40))
     stable = bool(member.exponents[0].real < 0)
     return OrbitPoint(member.value, member.orbit.period, lowest, highest, stable)
 

@@ -8,10 +8,12 @@ import numpy as np
 from scipy.optimize import root
 
 from crossdiff.analysis.bifurcations.points import Bifurcation, described
-from crossdiff.analysis.dispersion import is_ill_posed
-from crossdiff.analysis.equilibria import Equilibria, find_equilibria, pick_equilibrium
-from crossdiff.analysis.modes import Spectrum, TooManyModes
+from crossdiff.analysis.dispersion import runs_away
+from crossdiff.analysis.equilibria import Equilibria, equilibria_of, pick_equilibrium
+from crossdiff.analysis.modes import DomainModes, TooManyModes
 from crossdiff.analysis.orbits.collocation import Orbit
+from crossdiff.analysis.orbits.coordinates import Coordinates
+from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.analysis.orbits.long_waves import Threshold, cross_diffusion_parameters, thresholds
 from crossdiff.analysis.orbits.multipliers import Multipliers
 from crossdiff.analysis.orbits.stability import exponents, multipliers, trivial_error
@@ -20,6 +22,8 @@ from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case
 from crossdiff.errors import InputError
+from crossdiff.model.elimination import eliminated
+from crossdiff.model.given import Given
 from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
 
 _FEWEST_MODES, _MOST_MODES = 13, 2000
@@ -50,7 +54,7 @@ class Floquet:
     minimum: Mapping[str, float]
     maximum: Mapping[str, float]
     multipliers: tuple[complex, ...]
-    """Those of the kinetics alone, without the trivial one."""
+    """Those of the kinetics alone, without the trivial one and those of conserved masses."""
     trivial_multiplier_error: float
     stable_without_diffusion: bool
     stable: bool | None
@@ -69,19 +73,32 @@ class Floquet:
     files: tuple[Path, ...] = ()
 
 
-def uniform_orbit(case: Case, system: UniformSystem) -> Orbit:
-    equilibria = find_equilibria(case.model, case.parameters)
-    orbit = find_orbit(system, _starts(case, system, equilibria)) if system.size > 1 else None
+def uniform_orbit(case: Case, uniform: UniformSystem) -> tuple[Kinetics, Orbit]:
+    equilibria = equilibria_of(uniform)
+    chosen = (
+        [pick_equilibrium(case.model, equilibria, case.equilibrium)] if case.equilibrium else []
+    )
+    system = Kinetics(uniform, next(iter((*chosen, *equilibria.states[::-1])), None))
+    starts = _starts(case, system, chosen, equilibria)
+    orbit = find_orbit(system, starts) if system.size > 1 else None
     if orbit is None:
         raise NoOrbit(
             f"{case.path.name}: no periodic orbit was found: trajectories from the initial data and "
             "from near the equilibria settle, escape or do not close. `scan` locates Hopf "
-            "points, near which there is one."
+            f"points, near which there is one.{equilibria.advice}"
         )
-    return orbit
+    return system, orbit
 
 
-def without_diffusion(title: str, system: UniformSystem, orbit: Orbit) -> Floquet:
+def in_all_fields(system: Kinetics, orbit: Orbit) -> Orbit:
+    """For drawing."""
+    if (count := system.uniform.size) == system.size:
+        return orbit
+    coordinates = Coordinates(np.ones(count), np.zeros(count, bool))
+    return Orbit(coordinates, system.whole(orbit.states), orbit.durations)
+
+
+def without_diffusion(title: str, system: Kinetics, orbit: Orbit) -> Floquet:
     others = multipliers(exponents(system, orbit))
     if np.abs(others - 1).min() < _NEUTRAL:
         raise InputError(
@@ -89,7 +106,7 @@ def without_diffusion(title: str, system: UniformSystem, orbit: Orbit) -> Floque
             "with a conserved quantity, so no single orbit and its stability can be given."
         )
     attracts = bool(np.abs(others).max() < 1)
-    lowest, highest = map(system.named, orbit.extremes())
+    lowest, highest = system.extremes(orbit.path(40))
     return Floquet(
         title,
         float(orbit.period),
@@ -104,41 +121,50 @@ def without_diffusion(title: str, system: UniformSystem, orbit: Orbit) -> Floque
     )
 
 
-def _starts(case: Case, system: UniformSystem, equilibria: Equilibria) -> Iterator[Array]:
+def _starts(
+    case: Case, system: Kinetics, chosen: list[Array], equilibria: Equilibria
+) -> Iterator[Array]:
     """Beside the chosen equilibrium, or at the initial data; then beside each equilibrium."""
-    chosen = (
-        [pick_equilibrium(case.model, equilibria, case.equilibrium)] if case.equilibrium else []
-    )
     if case.initial and not (chosen or case.initial.source or case.initial.uses_equilibrium):
         known = {symbol(name): value for name, value in case.parameters.items()}
         known |= dict.fromkeys((*SPACE, TIME, *case.initial.noise_symbols), 0.0)
-        yield numeric(case.initial.expressions, list(known))(*known.values())
-    yield from beside(system, (*chosen, *equilibria.states[::-1]))
+        if not any(e.has(Given) for e in case.initial.expressions):
+            yield system.own(numeric(case.initial.expressions, list(known))(*known.values()))
+    yield from beside(system, [*map(system.own, (*chosen, *equilibria.states[::-1]))])
 
 
 def with_diffusion(
     result: Floquet,
     system: UniformSystem,
-    orbit: Orbit,
-    spectrum: Spectrum | None,
+    waves: Multipliers,
+    domain: DomainModes | None,
     warnings: list[str],
 ) -> Floquet:
-    waves, diffusion = Multipliers(system, orbit), system.diffusion(orbit.states)
-    if is_ill_posed(diffusion).any():
-        raise InputError("[equations]: the diffusion is ill-posed along the orbit.")
+    if runs_away(waves.whole).any():
+        what = "diffusion" if waves.whole.is_plain else "problem"
+        raise InputError(f"[equations]: the {what} is ill-posed along the orbit.")
     k2, growth = waves.curve()
-    bands, derivative = waves.bands(k2, growth), waves.period_derivative(diffusion)
+    bands = waves.bands(k2, growth)
     with np.errstate(over="ignore"):
+        curve = tuple(zip(k2.tolist(), np.exp(growth).tolist(), strict=True))
+    result = replace(result, curve=curve, unstable_bands=bands)
+    if waves.shifts_phase:
+        derivative = waves.period_derivative(waves.whole.diffusion)
         result = replace(
             result,
-            curve=tuple(zip(k2.tolist(), np.exp(growth).tolist(), strict=True)),
-            unstable_bands=bands,
             long_wave_slope=-derivative,
             period_derivative=derivative,
-            thresholds=thresholds(system, orbit.states, waves.period_derivative),
+            thresholds=thresholds(system, waves.states, waves.period_derivative),
         )
+    if len(waves.ways) > 1:
+        warnings.append(
+            f"the curve and its bands are the largest over {len(waves.ways)} directions."
+        )
+    spectrum = domain and domain.fitting(system, waves.states, waves.whole, True)
+    if domain and not spectrum:
+        result = replace(result, stable=None, modes=())
     growing = None
-    if spectrum:
+    if domain and spectrum:
         reach = max((high if np.isfinite(high) else low for low, high in bands), default=0.0)
         try:
             modes = spectrum(1.2 * reach)
@@ -150,12 +176,14 @@ def with_diffusion(
         if modes[_MOST_MODES:]:
             warnings.append(f"only the first {_MOST_MODES} modes are listed.")
         listed = modes[1:_MOST_MODES]
-        sizes = np.exp(np.minimum(waves.exponents(np.array([mode.k2 for mode in listed])), 700))
+        sizes = np.exp(np.minimum(logs := waves.of_waves(domain.wave_vectors(listed)), 700))
         found = [
             ModeMultiplier(m.k2, float(s), m.multiplicity, m.label)
             for m, s in zip(listed, sizes, strict=True)
         ]
         growing = sum(m.multiplicity for m in modes[1:] if any(a < m.k2 < b for a, b in bands))
+        if waves.whole.is_directed:  # a band holds the wavenumbers that grow in some direction
+            growing = int((logs > waves.neutral).sum())
         endless = any(np.isinf(high) for _, high in bands)
         uniform = replace(result.modes[0], label=modes[0].label)
         result = replace(
@@ -167,7 +195,8 @@ def with_diffusion(
         "long waves" if low == 0 else f"waves of k² from {low:.4g} to {high:.4g}"
         for low, high in bands
     )
-    if not bands:
+    causes = causes or "waves of a narrow range of directions"
+    if not (bands or growing):
         verdict = "The orbit is stable, with and without diffusion."
     elif growing is None:
         verdict = (
@@ -176,23 +205,27 @@ def with_diffusion(
     elif result.stable:
         verdict = f"The orbit is stable on this domain; on another, {causes} destabilise it."
     else:
-        verdict = f"Diffusion destabilises the orbit on this domain, by {causes}."
+        what = "Transport" if waves.whole.is_directed else "Diffusion"
+        verdict = f"{what} destabilises the orbit on this domain, by {causes}."
     return replace(result, verdict=verdict)
 
 
-def hopf_limits(system: UniformSystem, orbit: Orbit) -> Iterator[tuple[str, Bifurcation]]:
+def hopf_limits(system: UniformSystem, waves: Multipliers) -> Iterator[tuple[str, Bifurcation]]:
     """Hopf points that a small change of one kinetic parameter reaches."""
-    centre = np.einsum("ia,ias->s", orbit.quadrature, orbit.states) / orbit.period
-    sizes = system.sizes(np.abs(orbit.states).max(axis=(0, 1)))
+    orbit = waves.orbit
+    centre = np.einsum("ia,ias->s", orbit.quadrature, waves.states) / orbit.period
+    sizes = system.sizes(np.abs(waves.states).max(axis=(0, 1)))
     kinetic = [
         n for n in system.model.parameters if any(f.has(symbol(n)) for f in system.model.kinetics)
     ]
-    for name in kinetic if cross_diffusion_parameters(system) else ():
+    for name in kinetic if waves.shifts_phase and cross_diffusion_parameters(system) else ():
         own = system.parameters[name]
         units = np.append(sizes, own)
 
         def leading(point: Array, name: str = name) -> complex:
-            jacobian = system.at({name: point[-1]}).jacobian(point[:-1])
+            jacobian = eliminated(
+                system.at({name: point[-1]}).jacobian(point[:-1]), system.model.evolving
+            )
             values = np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0, neginf=0))
             return complex(np.sort(values.astype(complex))[-1])
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from crossdiff.analysis.dispersion import is_ill_posed
+from crossdiff.analysis.dispersion import runs_away
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 from crossdiff.model.symbols import symbol
@@ -31,7 +31,11 @@ class Threshold:
 def cross_diffusion_parameters(system: UniformSystem) -> list[str]:
     """Those that appear off the diagonal of D, and not in the kinetics."""
     model = system.model
-    crossing = [d for (i, j), d in model.diffusion.todok().items() if i != j]
+    crossing = [
+        d
+        for (i, j), d in model.diffusion.todok().items()
+        if i != j and max(i, j) < len(model.species)
+    ]
     return [
         name
         for name in model.parameters
@@ -50,12 +54,14 @@ def thresholds(
         for _ in range(12):
             changed = system.at({name: value})
             slope = period_derivative(changed.diffusion(states, by=name))
-            size = period_derivative(diffusion := changed.diffusion(states))
+            size = period_derivative(changed.diffusion(states))
             if not (np.isfinite([slope, size]).all() and slope):
                 break
             if abs(size / slope) <= 1e-10 * abs(value):
                 side: Literal["above", "below"] = "above" if slope < 0 else "below"
-                found.append(Threshold(name, value, side, not is_ill_posed(diffusion).any()))
+                found.append(
+                    Threshold(name, value, side, not runs_away(changed.linearize(states)).any())
+                )
                 break
             value -= size / slope
     return tuple(found)

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.orbits.collocation import NODES, Orbit
 from crossdiff.analysis.orbits.coordinates import coordinates_at
+from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.analysis.orbits.newton import Change, Freedom, solve_orbit, tangent
 from crossdiff.analysis.orbits.stability import exponents
-from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
 _FEWEST_INTERVALS, _MOST_INTERVALS = 60, 1000
@@ -44,7 +44,7 @@ class Range:
 class Member:
     """`onward` is a full step along the family."""
 
-    system: UniformSystem
+    system: Kinetics
     orbit: Orbit
     range: Range
     onward: Change
@@ -132,14 +132,14 @@ def _length(orbit: Orbit, change: Change, along: Range) -> float:
     )
 
 
-def _member(system: UniformSystem, orbit: Orbit, along: Range, heading: Change) -> Member | None:
+def _member(system: Kinetics, orbit: Orbit, along: Range, heading: Change) -> Member | None:
     onward = tangent(system, orbit, _across(orbit, heading, along))
     if onward is None or not (length := _length(orbit, onward, along)) > 0:
         return None
     return Member(system, orbit, along, (1 / length) * onward)
 
 
-def through(system: UniformSystem, orbit: Orbit, along: Range) -> Member | None:
+def through(system: Kinetics, orbit: Orbit, along: Range) -> Member | None:
     """`orbit`, heading for higher values of the parameter."""
     member = _member(
         system, orbit, along, Change(0 * orbit.points, 0 * orbit.durations, along.span)
@@ -147,13 +147,14 @@ def through(system: UniformSystem, orbit: Orbit, along: Range) -> Member | None:
     return member and member.remeshed()
 
 
-def born_at(hopf: Bifurcation, system: UniformSystem, along: Range) -> Member | None:
+def born_at(hopf: Bifurcation, system: Kinetics, along: Range) -> Member | None:
     """The largest of some small orbits that is still as the normal form describes it."""
     assert hopf.frequency and hopf.eigenvector
+    system = system.around(state := system.uniform.state_of(hopf.state))
     systems = [system.at({along.parameter: p}) for p in (hopf.value, along.low, along.high)]
-    centre, period = np.array(list(hopf.state.values())), 2 * np.pi / hopf.frequency
+    centre, period = system.own(state), 2 * np.pi / hopf.frequency
     coordinates = coordinates_at(centre, systems)
-    vector = np.array(hopf.eigenvector) / coordinates.sizes
+    vector = system.own(np.array(hopf.eigenvector)) / coordinates.sizes
     phases = (np.arange(_FEWEST_INTERVALS)[:, None] + NODES) / _FEWEST_INTERVALS
     shape = (np.exp(2j * np.pi * phases)[..., None] * vector / vector[np.abs(vector).argmax()]).real
     durations = np.full(_FEWEST_INTERVALS, period / _FEWEST_INTERVALS)

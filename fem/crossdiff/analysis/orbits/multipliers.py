@@ -1,55 +1,103 @@
-"""Floquet multipliers of a uniform orbit under a disturbance cos(kx): w' = (J(t) - k² D(t)) w."""
+"""Floquet multipliers of a uniform orbit under a wave exp(i k·x): m w' = L(k, t) w."""
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from crossdiff.analysis import waves
 from crossdiff.analysis.linearization import Linearization, in_units
 from crossdiff.analysis.orbits.collocation import NODES, Orbit, composed, interval_maps
-from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.arrays import Array
+from crossdiff.model.elimination import slaved
 
 _ENTRIES_AT_ONCE = 2_000_000
 # The shortest wave examined has this many times the k² at which diffusion and reaction balance.
 _REACH = 300
 # Collocation follows growth or decay by e to this power in one interval, to about 1e-10.
 _FOLLOWED = 0.3
+# Where waves may be undamped, an exponent below this is the error of the orbit's mesh.
+_UNDAMPED = 1e-7
 
 
 def _leading_rates(matrices: Array) -> Array:
     """The largest real part of an eigenvalue."""
+    if np.iscomplexobj(matrices):
+        return waves.sorted_eigenvalues(matrices)[..., 0].real
     if matrices.shape[-1] > 2:
         return np.asarray(np.linalg.eigvals(matrices).real.max(axis=-1))
     (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))  # spares many calls of LAPACK
     return np.asarray((a + d) / 2 + np.sqrt(np.maximum((a - d) ** 2 / 4 + b * c, 0)))
 
 
-class Multipliers:
-    """`linear` acts on disturbances of the orbit's own coordinates."""
+def _between(ends: Array, durations: Array) -> Array:
+    """Rates at the intervals' ends as straight lines, in the intervals that are too long for them."""
+    starts = np.roll(ends, 1, axis=1)
+    lines = starts[..., None] + (ends - starts)[..., None] * NODES
+    lines[np.maximum(np.abs(starts), np.abs(ends)) * durations < _FOLLOWED] = 0
+    return np.asarray(lines)
 
-    def __init__(self, system: UniformSystem, orbit: Orbit) -> None:
-        states, stretch = orbit.coordinates.evaluated(orbit.points)
-        self.orbit, self._units = orbit, stretch * orbit.amplitudes
-        self._diffusion = system.diffusion(states)
+
+class Multipliers:
+    """`whole` is the linearization along the orbit; `linear` is that of long waves without drift,
+    for disturbances of the orbit's own coordinates."""
+
+    def __init__(self, system: Kinetics, orbit: Orbit) -> None:
+        own, stretch = orbit.coordinates.evaluated(orbit.points)
+        self.orbit, self.states, self._units = orbit, system.whole(own), stretch * orbit.amplitudes
+        self.whole = whole = system.uniform.linearize(self.states)
+        self.neutral = 0.0 if whole.is_plain else _UNDAMPED
+        self.ways = waves.directions(whole.axes, 2)
+        self.shifts_phase = not (whole.pivots or whole.is_directed)
+        """Whether long waves do nothing else, so that T'(0) decides them."""
+        self._dilution = np.zeros(1)
+        if whole.pivots:  # in the species themselves, collocation conserves the masses exactly
+            sizes = system.uniform.sizes(np.abs(self.states).max(axis=(0, 1)))
+            self._units = sizes[: whole.evolving]
+            return
+        shares = orbit.coordinates.logarithmic * system.kinetics(own) / stretch
+        self._dilution = shares[..., None] * np.eye(system.size)
         self.linear = Linearization(
             in_units(orbit.coordinates.slopes(system, orbit.points), orbit.amplitudes),
-            in_units(self._diffusion, self._units),
+            self._spreading(whole.diffusion),
         )
+
+    def _spreading(self, diffusion: Array) -> Array:
+        """The factor of -k² in the equations of the evolving fields."""
+        if self.whole.slaved:
+            count, kinetics = self.whole.evolving, self.whole.kinetics
+            diffusion = diffusion[..., :count] + diffusion[..., count:] @ slaved(kinetics, count)
+            feeds = slaved(kinetics.mT, count).mT
+            diffusion = diffusion[..., :count, :] + feeds @ diffusion[..., count:, :]
+        return in_units(diffusion, self._units)
 
     def exponents(self, k2: Array) -> Array:
-        """The logarithm of the largest modulus of a multiplier, for each k²."""
-        count = max(1, _ENTRIES_AT_ONCE // (4 * self.linear.kinetics.size))
-        return np.concatenate(
-            [self._exponents(k2[i : i + count]) for i in range(0, len(k2), count)]
+        """The logarithm of the largest modulus of a multiplier, for each k² and over the `ways`."""
+        return np.asarray(
+            np.max([self.of_waves(np.outer(np.sqrt(k2), way)) for way in self.ways], axis=0)
         )
 
-    def _exponents(self, k2: Array) -> Array:
-        slopes = self.linear.kinetics - k2.reshape(-1, 1, 1, 1, 1) * self.linear.diffusion
+    def of_waves(self, k: Array) -> Array:
+        """The same for each wave vector."""
+        count = max(1, _ENTRIES_AT_ONCE // (4 * self.whole.kinetics.size))
+        return np.concatenate([self._exponents(k[i : i + count]) for i in range(0, len(k), count)])
+
+    def _exponents(self, k: Array) -> Array:
+        if self.whole.is_plain:
+            slopes = np.moveaxis(self.linear.operator(k), 2, 0)
+        else:
+            slopes = np.moveaxis(self.whole.evolution(k), 2, 0)
+            slopes = in_units(slopes, self._units) - self._dilution
+        durations, one = self.orbit.durations, np.eye(slopes.shape[-1])
+        if np.iscomplexobj(slopes):
+            # Collocation would damp a fast drift. That of the least damped wave is only a phase.
+            values = waves.sorted_eigenvalues(slopes[:, :, -1])
+            values = np.take_along_axis(values, values.imag.argsort(), axis=-1)
+            least = (durations @ values.real).argmax(axis=-1)
+            turns = values.imag[np.arange(len(k)), :, least]
+            slopes = slopes - 1j * _between(turns, durations)[..., None, None] * one
         # Taking out the frozen growth rate keeps minute multipliers accurate, and huge ones finite.
-        durations, ends = self.orbit.durations, _leading_rates(slopes[:, :, -1])
-        starts = np.roll(ends, 1, axis=1)
-        frozen = starts[..., None] + (ends - starts)[..., None] * NODES
-        frozen[np.maximum(np.abs(starts), np.abs(ends)) * durations < _FOLLOWED] = 0
-        slopes -= frozen[..., None, None] * np.eye(slopes.shape[-1])
+        frozen = _between(_leading_rates(slopes[:, :, -1]), durations)
+        slopes = slopes - frozen[..., None, None] * one
         product, factor = composed(interval_maps(durations, slopes))
         radius = np.abs(np.linalg.eigvals(product)).max(axis=-1)
         taken_out = (frozen * self.orbit.quadrature).sum(axis=(1, 2))
@@ -60,7 +108,7 @@ class Multipliers:
 
     def period_derivative(self, diffusion: Array) -> float:
         """T'(0) of the orbit of (I + τD) u' = f: minus the trivial multiplier's slope in k²."""
-        diffusion = in_units(diffusion, self._units)
+        diffusion = self._spreading(diffusion)
         if not (size := float(np.abs(diffusion).max())):
             return 0.0
         step = 1e-30 / (size * self.orbit.period)  # a complex step is free of cancellation
@@ -71,16 +119,24 @@ class Multipliers:
         w, v = left[:, -1], right[-1]
         return -float(w @ perturbed.imag @ v / (w @ v) / step)
 
-    def curve(self) -> tuple[Array, Array]:
-        """Ascending k², with every peak among them, and the exponents there."""
+    def _range(self) -> tuple[float, float]:
+        """Of the k² that are examined."""
+        if not self.whole.is_plain:
+            low, high = (float(np.median(k)) ** 2 for k in waves.span(self.whole[:, -1]))
+            rate = np.median(waves.rate_scale(self.whole[:, -1], np.zeros(1)))
+            return 1e-3 * low / max(float(rate) * self.orbit.period, 1), _REACH * high
         spread = np.abs(np.linalg.eigvals(self.linear.diffusion[:, -1]))
         rate = np.abs(np.linalg.eigvals(self.linear.kinetics[:, -1])).max()
         # Cross-diffusion can act on the phase at far longer waves than its eigenvalues suggest.
-        slope = abs(self.period_derivative(self._diffusion))
+        slope = abs(self.period_derivative(self.whole.diffusion))
         if not spread.any():
             spread = np.array([slope / self.orbit.period or 1.0])
         low = 1e-4 / max(self.orbit.period * spread.max(), slope)
-        high = _REACH * rate / spread[spread > 1e-12 * spread.max()].min()
+        return low, _REACH * rate / spread[spread > 1e-12 * spread.max()].min()
+
+    def curve(self) -> tuple[Array, Array]:
+        """Ascending k², with every peak among them, and the exponents there."""
+        low, high = self._range()
         k2 = np.geomspace(low, high, int(10 * np.log10(high / low)))
         values = self.exponents(k2)
         # Evenly spaced wavenumbers resolve the part in which the multipliers are not minute.
@@ -93,7 +149,7 @@ class Multipliers:
             minimize_scalar(
                 lambda x: -self.exponent(x), bounds=k2[[i, i + 2]], options={"xatol": 1e-4 * k2[i]}
             ).x
-            for i in peaks[values[peaks + 1] > -5]
+            for i in peaks[(values[peaks + 1] > -5) & (np.abs(values[peaks + 1]) > self.neutral)]
         ]
         if tops:
             k2, values = np.append(k2, tops), np.append(values, self.exponents(np.array(tops)))
@@ -101,11 +157,15 @@ class Multipliers:
 
     def bands(self, k2: Array, exponents: Array) -> tuple[tuple[float, float], ...]:
         """The intervals of k² in which a multiplier lies outside the unit circle."""
-        grows = np.concatenate([[False], exponents > 0, [False]])
+        grows = np.concatenate([[False], exponents > self.neutral, [False]])
 
         def edge(index: int) -> float:
             if index in (0, len(k2)):
                 return np.inf if index else 0.0
-            return float(brentq(self.exponent, k2[index - 1], k2[index], xtol=1e-9 * k2[index]))
+            if (np.abs(exponents[:index]) < self.neutral).all():
+                return 0.0
+            level = self.neutral * (exponents[index - 1 : index + 1].min() >= 0)
+            ends = k2[index - 1 : index + 1]
+            return float(brentq(lambda x: self.exponent(x) - level, *ends, xtol=1e-9 * k2[index]))
 
         return tuple((edge(a), edge(b)) for a, b in np.flatnonzero(np.diff(grows)).reshape(-1, 2))

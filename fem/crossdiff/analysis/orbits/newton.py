@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from crossdiff.analysis.linearization import in_units
 from crossdiff.analysis.orbits.collocation import NODES, STAGES, Orbit, scheme
-from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.arrays import Array
 
 # A duration's relative change counts as a move of this share of the orbit's amplitude.
@@ -60,8 +60,8 @@ class Freedom:
 
 
 def solve_orbit(
-    system: UniformSystem, guess: Orbit, free: Freedom | None = None, iterations: int = 25
-) -> tuple[Orbit, UniformSystem] | None:
+    system: Kinetics, guess: Orbit, free: Freedom | None = None, iterations: int = 25
+) -> tuple[Orbit, Kinetics] | None:
     """None if the iteration fails, or shrinks to an equilibrium."""
     orbit, schemes = guess, _schemes(system, guess)
     for _ in range(iterations):
@@ -85,13 +85,13 @@ def solve_orbit(
     return None
 
 
-def tangent(system: UniformSystem, orbit: Orbit, free: Freedom) -> Change | None:
+def tangent(system: Kinetics, orbit: Orbit, free: Freedom) -> Change | None:
     """The direction of the family of orbits that passes through the plane of `free`."""
     return _shortest_change(system, orbit, _schemes(system, orbit), free, advance=True)
 
 
 @np.errstate(all="ignore")
-def _schemes(system: UniformSystem, orbit: Orbit) -> Array:
+def _schemes(system: Kinetics, orbit: Orbit) -> Array:
     """For each interval, by whether disturbances grow in it, and whether others decay."""
     slopes = orbit.coordinates.slopes(system, orbit.points[:, 1])
     rates = np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0)).real
@@ -101,7 +101,7 @@ def _schemes(system: UniformSystem, orbit: Orbit) -> Array:
 
 @np.errstate(all="ignore")
 def _shortest_change(
-    system: UniformSystem, orbit: Orbit, schemes: Array, free: Freedom | None, advance: bool
+    system: Kinetics, orbit: Orbit, schemes: Array, free: Freedom | None, advance: bool
 ) -> Change | None:
     """Newton's step within the plane; or with `advance`, a step out of it that keeps the residual."""
     points, scale, coordinates = orbit.points, orbit.amplitudes, orbit.coordinates

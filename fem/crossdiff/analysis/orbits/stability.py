@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from crossdiff.analysis.linearization import in_units
 from crossdiff.analysis.orbits.collocation import WEIGHTS, Orbit, composed, interval_maps
-from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.arrays import Array
 
 # A multiplier below this share of the largest is lost in the round-off of their matrix.
@@ -14,7 +14,7 @@ _RESOLVED = 1e-11
 _FOLLOWED = 2.0
 
 
-def exponents(system: UniformSystem, orbit: Orbit) -> NDArray[np.complex128]:
+def exponents(system: Kinetics, orbit: Orbit) -> NDArray[np.complex128]:
     """The logarithms of the multipliers without the trivial one, by descending real part.
 
     They are those of the motion across the orbit, so none is confused with the trivial one at a
@@ -57,7 +57,7 @@ def multipliers(logarithms: NDArray[np.complex128]) -> NDArray[np.complex128]:
     return np.where(logarithms.imag % np.pi == 0, values.real, values)
 
 
-def trivial_error(system: UniformSystem, orbit: Orbit) -> float:
+def trivial_error(system: Kinetics, orbit: Orbit) -> float:
     """How far from 1 the mesh puts the multiplier of a shift along the orbit."""
     slopes = in_units(orbit.coordinates.slopes(system, orbit.points), orbit.amplitudes)
     product, factor = composed(interval_maps(orbit.durations, slopes))

@@ -10,9 +10,9 @@ import numpy as np
 from crossdiff.analysis.linearization import in_units
 from crossdiff.analysis.orbits.collocation import NODES, Orbit
 from crossdiff.analysis.orbits.coordinates import Coordinates, coordinates_at
+from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.analysis.orbits.newton import solve_orbit
 from crossdiff.analysis.orbits.stability import exponents, trivial_error
-from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
 _INTERVALS, _MOST_INTERVALS = 120, 4000
@@ -31,9 +31,7 @@ _MOST_TURNS = 16
 _PATIENCE = 3
 
 
-def find_orbit(
-    system: UniformSystem, starts: Iterable[Array], rounds: int = ROUNDS
-) -> Orbit | None:
+def find_orbit(system: Kinetics, starts: Iterable[Array], rounds: int = ROUNDS) -> Orbit | None:
     """A stable orbit that a trajectory from `starts` nears, or else an unstable one that it passes.
 
     In the plane, unstable ones are also sought backwards in time.
@@ -59,7 +57,7 @@ def find_orbit(
     return None
 
 
-def beside(system: UniformSystem, equilibria: Sequence[Array]) -> Iterator[Array]:
+def beside(system: Kinetics, equilibria: Sequence[Array]) -> Iterator[Array]:
     """Starts off those equilibria that an orbit may surround: first well off, then close."""
     for distance, state in itertools.product((0.3, 0.01), equilibria):
         sizes = system.sizes(state)
@@ -78,7 +76,7 @@ def is_off_the_walls(state: Array, jacobian: Array) -> bool:
     return bool(((state != 0) | driven).all())
 
 
-def _attracts(system: UniformSystem, orbit: Orbit) -> bool:
+def _attracts(system: Kinetics, orbit: Orbit) -> bool:
     """Or is neutral, as around a centre, where a longer trajectory would find nothing better."""
     return bool(exponents(system, orbit)[0].real < 1e-6)
 
@@ -89,7 +87,7 @@ def _without(orbit: Orbit, species: np.ndarray) -> Orbit:
 
 
 def _steps(
-    system: UniformSystem, coordinates: Coordinates, state: Array, direction: int
+    system: Kinetics, coordinates: Coordinates, state: Array, direction: int
 ) -> Iterator[Array]:
     """Each step's duration, followed by the point that it reaches."""
     from scipy.integrate import LSODA
@@ -116,7 +114,7 @@ def _steps(
 
 
 def _loops(
-    system: UniformSystem, coordinates: Coordinates, state: Array, direction: int, rounds: int
+    system: Kinetics, coordinates: Coordinates, state: Array, direction: int, rounds: int
 ) -> Iterator[tuple[Orbit, np.ndarray]]:
     """Nearly closed loops of one trajectory, each with the species that seem to be dying out."""
     steps, record = _steps(system, coordinates, state, direction), list[Array]()
@@ -169,7 +167,7 @@ def _last_loop(
     return Orbit(coordinates, at(stages, times[int(begin) :]), np.abs(np.diff(ends))), fading
 
 
-def _solved(system: UniformSystem, guess: Orbit) -> Orbit | None:
+def _solved(system: Kinetics, guess: Orbit) -> Orbit | None:
     """The orbit near `guess`, once round even if the guess goes round it several times."""
     if (solved := solve_orbit(system, guess)) is None:
         return None
@@ -182,7 +180,7 @@ def _solved(system: UniformSystem, guess: Orbit) -> Orbit | None:
     return orbit
 
 
-def converged(system: UniformSystem, orbit: Orbit) -> Orbit | None:
+def converged(system: Kinetics, orbit: Orbit) -> Orbit | None:
     """`orbit` on a mesh that is fine enough for its multipliers; None if there is no such mesh."""
     # Cross-diffusion can make a disturbance as large as any species, however rare its own is.
     ends = orbit.points[:, -1, orbit.coordinates.logarithmic]

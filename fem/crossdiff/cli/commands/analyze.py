@@ -1,11 +1,13 @@
 """`crossdiff analyze`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from crossdiff.cli import options
+from crossdiff.cli.motion import motion_text
 from crossdiff.cli.output import emit, number, state_text, table, written
 
 if TYPE_CHECKING:
@@ -34,7 +36,11 @@ def command(
         (
             state_text(e.state),
             e.type,
-            ", ".join(number(value, 5) for value in e.eigenvalues if value.imag >= 0),
+            ", ".join(
+                "0 (mass)" if is_forced else number(value, 5)
+                for value, is_forced in zip(e.eigenvalues, e.conserved, strict=True)
+                if value.imag >= 0
+            ),
             " and ".join(f"{band.low:.7g} to {band.high:.7g}" for band in e.bands) or "-",
             number(e.unstable_modes),
         )
@@ -46,23 +52,33 @@ def command(
     parts += [
         _details(e)
         for e in result.equilibria
-        if e.is_positive or not result.positive or e.stable_without_diffusion is not False
+        if e.is_interior or not result.interior or e.stable_without_diffusion is not False
     ]
     emit(result, "\n\n".join([*parts, written(result.files)]), result.warnings)
 
 
 def _details(found: "Equilibrium") -> str:
     lines = [f"{state_text(found.state)}", found.verdict]
+    for band in (band for band in found.bands if band.oscillatory or band.direction):
+        if band.fastest and math.isfinite(band.high):
+            lines.append(
+                f"The fastest wave has k² = {band.fastest:.7g} and the growth rate {band.rate:.7g}"
+                f"{f', with frequency {band.frequency:.7g}' * band.oscillatory}; "
+                f"{motion_text(band.speed, band.direction)}."
+            )
     if found.cross_diffusion:
         lines.append(f"Cross-diffusion (the off-diagonal part of D) {found.cross_diffusion}.")
     if found.index is not None:
         lines.append(f"Fixed-point index: (-1)^{found.sigma} = {found.index:+d}.")
     if fastest := sorted(found.modes, key=lambda mode: -mode.growth_rate)[:_LISTED_MODES]:
+        header = ["fastest modes", "k²", "multiplicity", "growth rate", "frequency"]
+        header += ["speed"] * any(mode.speed for mode in fastest)
         rows = (
-            (m.label or "-", *map(number, (m.k2, m.multiplicity, m.growth_rate, m.frequency)))
+            [
+                m.label or "-",
+                *map(number, (m.k2, m.multiplicity, m.growth_rate, m.frequency, m.speed)),
+            ]
             for m in fastest
         )
-        lines += table(
-            ("fastest modes", "k²", "multiplicity", "growth rate", "frequency"), rows
-        ).split("\n")
+        lines += table(header, (row[: len(header)] for row in rows)).split("\n")
     return "\n  ".join(lines)

@@ -8,6 +8,8 @@ from crossdiff.cli import options
 from crossdiff.cli.output import emit, number, table, written
 
 _LISTED_MODES = 13
+# An undamped mode's multiplier is 1 to this accuracy.
+_ROUND_OFF = 1e-7
 
 
 @click.command("floquet")
@@ -30,7 +32,12 @@ def command(case: str, settings: tuple[str, ...], out: Path | None, plots: bool)
     if result.modes[1:]:
         largest = sorted(result.modes, key=lambda mode: -mode.multiplier)[:_LISTED_MODES]
         rows = (
-            (m.label or "-", number(m.k2), number(m.multiplier), "unstable" * (m.multiplier > 1))
+            (
+                m.label or "-",
+                number(m.k2),
+                number(m.multiplier),
+                "unstable" * (m.multiplier > 1 + _ROUND_OFF),
+            )
             for m in sorted(largest, key=lambda mode: mode.k2)
         )
         parts.append(table(("mode", "k²", "largest multiplier", ""), rows))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from crossdiff.cli import options
+from crossdiff.cli.motion import motion_text
 from crossdiff.cli.output import emit, number, state_text, table, written
 from crossdiff.errors import InputError
 
@@ -68,15 +69,23 @@ def _sections(result: "Scan") -> list[str]:
     main = [point for point in result.points if not point.kind.startswith("mode")]
     parts += ["\n  ".join(_details(point, name)) for point in main]
     if not main:
-        parts.append("There is no fold, transcritical, Hopf or Turing point in this range.")
-    crossings = [p for p in result.points if p.kind == "mode" and min(p.state.values()) > 0]
+        parts.append("There is no fold, transcritical, Hopf, Turing or wave point in this range.")
+    crossings = [
+        p for p in result.points if p.is_interior and (p.kind == "mode" or (p.mode and p.speed))
+    ]
     listed = crossings if len(crossings) <= _LISTED_MODES else crossings[:6] + crossings[-6:]
     if listed:
+        speed = ["speed"] * any(point.speed for point in listed)
         rows = (
-            (number(p.value), p.mode or "-", number(p.k2), number(p.curvature), p.verdict)
+            (
+                number(p.value),
+                p.mode or "-",
+                *map(number, (p.k2, p.curvature, *[p.speed] * len(speed))),
+                p.verdict,
+            )
             for p in listed
         )
-        parts.append(table((name, "mode crossing", "k²", "curvature", ""), rows))
+        parts.append(table((name, "mode crossing", "k²", "curvature", *speed, ""), rows))
     if others := len(result.points) - len(main) - len(listed):
         parts.append(f"scan.json has {others} more crossing(s), oscillatory and boundary ones too.")
     parts += [_family(family, name) for family in result.orbits]
@@ -90,7 +99,7 @@ def _sections(result: "Scan") -> list[str]:
         ] or ["There is no Turing-Hopf point."]
         if plane.has_several_equilibria:
             lines.append(
-                "In part of it there are several positive equilibria; [equilibrium] picks which is mapped."
+                "In part of it there are several equilibria to choose from; [equilibrium] picks which is mapped."
             )
         parts.append("\n".join(lines))
     return parts
@@ -132,6 +141,8 @@ def _details(point: "Bifurcation", name: str) -> list[str]:
             f"w·D²f(v,v) = {s.w_d2f_vv:.6g}",
         ]
     lines += [", ".join(numbers)] if numbers else []
+    if point.speed or point.direction:
+        lines.append(f"The critical wave: {motion_text(point.speed, point.direction)}.")
     if point.thresholds:
         limits = " or ".join(map(str, point.thresholds))
         lines.append(

@@ -19,7 +19,8 @@ def domain_modes(case: Case, warnings: list[str]) -> DomainModes | None:
     domain = case.domain
     if domain is None:
         return None
-    if not case.has_zero_flux:
+    # Where the modes are plane waves at all, a zero gradient is a zero flux.
+    if any(c.kind == "value" or c.expression != 0 for c in case.boundary):
         warnings.append(
             "the boundary conditions are not all zero flux, so uniform states and their modes do "
             "not fit this domain. What follows holds for the kinetics and an unbounded domain; "
@@ -28,14 +29,15 @@ def domain_modes(case: Case, warnings: list[str]) -> DomainModes | None:
         return None
     if domain.mesh is not None:
         # States without some species are not worth many hundreds of eigenvalues.
-        return DomainModes(found := _MeshSpectrum(domain, warnings), partial(found, most=200))
+        found = _MeshSpectrum(domain, warnings)
+        return DomainModes(found, partial(found, most=200), warnings=warnings)
     if domain.is_box:
-        exact = partial(modes.box_modes, domain.size)
-    else:
-        exact = partial(
-            modes.disk_modes if domain.shape == "disk" else modes.sphere_modes, *domain.size
-        )
-    return DomainModes(exact, exact)
+        exact = partial(modes.box_modes, domain.size, periodic=domain.periodic)
+        return DomainModes(exact, exact, domain.size, domain.periodic, warnings)
+    exact = partial(
+        modes.disk_modes if domain.shape == "disk" else modes.sphere_modes, *domain.size
+    )
+    return DomainModes(exact, exact, warnings=warnings)
 
 
 class _MeshSpectrum:

@@ -61,7 +61,7 @@ def describe_case(case: Case) -> Section:
     document = case.document
     meanings = catalogue_model(document["model"]).parameters if "model" in document else {}
     texts = (
-        f"d{name}/dt = {text}"
+        f"0 = {text}" if name in case.model.constraints else f"d{name}/dt = {text}"
         for name, text in zip(case.species, case.model.equations, strict=True)
     )
     domain = case.domain
@@ -78,9 +78,16 @@ def describe_case(case: Case) -> Section:
             if domain.mesh
             else f"{domain.shape} of {'size' if domain.is_box else 'radius'}"
         )
-        setting = [
-            f"Domain: {kind} {size}, with zero flux{'' if case.has_zero_flux else ' except as follows'}."
-        ]
+        walls = f"with zero flux{'' if case.has_zero_flux else ' except as follows'}"
+        if domain.periodic:
+            wraps = f"periodic in {' and '.join('xyz'[axis] for axis in domain.periodic)}"
+            closed = domain.is_box and len(domain.periodic) == len(domain.size)
+            walls = wraps if closed else f"{wraps}, and elsewhere {walls}"
+        setting = [f"Domain: {kind} {size}, {walls}."]
+        table = document["domain"]
+        setting += [f"Its {key}: {table[key]}" for key in ("origin", "growth") if key in table]
+    setting += [f"{name} = {text}" for name, text in document.get("definitions", {}).items()]
+    setting += [f"{name}: data from {file}" for name, file in document.get("fields", {}).items()]
     setting += [
         f"On {side}: {name} has the {kind} {formula}"
         for side, table in document.get("boundary", {}).items()
@@ -88,7 +95,9 @@ def describe_case(case: Case) -> Section:
         for kind, formula in entry.items()
     ]
     setting += [
-        f"In {region}: {n} = {x}"
+        f"{region} is where {x}"
+        if n == "where" and region in case.shapes
+        else f"In {region}: {n} = {x['value'] if isinstance(x, dict) else x}"
         for region, table in document.get("region", {}).items()
         for n, x in table.items()
     ]
