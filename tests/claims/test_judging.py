@@ -3,6 +3,7 @@
 import pytest
 
 import crossdiff
+from analysis.wider_models import KLAUSMEIER
 from helpers import cli_json
 from models import RUNNABLE, THRESHOLD_CLAIM, TURING_CLAIM, XU_FU, interval
 
@@ -77,3 +78,14 @@ def test_bounds_and_trends_can_fail(case_file):
 def test_a_faulty_claim_is_named(case_file, change, message):
     with pytest.raises(crossdiff.InputError, match=rf"\[claims 2\].*{message}"):
         crossdiff.verify(case_file(XU_FU, claims=[THRESHOLD_CLAIM, THRESHOLD_CLAIM | change]))
+
+
+def test_a_claim_may_use_definitions_and_speak_of_waves(case_file):
+    onset = {"where": "1", "of": "wave", "parameter": "a", "range": [3, 3.5]}
+    claims = [
+        onset | {"value": "speed*wavenumber/frequency", "printed": "1.00000"},
+        {"where": "2", "value": "uptake/n", "printed": "0.450000"},
+        {"where": "3", "value": "speed", "relation": "<", "printed": "0"},
+    ]
+    path = case_file(KLAUSMEIER, definitions={"uptake": "w*n^2"}, claims=claims)
+    assert verdicts(path) == ["confirmed", "confirmed", "refuted"]

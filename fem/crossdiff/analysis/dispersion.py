@@ -2,7 +2,9 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -178,12 +180,20 @@ def _grid_with_extrema(linear: Linearization) -> Array:
         return np.asarray(grid[found[np.argsort(-inner[found])[:_MOST_EXTREMA], None] + [0, 2]])
 
     grid = waves.wavenumbers(linear, _POINTS) ** 2
-    # A narrow peak may hide below a slow mode at both its neighbours.
-    hidden = [ends for lower in eigenvalues(linear, grid).real.T[1:3] for ends in peaks(lower)]
-    grid = np.unique(np.concatenate([grid, *(np.linspace(*ends, 60)[1:-1] for ends in hidden)]))
+    # A narrow peak may hide below a slow mode at both its neighbours. It is then just beside the
+    # place where the second eigenvalue is highest.
+    first, *lower = eigenvalues(linear, grid).real.T[:3]
+    offsets = 1 + np.outer([-1, 1], np.geomspace(1e-7, 0.05, 24)).ravel()
+    hidden = [
+        offsets * _highest(partial(_ranked_rate, linear, rank, 1), ends)[0]
+        for rank, heights in enumerate(lower, 1)
+        for ends in peaks(heights)
+        if (heights < first)[(grid >= ends[0]) & (grid <= ends[1])].any()
+    ]
+    grid = np.unique(np.concatenate([grid, *hidden]))
     growth = growth_rate(linear, grid)
     extrema = [
-        fastest_growth(linear, np.linspace(*ends, 21), sign)[0]
+        _highest(partial(_ranked_rate, linear, 0, sign), ends)[0]
         for sign in (1, -1)
         for ends in peaks(sign * growth)
     ]
@@ -197,14 +207,22 @@ def noise_at(linear: Linearization, k2: Array) -> Array:
     return neutral_rate(linear) + waves.ROUND_OFF * waves.rate_scale(linear, np.sqrt(k2))
 
 
-def fastest_growth(linear: Linearization, grid: Array, sign: int = 1) -> tuple[float, float]:
-    """The k² in the span of `grid` with the largest growth rate times `sign`, and that rate."""
+def _ranked_rate(linear: Linearization, rank: int, sign: int, k2: Array) -> Array:
+    return sign * eigenvalues(linear, k2)[:, rank].real
+
+
+def _highest(function: Callable[[Array], Array], grid: Array) -> tuple[float, float]:
     for _ in range(9):
-        rates = growth_rate(linear, grid)
-        best = int((sign * rates).argmax())
-        k2, rate = float(grid[best]), float(rates[best])
+        values = function(grid)
+        best = int(values.argmax())
+        k2, value = float(grid[best]), float(values[best])
         grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 21)
-    return k2, rate
+    return k2, value
+
+
+def fastest_growth(linear: Linearization, grid: Array) -> tuple[float, float]:
+    """The k² in the span of `grid` with the largest growth rate, and that rate."""
+    return _highest(partial(growth_rate, linear), grid)
 
 
 def unstable_bands(linear: Linearization) -> tuple[Band, ...]:

@@ -131,7 +131,7 @@ class Expansion:
         held = forcing.copy()
         held[pivots] = 0
         shape = self.solve(-self.system.balance(self.state, 1), held)
-        terms = np.abs(matrix) @ np.abs(shape) + np.abs(forcing)
+        terms = self.sizes * ((np.abs(matrix) @ np.abs(shape) + np.abs(forcing)) / self.sizes).max()
         if (np.abs(matrix @ shape - forcing) > _REDUNDANT * terms)[pivots].any():
             raise Degenerate("a pattern changes the mass that the kinetics conserve, so it drifts")
         return Wave(shape, k)

@@ -149,6 +149,7 @@ def _pattern(
     frequency = -float(np.copysign(found.frequency, found.speed or 1)) if found.frequency else 0.0
     form = normal_forms.landau_form(expansion, parameter, k, frequency, walls)
     supercritical, side = form.c1.real < 0, _side(form.curvature)
+    along = np.flatnonzero(k[: expansion.system.model.axes]).tolist()
     what, is_open = "Its patterns", np.delete(k, list(walls)).any()
     if frequency:
         what = "Travelling waves" if is_open else "Standing waves"
@@ -157,16 +158,9 @@ def _pattern(
         shape = tuple(q[: len(found.state)].tolist())
         found = replace(found, c1=c1, l1=c1.real / abs(frequency), eigenvector=shape)
     elif is_open and not any(k[axis] for axis in walls):
-        what = "Stripes" if found.kind == "turing" or np.count_nonzero(k) > 1 else what
+        what = "Stripes" if found.kind == "turing" or len(along) > 1 else what
     verdict = f"{what} lie {side} this value ({'super' if supercritical else 'sub'}critical)."
-    if (
-        frequency
-        and is_open
-        and all(
-            expansion.linearization.is_even_in(a) or not k[a]
-            for a in range(expansion.system.model.axes)
-        )
-    ):
+    if frequency and is_open and all(map(expansion.linearization.is_even_in, along)):
         verdict += " They run either way, and standing waves branch off too."
     if expansion.system.pivots and not found.mode:
         verdict += (
