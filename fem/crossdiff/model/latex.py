@@ -99,7 +99,7 @@ def _factor(expression: sympy.Expr, names: Mapping[sympy.Symbol, str] | None = N
 
 
 def _sum(terms: Iterable[str]) -> str:
-    return " + ".join(filter(None, terms)).replace("+ -", "- ")
+    return " + ".join(filter(None, terms)).replace("+ - ", "- ").replace("+ -", "- ")
 
 
 def spare_symbols(model: Model) -> tuple[sympy.Symbol, sympy.Symbol]:
