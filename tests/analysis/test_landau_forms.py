@@ -13,7 +13,7 @@ from analysis.wider_models import (
     SWIFT_HOHENBERG,
     ring,
 )
-from models import changed
+from models import changed, interval
 
 NODES = 15
 
@@ -134,3 +134,18 @@ def test_a_form_without_a_meaning_is_not_given(case_file, term, periodic, words)
     )
     (point,) = crossdiff.scan(path, "nu", (0.9, 1.1)).points
     assert point.value == pytest.approx(1) and point.curvature is None and words in point.verdict
+
+
+@pytest.mark.parametrize(
+    ("domain", "words", "curvature"),
+    [(ring("2*pi"), "Travelling", 1), (interval("pi"), "Standing", 3 / 4)],
+)
+def test_the_waves_of_a_ginzburg_landau_equation(case_file, domain, words, curvature):
+    equations = {
+        "u": "r*u - v - laplace(laplace(u)) - (u^2 + v^2)*(u - 2*v)",
+        "v": "r*v + u - laplace(laplace(v)) - (u^2 + v^2)*(v + 2*u)",
+    }
+    path = case_file(equations=equations, parameters={"r": 1}, domain=domain)
+    (point,) = crossdiff.scan(path, "r", (0.9, 1.1), orbits=False).points
+    assert (point.value, point.frequency, point.curvature) == pytest.approx((1, 1, curvature))
+    assert point.kind == "mode-hopf" and point.verdict.startswith(words)

@@ -120,3 +120,15 @@ def test_a_signed_model_starts_from_its_positive_equilibrium_unless_told(run, ne
         equations={"u": "u - u^3"}, equilibrium=near, initial={"u": "u_eq"}, time={"end": 1}
     )
     assert result.series["u_mean"][0] == start
+
+
+def test_two_curves_of_a_signed_species_cross_once(case_file):
+    path = case_file(equations={"u": "(u + 1)*(r - u)"}, parameters={"r": 1}, signed=True)
+    result = crossdiff.scan(path, "r", (-2, 1))
+    assert [(p.kind, p.value) for p in result.points] == [("transcritical", pytest.approx(-1))]
+    assert len(result.branches) == 2
+
+
+def test_a_line_that_the_mass_does_not_cut_stays_unclassified(analyze):
+    result = analyze(SIRS, equations={"S": "-b*S*I", "I": "b*S*I - I", "R": "I"})
+    assert not result.equilibria and "line or surface" in result.summary

@@ -193,3 +193,9 @@ def test_what_has_no_uniform_state_is_refused_by_name(case_file, tmp_path, table
     for command in (crossdiff.analyze, crossdiff.floquet, lambda c: crossdiff.scan(c, "a", (0, 1))):
         with pytest.raises(crossdiff.InputError, match=message):
             command(path)
+
+
+def test_a_rate_that_levels_off_above_zero_is_not_ill_posed(analyze):
+    equations = {"u": "3e-4*u - v", "v": "laplace(v) + dx(v) + 2*u - 2*v"}
+    (found,) = analyze(equations=equations).equilibria
+    assert found.unstable_band[1] == math.inf and "ill-posed" not in found.verdict

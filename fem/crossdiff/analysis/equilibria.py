@@ -104,6 +104,8 @@ def _roots(system: UniformSystem) -> Equilibria:
         if np.isfinite(system.kinetics(point)).all()
     ]
     if len(found := _distinct(on_families, _SAME_ROOT)) >= _CONTINUUM:
+        if system.pivots:  # what is left singular lies on the family, where two factors vanish
+            states = [state for state in states if not is_singular(system.balance(state, 1))]
         return Equilibria(tuple(states), "elimination", _typical(np.array(found), system))
     method: Literal["search", "elimination"] = "search" if roots.families else "elimination"
     return Equilibria(tuple(_distinct(states + found, _SAME_ROOT) if found else states), method)

@@ -166,10 +166,10 @@ def peaks(linear: Linearization, count: int, sharp: float) -> tuple[Array, Array
 
 def short_waves_run_away(linear: Linearization) -> NDArray[np.bool_]:
     """By state, whether the growth rate still rises as a power of k beyond all scales of L."""
-    k = span(linear)[1][..., None] * np.array([_MARGIN / 10, _MARGIN])
+    k = span(linear)[1][..., None] * np.array([_MARGIN / 10, _MARGIN, 10 * _MARGIN])
     growth = _best(linear, k[..., None, None] * directions(linear.axes, 6))[2]
     seen = (growth > 10 * ROUND_OFF * rate_scale(linear, k)).all(axis=-1)
-    return np.asarray(seen & (growth[..., 1] > 2 * growth[..., 0]))
+    return np.asarray(seen & (growth[..., 1:] > 2 * growth[..., :-1]).all(axis=-1))
 
 
 def forwards(k: Array) -> Array:
