@@ -107,6 +107,7 @@ def test_swift_hohenbergs_onset_and_its_amplitude_equations(case_file, q):
     )
 
 
+@pytest.mark.slow
 def test_anisotropy_picks_the_stripes_direction(case_file):
     equation = SWIFT_HOHENBERG["equations"]["u"] + " + 0.5*dx(dx(u))"
     path = case_file(

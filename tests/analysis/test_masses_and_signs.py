@@ -60,6 +60,7 @@ def test_masses_come_from_mesh_files_and_stored_data_too(analyze, run, tmp_path)
     assert states(analyze(tables))[0, 0] == pytest.approx(mean, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_run_starts_from_the_equilibrium_of_a_given_mass(run, analyze):
     tables = EXCHANGE | {"parameters": {"e": 2}, "initial": {"u": "u_eq", "v": "v_eq"}}
     series = run(tables, equilibrium={"u": 4, "v": 0}, time={"end": 1}).series
@@ -106,6 +107,7 @@ def test_a_signed_fold_has_both_its_halves(case_file):
     assert ends == pytest.approx([-1, 1])
 
 
+@pytest.mark.slow
 def test_the_hopf_point_of_fitzhugh_nagumo_is_at_a_negative_state(case_file):
     result = crossdiff.scan(case_file(FITZHUGH_NAGUMO), "I", (-1, 1), orbits=False)
     v = -math.sqrt(1 - 0.064)

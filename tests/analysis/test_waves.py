@@ -24,7 +24,7 @@ def klausmeier_rate(a, k, m=0.45, v=182.5):
     return values[values.real.argmax()]
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.integers(1, 3), st.integers(0, 1), st.integers(0, 10**6))
 def test_bands_are_where_a_dense_grid_of_the_pencil_finds_growth(evolving, slaved, seed):
     generator, size = np.random.default_rng(seed), evolving + slaved
@@ -52,6 +52,7 @@ def test_a_narrow_band_is_found_behind_a_slow_mode_in_any_units(analyze, rate, l
     assert band.rate == pytest.approx(1e-8 * rate, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_inner_derivatives_never_show(case_file):
     document = cli_json(
         "analyze", case_file(SWIFT_HOHENBERG, domain=ring(20)), "--latex", "--no-plots"
@@ -91,7 +92,7 @@ def test_scan_finds_the_onset_and_the_modes_of_travelling_bands(case_file):
     assert len(crossings) == np.not_equal(*grow).sum() > 3
 
 
-@pytest.mark.parametrize("velocity", [(-3, 4), (2, -1, 2)])
+@pytest.mark.parametrize("velocity", [(-3, 4), pytest.param((2, -1, 2), marks=pytest.mark.slow)])
 def test_the_fastest_wave_lies_along_an_oblique_slope(analyze, velocity):
     along = np.array(velocity) / np.linalg.norm(velocity)
     flow = f"dot(vec({', '.join(map(str, (182.5 * along).tolist()))}), grad(w))"

@@ -44,6 +44,7 @@ def test_a_constraint_that_only_renames_changes_no_multiplier(floquet):
     assert constrained.maximum["c"] ** 3 == pytest.approx(plain.maximum["v"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_multipliers_with_a_mass_drift_and_fourth_order_are_those_of_an_integration(floquet):
     result = floquet(CLOSED)
 
@@ -70,6 +71,7 @@ def test_multipliers_with_a_mass_drift_and_fourth_order_are_those_of_an_integrat
     assert len(result.multipliers) == 1 and result.period_derivative is None
 
 
+@pytest.mark.slow
 def test_a_common_drift_is_only_a_change_of_frame(floquet):
     equations = {u: f"{text} + 500*dx({u})" for u, text in BRUSSELATOR["equations"].items()}
     still, moving = floquet(BRUSSELATOR), floquet(BRUSSELATOR | {"equations": equations})

@@ -177,7 +177,8 @@ def _grid_with_extrema(linear: Linearization) -> Array:
         inner, sides = heights[1:-1], (heights[:-2], heights[2:])
         is_clear = inner > np.minimum(*sides) + noise_at(linear, grid)[1:-1]
         (found,) = np.nonzero((inner >= np.maximum(*sides)) & is_clear & (inner <= 0))
-        return np.asarray(grid[found[np.argsort(-inner[found])[:_MOST_EXTREMA], None] + [0, 2]])
+        highest = found[np.argsort(-inner[found])[:_MOST_EXTREMA]]
+        return np.asarray(grid[np.add.outer(highest, [0, 2])])
 
     grid = waves.wavenumbers(linear, _POINTS) ** 2
     # A narrow peak may hide below a slow mode at both its neighbours. It is then just beside the
@@ -230,7 +231,7 @@ def unstable_bands(linear: Linearization) -> tuple[Band, ...]:
     grid = wavenumber_grid(linear)
     growth, noise = growth_rate(linear, grid), noise_at(linear, grid)
     unstable, decays = np.concatenate([[False], growth > noise, [False]]), growth < -noise
-    bands = []
+    bands: list[Band] = []
     for first, after in np.flatnonzero(np.diff(unstable)).reshape(-1, 2):
         # A band that fades into round-off at an end of the grid has no edge there.
         from_zero = not first or not (linear.is_plain or decays[:first].any() or bands)

@@ -98,8 +98,8 @@ def directions(axes: int, fineness: int = 3) -> Array:
         return np.round(np.column_stack([np.cos(angles), np.sin(angles)]), 15)
     reach = (fineness + 1) // 2
     points = itertools.product(range(-reach, reach + 1), repeat=axes)
-    shell = np.array([p for p in points if max(p, key=abs) ** 2 == reach**2 and p > (0,) * axes])
-    shell = shell[np.argsort(np.count_nonzero(shell[::-1], axis=1), kind="stable") * -1 - 1]
+    halves = [p for p in points if max(map(abs, p)) == reach and p > (0,) * axes]
+    shell = np.array(sorted(halves[::-1], key=np.count_nonzero))  # a tie goes to an axis
     return np.asarray(shell / np.linalg.norm(shell, axis=1, keepdims=True))
 
 
@@ -109,7 +109,7 @@ def _growth(linear: Linearization, k: Array) -> Array:
     return np.asarray(found.reshape(*found.shape[:-1], *k.shape[-3:-1]))
 
 
-def _best(linear: Linearization, trials: Array) -> tuple[Array, Array, Array]:
+def _best(linear: Linearization, trials: Array) -> tuple[np.ndarray, Array, Array]:
     """Which trial grows fastest, that trial, and its rate. One must beat the first by round-off."""
     heights = _growth(linear, trials)
     heights[..., 1:] -= 1e-15 * np.abs(heights[..., 1:])
@@ -117,6 +117,14 @@ def _best(linear: Linearization, trials: Array) -> tuple[Array, Array, Array]:
     trials = np.broadcast_to(trials, (*heights.shape, trials.shape[-1]))
     best = np.take_along_axis(trials, which[..., None, None], axis=-2)[..., 0, :]
     return which, best, heights.max(axis=-1)
+
+
+def _frames(k: Array) -> Array:
+    """Orthonormal rows, of which the first lies along k: Householder's reflection."""
+    normal = k / (np.linalg.norm(k, axis=-1, keepdims=True) + 1e-300)
+    normal[..., 0] += np.where(normal[..., 0] < 0, -1, 1)
+    mirror = normal[..., :, None] * normal[..., None, :] / (normal**2).sum(axis=-1)[..., None, None]
+    return np.asarray(np.eye(k.shape[-1]) - 2 * mirror)
 
 
 def climb(
@@ -128,15 +136,14 @@ def climb(
 ) -> tuple[Array, Array]:
     """From each wave vector up to a peak of the growth rate, by pattern search; and its height."""
     offsets = np.array(list(itertools.product((0, -1, 1), repeat=k.shape[-1])))
-    steps = np.full(k.shape[:-1], step)
+    offsets, steps = offsets[(offsets[:, 0] == 0) | (not turn_only)], np.full(k.shape[:-1], step)
     for _ in range(min(_MOST_CLIMBS, int(6 * np.log2(step / sharp)))):
         length = np.linalg.norm(k, axis=-1)[..., None, None]
-        trials = k[..., None, :] + length * steps[..., None, None] * offsets
+        trials = k[..., None, :] + length * steps[..., None, None] * (offsets @ _frames(k))
         if turn_only:
             trials *= length / (np.linalg.norm(trials, axis=-1, keepdims=True) + 1e-300)
-        which, moved, height = _best(linear, trials)
-        stays = np.linalg.norm(moved - k, axis=-1) <= 0.2 * steps * length[..., 0, 0]
-        k, steps = moved, np.where(stays | (which == 0), steps / 3, steps)
+        which, k, height = _best(linear, trials)
+        steps = np.where(which == 0, steps / 3, steps)
         if (steps < sharp).all():
             break
     return k, height
