@@ -7,11 +7,12 @@ import pytest
 
 import crossdiff
 from analysis.wider_models import CAHN_HILLIARD, FITZHUGH_NAGUMO, MINIMAL_KELLER_SEGEL, SIRS
-from helpers import ROOT
+from helpers import ROOT, cli
 from models import interval
 
 EXCHANGE = {"equations": {"u": "laplace(u) + v - u^2", "v": "laplace(v) + e*(u^2 - v)"}}
 HEAT = {"equations": {"u": "laplace(u)"}}
+MESH = min((ROOT / "meshes").glob("*.msh"))
 
 
 def states(result):
@@ -54,8 +55,7 @@ def test_masses_come_from_mesh_files_and_stored_data_too(analyze, run, tmp_path)
     domain = interval(2) | {"cells": 8}
     stored = analyze(HEAT, domain=domain, initial={"from": "start.csv"})
     assert states(stored)[0, 0] == pytest.approx(2, rel=1e-6)
-    mesh = sorted((ROOT / "meshes").glob("*.msh"))[0]
-    tables = HEAT | {"domain": {"mesh": str(mesh)}, "initial": {"u": "1 + x^2"}}
+    tables = HEAT | {"domain": {"mesh": str(MESH)}, "initial": {"u": "1 + x^2"}}
     mean = run(tables, time={"end": 1e-3}).series["u_mean"][0]
     assert states(analyze(tables))[0, 0] == pytest.approx(mean, rel=1e-4)
 
@@ -134,3 +134,16 @@ def test_two_curves_of_a_signed_species_cross_once(case_file):
 def test_a_line_that_the_mass_does_not_cut_stays_unclassified(analyze):
     result = analyze(SIRS, equations={"S": "-b*S*I", "I": "b*S*I - I", "R": "I"})
     assert not result.equilibria and "line or surface" in result.summary
+
+
+@pytest.mark.slow
+def test_two_ranks_start_from_the_mass_on_a_mesh_file(case_file, tmp_path):
+    tables = MINIMAL_KELLER_SEGEL | {
+        "equations": {"u": "laplace(u)", "c": "laplace(c) + u - c"},
+        "constraints": None,
+        "domain": {"mesh": str(MESH)},
+        "initial": {"u": "1 + x^2", "c": "c_eq"},
+    }
+    cli("run", case_file(tables, time={"end": 1e-3}), "--out", "two", "--no-plots", ranks=2)
+    series = crossdiff.open_result(tmp_path / "two").series
+    assert series["c_mean"][0] == pytest.approx(series["u_mean"][0], rel=1e-4)

@@ -15,7 +15,17 @@ from analysis.wider_models import KLAUSMEIER, SWIFT_HOHENBERG, ring, torus
 from crossdiff.analysis.dispersion import unstable_bands
 from crossdiff.analysis.linearization import Linearization
 from helpers import cli_json
-from models import changed, interval, square
+from models import LI_WANG, WANG_MA, XU_FU, changed, interval, square
+
+THREE_SPECIES = {
+    "equations": {
+        "u": "0.01*laplace(u) + 2*u - u^3 - 3*v - c*w",
+        "v": "0.01*laplace(v) + 3*u - 1.5*v",
+        "w": "20*laplace(w) + 10*(u - w)",
+    },
+    "parameters": {"c": 2},
+    "domain": interval(4),
+}
 
 
 def klausmeier_rate(a, k, m=0.45, v=182.5):
@@ -200,3 +210,30 @@ def test_a_rate_that_levels_off_above_zero_is_not_ill_posed(analyze):
     equations = {"u": "3e-4*u - v", "v": "laplace(v) + dx(v) + 2*u - 2*v"}
     (found,) = analyze(equations=equations).equilibria
     assert found.unstable_band[1] == math.inf and "ill-posed" not in found.verdict
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("tables", "scanned"),
+    [
+        (XU_FU, ("d2", (0.1, 2))),
+        (LI_WANG, ("d21", (0, 1.5))),
+        (changed(WANG_MA, d2=2), ("c", (0.5, 2))),
+        (THREE_SPECIES, ("c", (0.5, 40))),
+    ],
+)
+def test_a_constraint_that_feeds_nothing_back_changes_no_point(case_file, tables, scanned):
+    """So the search by growth rates is held against the one by the pencil's eigenvalues."""
+    plain, general = (
+        crossdiff.scan(case_file(tables, constraints=more), *scanned, orbits=False)
+        for more in (None, {"copy": "laplace(copy) + u - copy"})
+    )
+    assert [(p.kind, p.mode) for p in general.points] == [(p.kind, p.mode) for p in plain.points]
+    assert len(plain.points) > 2
+    for one, other in zip(plain.points, general.points, strict=True):
+        numbers = [(p.value, p.k2 or 0, p.frequency or 0) for p in (one, other)]
+        assert numbers[1] == pytest.approx(numbers[0], rel=1e-5)
+        assert one.curvature is None or other.curvature == pytest.approx(one.curvature, rel=1e-4)
+    assert [set(b.stability) for b in general.branches] == [
+        set(b.stability) for b in plain.branches
+    ]

@@ -99,7 +99,8 @@ def directions(axes: int, fineness: int = 3) -> Array:
     reach = (fineness + 1) // 2
     points = itertools.product(range(-reach, reach + 1), repeat=axes)
     halves = [p for p in points if max(map(abs, p)) == reach and p > (0,) * axes]
-    shell = np.array(sorted(halves[::-1], key=np.count_nonzero))  # a tie goes to an axis
+    # The axes come first, so that a tie goes to one of them.
+    shell = np.array(sorted(halves, key=lambda p: (p.count(0), p), reverse=True))
     return np.asarray(shell / np.linalg.norm(shell, axis=1, keepdims=True))
 
 
