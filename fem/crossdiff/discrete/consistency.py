@@ -34,7 +34,7 @@ def consistent(system: System, t: float, state: Array) -> Array:
     if (loose := problem.undetermined()) is not None:
         raise InputError(
             f"{model.place(loose)}: this determines {model.fields[loose]} only up to a constant. Add a "
-            f"term such as -{model.fields[loose]}, or give it a value on a boundary."
+            f"term such as -{model.fields[loose]} or -mean({model.fields[loose]}), or give it a value on a boundary."
         )
     raise InputError(
         f"{model.place(system.evolving) if len(model.constraints) < 2 else '[constraints]'}: no values of "
@@ -53,6 +53,8 @@ class _Constraints:
         )
         self._state, self._residual, self._whole = system.vector(), system.vector(), system.matrix()
         self._matrix: Any = None
+        self._operator: Any = None
+        self._given, self._image = system.vector(), system.vector()
 
     def _function(self, snes: Any, x: Any, out: Any) -> None:
         self._state.array[self._rows] = x.array_r
@@ -64,6 +66,19 @@ class _Constraints:
             self._state.array[self._rows] = x.array_r
         self.system.jacobian(self.t, self._state, 0.0, self._whole)
         self._matrix = self._whole.createSubMatrix(self._places, self._places, self._matrix)
+        self._operator = self._operator or self._matrix
+        if self.system.model.sums:
+            self.system.inputs.linearize(self.t, self._state)
+            if self._operator is self._matrix:
+                sizes = self._matrix.getSizes()
+                self._operator = PETSc.Mat().createPython(sizes, self, comm=self.system.comm)
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        """The Jacobian with its nonlocal part."""
+        self._matrix.mult(x, y)
+        self._given.array[self._rows], self._image.array[:] = x.array_r, 0
+        self.system.inputs.subtract_change(self._given, self._image)
+        y.array[:] += self._image.array_r[self._rows]
 
     def solved(self, guess: Array) -> Array | None:
         system = self.system
@@ -78,7 +93,7 @@ class _Constraints:
         x.array[:] = guess.ravel()[self._rows]
         snes = PETSc.SNES().create(system.comm)
         snes.setFunction(self._function, residual)
-        snes.setJacobian(self._jacobian, self._matrix)
+        snes.setJacobian(self._jacobian, self._operator, self._matrix)
         snes.setTolerances(rtol=1e-11, atol=0, stol=1e-11, max_it=50)
         self._choose_solver(ksp := snes.getKSP())
         step = x.duplicate()
@@ -87,7 +102,7 @@ class _Constraints:
                 snes.solve(None, x)
                 # Its own verdict does not tell round-off from failure, but one more correction does.
                 self._function(snes, x, residual)
-                ksp.setOperators(self._matrix)
+                ksp.setOperators(self._operator, self._matrix)
                 ksp.solve(residual, step)
                 is_finite = ksp.is_converged and np.isfinite(step.norm() + x.norm())
             except PETSc.Error:
@@ -114,7 +129,8 @@ class _Constraints:
             ksp.setTolerances(rtol=1e-12, max_it=2000)
             ksp.pc.setType("gamg" if system.model.constraints else "jacobi")
         else:
-            ksp.setType("preonly")
+            ksp.setType("gmres" if system.model.sums else "preonly")
+            ksp.setTolerances(rtol=1e-10, max_it=500)
             ksp.pc.setType("lu")
             ksp.pc.setFactorSolverType("mumps")
 
@@ -125,7 +141,7 @@ class _Constraints:
         diagonal = system.largest(np.abs(self._matrix.getDiagonal().array_r).reshape(-1, count))
         for number in range(len(system.model.constraints)):
             constant.array[:] = np.tile(np.arange(count) == number, system.space.owned)
-            self._matrix.mult(constant, image)
+            self._operator.mult(constant, image)
             if image.norm(PETSc.NormType.INFINITY) < _SINGULAR * diagonal[number]:
                 return system.evolving + number
         return None

@@ -89,8 +89,8 @@ class GeneralSystem(System):
 
         self._dx = ufl.dx(domain=mesh, metadata=space.quadrature(lumped=False))
         self._test = ufl.TestFunction(functions)
-        self._forms(ufl.TrialFunction(functions))
         self.weights = node_weights(space, self._dx)
+        self._forms(ufl.TrialFunction(functions))
 
     def _meanings(self) -> dict[sympy.Expr, Any]:
         mesh, axes, zero = self.space.mesh, self.space.axes, ufl.as_ufl(0.0)
@@ -130,11 +130,9 @@ class GeneralSystem(System):
             if self._added is not None and any(a != 0 for a in model.velocity[i]):
                 spread = (ufl.inner(ufl.grad(w[i]), ufl.grad(test[i])) for w in (self._u, trial))
                 terms.append((self._added[i] * next(spread), self._added[i] * next(spread)))
-        self._couplings = [dolfinx.fem.Constant(self.space.mesh, 0.0) for _ in model.delays]
-        for weight, delay in zip(self._couplings, model.delays, strict=True):
-            terms.append(
-                (0, -weight * variations[delay.argument] * test[model.fields.index(delay.field)])
-            )
+        self._couplings = [dolfinx.fem.Constant(self.space.mesh, 0.0) for _ in self.couplings(0.0)]
+        for weight, (row, column, _) in zip(self._couplings, self.couplings(0.0), strict=True):
+            terms.append((0, -weight * trial[column] * test[row]))
         residuals, jacobians = ([sum(parts) * self._dx] for parts in zip(*terms, strict=True))
         # Each flux is a form of its own, because boundaries may overlap and UFL's tags cannot.
         for (condition, facets), g in zip(self.fluxes, self._inflows, strict=True):

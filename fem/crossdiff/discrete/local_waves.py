@@ -53,6 +53,8 @@ def wave_matrices(
         squares = (k[..., None] * k[..., None, :]).reshape(*k.shape[:2], -1)
         weights = np.concatenate([np.ones((*k.shape[:2], 1)), 1j * k, -squares], axis=-1)
         matrices = np.tensordot(weights, tensors, 1)
+    if system.model.sums:
+        matrices = matrices + system.inputs.sums.on_waves(t, points, state, k2, parameters)[:, None]
     return eliminated(matrices, system.evolving)
 
 

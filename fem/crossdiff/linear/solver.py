@@ -14,6 +14,7 @@ from crossdiff.linear.fast_diagonalization.preconditioner import (
     FastDiagonalization,
     can_diagonalize,
 )
+from crossdiff.linear.nonlocal_jacobian import with_nonlocal_part
 from crossdiff.linear.species_units import InUnits, differ_widely
 from crossdiff.mesh.graded_lines import is_equal
 from crossdiff.runtime.libraries import PETSc
@@ -36,6 +37,16 @@ _LATER_STAGES = 0.3
 # The tolerance suits species whose allowed errors differ by up to this factor. It is lowered for
 # the others, down to this share.
 _UNEQUAL, _LEAST_SHARE = 6, 0.01
+# On the left, the preconditioned residual is near the error, which is what a step feels.
+_ITERATION = {
+    "ksp_type": "gmres",
+    "ksp_pc_side": "left",
+    "ksp_min_it": 1,
+    "ksp_max_it": 150,
+    "ksp_atol": 0,
+}
+# An iteration on the local factors reaches this relative residual.
+_FINEST = 1e-11
 
 
 def direct_is_affordable(system: System) -> bool:
@@ -135,6 +146,9 @@ class LinearSolver:
             self.operator = self._product.apply_jacobian.as_matrix(sizes)
         else:
             self.operator = system.matrix(factorized=not self._preconditioner)
+        self._local, self._is_nonlocal = self.operator, bool(system.model.sums)
+        if self._is_nonlocal:
+            self.operator = with_nonlocal_part(system, self._local)
         self._plain, self._units, self._scales = self.operator, None, scales
         if self._preconditioner and differ_widely(scales):
             self._units = system.vector(np.tile(scales, system.space.owned))
@@ -142,6 +156,8 @@ class LinearSolver:
             self.operator = PETSc.Mat().createPython(
                 self._plain.getSizes(), context, comm=system.comm
             )
+        self.approximation = self._local if method == "direct" else self.operator
+        """What PETSc's own preconditioners are made from."""
         self.strictness = 1.0
         self._constants: list[tuple[Any, Any]] = []
         self._user, self._is_first_stage = user, False
@@ -152,12 +168,11 @@ class LinearSolver:
             return {"ksp_type": "gmres"}
         if self.method == "direct":
             # In a band, what couples the two arms of a ring decays to subnormal numbers, which are slow.
-            return factorization_options(
+            factors = factorization_options(
                 self.system, "nd" if self.system.space.is_periodic else "rcm"
             )
-        # On the left, the preconditioned residual is near the error, which is what a step feels.
-        limits = {"ksp_min_it": 1, "ksp_max_it": 150, "ksp_atol": 0}
-        return {"ksp_type": "gmres", "ksp_pc_side": "left"} | limits
+            return factors | _ITERATION if self._is_nonlocal else factors
+        return dict(_ITERATION)
 
     def attach(self, ksp: Any) -> None:
         ksp.setTolerances(rtol=self.tolerance)
@@ -177,7 +192,10 @@ class LinearSolver:
 
     def aim_at(self, ksp: Any, allowed: Array) -> None:
         """A species whose step may err less than the others' needs a finer solve, as the norm is theirs."""
-        if self._preconditioner and "ksp_rtol" not in self._user:
+        if self._is_nonlocal and self.method == "direct" and "ksp_rtol" not in self._user:
+            sizes = self._scales.min() / self._scales.max()
+            ksp.rtol = max(self.tolerance * sizes, _FINEST)
+        elif self._preconditioner and "ksp_rtol" not in self._user:
             weights = allowed / (1 if self._units is None else self._scales)
             weights = weights[: self.system.evolving]
             share = np.clip(_UNEQUAL * weights.min() / weights.max(), _LEAST_SHARE, 1)
@@ -187,7 +205,9 @@ class LinearSolver:
         if self._product:
             self._product.linearize(t, u, shift)
         else:
-            self.system.jacobian(t, u, shift, self._plain)
+            self.system.jacobian(t, u, shift, self._local)
+        if self._is_nonlocal:
+            self.system.inputs.linearize(t, u)
         if self._preconditioner:
             self._preconditioner.update(self.system.nodal_blocks(t, u, shift), shift)
         for constant, image in self._constants:

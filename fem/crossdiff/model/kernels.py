@@ -65,6 +65,10 @@ class Kernel:
         places = np.append(self._panels.points, self._panels.high[-1])
         return float(places[np.count_nonzero(self._outside > share * self.size)])
 
+    def share_beyond(self, distance: float) -> float:
+        places = self._panels.points.ravel()
+        return float(np.interp(distance, places, self._outside) / (self.size or 1))
+
     def transform(self, k: ArrayLike, order: int = 0) -> Array:
         """K̂ at wavenumbers of any shape, or its derivative of this `order` by k²."""
         wavenumbers = np.abs(np.asarray(k, float))

@@ -74,6 +74,11 @@ class Model:
     def delays(self) -> tuple[Input, ...]:
         return tuple(each for each in self.inputs if each.kind == "delay")
 
+    @cached_property
+    def sums(self) -> tuple[Input, ...]:
+        """The inputs that sum over space."""
+        return tuple(each for each in self.inputs if each.kind in ("convolve", "mean", "integral"))
+
     def place(self, field: int) -> str:
         """Where the case file gives a field's equation."""
         if field >= len(self.species):

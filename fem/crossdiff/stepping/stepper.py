@@ -117,6 +117,8 @@ class Stepper:
         self.front, self._front_is_ahead = found or self.front, found is not None
         if found:
             self._front_seen = steps
+        if system.model.sums:
+            system.inputs.keep_tails(steps - self._front_seen <= _FRONT_MEMORY)
         if steps - self._front_seen > _FRONT_MEMORY:
             return self._usual
         method: Method = "direct" if self._may_factorize() else self._usual
@@ -144,6 +146,7 @@ class Stepper:
                 ts.getSNES().getKSP(), self.clock(t), u, shift
             ),
             linear.operator,
+            linear.approximation,
         )
         ts.setSolution(self.state)
         ts.setTime(self.progress.time)
