@@ -24,6 +24,8 @@ def sizes_that_matter(system: System, t: float, state: Array, sizes: Array) -> A
     blocks = np.nan_to_num(
         system.coefficients(t, space.points[some], state[some]), posinf=0, neginf=0
     )
+    if system.model.sums:
+        blocks[:, 1] += system.inputs.sums.on_waves(t, space.points[some], state[some], None)[0]
     count, low = system.evolving, system.sample_k2[:2].max()
     if count == system.width:
         return _felt(

@@ -210,6 +210,7 @@ class Integration:
 
     def _note_frame(self) -> None:
         self.checks.check_posedness(self.when, self.progress.time, self.values)
+        self.checks.check_kernels(self.when, self.progress.time, self.values)
         ledger, species = self.space_error, int(self.space_error.latest.argmax())
         if ledger.latest[species] >= ledger.worst:
             ledger.worst = float(ledger.latest[species])

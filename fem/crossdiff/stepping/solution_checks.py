@@ -66,6 +66,19 @@ class SolutionChecks:
                     "" if species >= len(case.species) or name in case.signed else message,
                 )
 
+    def check_kernels(self, when: str, t: float, state: Array) -> None:
+        system = self.system
+        if not system.model.sums or (domain := system.case.domain) is None:
+            return
+        error = system.inputs.sums.error(t, state)
+        if error > domain.error_limit and self._is_worse("kernel", error):
+            self.worst["kernel"] = (
+                error,
+                f"a convolution may err by {error:.1g} at {when}, and {domain.error_limit:g} is "
+                "wanted. Its grid has reached its limit: the kernel is very narrow for this "
+                "domain, or its tail very long.",
+            )
+
     def check_posedness(self, when: str, t: float, state: Array) -> None:
         if "ill-posed" not in self.worst and (fault := ill_posed_at(self.system, t, state)):
             self.worst["ill-posed"] = (0, f"the problem is ill-posed at {when}: {fault}.")
