@@ -22,6 +22,16 @@ def consistent(system: System, t: float, state: Array) -> Array:
     """`state` gives the first guess. If that fails, zero, one and the species' sizes are tried."""
     if system.evolving == system.width:
         return state
+    if not system.model.sums or system.inputs.keeps_tails:
+        return _solved(system, t, state)
+    system.inputs.keeps_tails = True  # a front has not yet been looked for
+    try:
+        return _solved(system, t, state)
+    finally:
+        system.inputs.keeps_tails = False
+
+
+def _solved(system: System, t: float, state: Array) -> Array:
     problem, unknown = _Constraints(system, t), slice(system.evolving, len(system.case.species))
     sizes = system.largest(np.abs(state[:, : system.evolving]))
     for level in (None, *dict.fromkeys([0.0, 1.0, *sizes, -1.0] * bool(system.model.constraints))):

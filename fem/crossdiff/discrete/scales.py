@@ -41,6 +41,10 @@ def sizes_that_matter(system: System, t: float, state: Array, sizes: Array) -> A
         np.maximum(*(_largest(system, slaved(waves, count)) for waves in (long, middle))) @ found
     )
     others = np.maximum(sizes[count:], driven)
+    if system.model.sums:  # one that cancels to zero keeps the round-off of its terms
+        terms = _largest(system, blocks[:, 1])
+        for w in system.inputs.sums.fields:
+            others[w - count] = max(others[w - count], terms[w, :w] @ np.append(found, others)[:w])
     return np.append(found, np.where(others > 0, others, found.max()))
 
 

@@ -118,7 +118,7 @@ class Stepper:
         if found:
             self._front_seen = steps
         if system.model.sums:
-            system.inputs.keep_tails(steps - self._front_seen <= _FRONT_MEMORY)
+            system.inputs.keeps_tails = steps - self._front_seen <= _FRONT_MEMORY
         if steps - self._front_seen > _FRONT_MEMORY:
             return self._usual
         method: Method = "direct" if self._may_factorize() else self._usual

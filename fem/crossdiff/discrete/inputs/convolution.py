@@ -77,7 +77,6 @@ class Convolution:
         self._kernel: Kernel | None = None
         self._grid: _OnGrid | None = None
         self._responses: dict[bytes, Array] = {}
-        self.keeps_tails = False
 
     @property
     def kernel(self) -> Kernel:
@@ -108,7 +107,7 @@ class Convolution:
     def change(self, values: Array, transposed: bool = False) -> Array:
         if not self.kernel.size:
             return np.zeros(len(values))
-        return self._fine(values, transposed, self.keeps_tails)
+        return self._fine(values, transposed, self.system.inputs.keeps_tails)
 
     def __call__(self, values: Array) -> Array:
         """The ripples of the splines do not give the result a sign that it cannot have."""

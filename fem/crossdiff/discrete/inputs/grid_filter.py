@@ -27,7 +27,7 @@ _FARTHEST = {1: 2, 2: 16, 3: 3}
 _TABLE_ERROR, _MOST_HALVINGS = 1e-10, 12
 # A transform's round-off is below the first share of its largest result. Where tails count, the
 # values are filtered in so many bands, each of which spans the second share.
-_ROUND_OFF, _BAND, _BANDS = 4 * np.finfo(float).eps, 1e-6, 10
+_ROUND_OFF, _BAND, _BANDS = 16 * np.finfo(float).eps, 1e-6, 10
 
 
 def farthest(axes: Sequence[Axis]) -> float:

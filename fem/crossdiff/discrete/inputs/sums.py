@@ -16,9 +16,6 @@ if TYPE_CHECKING:
 class LinearMap(Protocol):
     """L, between values at the owned nodes. All calls are collective."""
 
-    keeps_tails: bool
-    """Whether minute results far from the large ones must be free of their round-off."""
-
     @property
     def gain(self) -> float:
         """A bound on |L f| over |f|."""
@@ -37,8 +34,6 @@ class LinearMap(Protocol):
 
 class Total:
     """The integral, or the mean."""
-
-    keeps_tails = False
 
     def __init__(self, system: "System", is_mean: bool) -> None:
         self.system, self.gain = system, 1.0 if is_mean else system.measure

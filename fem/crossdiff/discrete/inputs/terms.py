@@ -27,6 +27,8 @@ class InputTerms:
     def __init__(self, system: "System") -> None:
         self.system, self.delays = system, Delays(system)
         self.is_nonlocal = bool(system.model.sums)
+        self.keeps_tails = False
+        """Whether minute values must be free of the round-off of large ones far away, as ahead of a front."""
         self._mass = None if system.lumped else consistent_mass(system.space)
         self._work = self._mass and self._mass.createVecs()
 
@@ -79,11 +81,6 @@ class InputTerms:
                 rows[:, w] -= self.load(linear.change(sum(others, first)))
         for field, _, value in self._anchors:
             rows[:, field] += value * self.load(given[:, field])
-
-    def keep_tails(self, wanted: bool) -> None:
-        """Ahead of a front into an unstable state, round-off from far away would grow."""
-        for linear in self.sums.maps if self.is_nonlocal else ():
-            linear.keeps_tails = wanted
 
     @cached_property
     def _anchors(self) -> list[tuple[int, int, float]]:
