@@ -71,7 +71,7 @@ def is_odd(model: Model, parameters: Mapping[str, float]) -> bool:
         return False
     free = sorted({*model.free_symbols, *state}, key=str)
     values = {s: parameters[s.name] for s in model.parameter_symbols}
-    samples = [np.array([values.get(s, draw(0.1, 3)) for _ in range(8)]) for s in free]
+    samples = [np.array([values.get(s, 10 ** draw(-30, 30)) for _ in range(256)]) for s in free]
     function = numeric(model.kinetics, free)
     mirrored = function(*(-x if s in state else x for s, x in zip(free, samples, strict=True)))
-    return bool(np.allclose(function(*samples), -mirrored, rtol=1e-12, atol=0))
+    return bool(np.allclose(function(*samples), -mirrored, rtol=1e-12, atol=0, equal_nan=True))
