@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import Akima1DInterpolator
 
-from crossdiff.analysis.equilibria import find_equilibria
+from crossdiff.analysis.equilibria import equilibria_of
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.case.case import Case
 from crossdiff.figures.solution.snapshots import visible_range
@@ -48,7 +48,7 @@ def phase_portrait(result: Result, case: Case) -> Figure:
     axes.margins(0.2)
     limits = visible_range(*axes.get_xlim()), visible_range(*axes.get_ylim())
     uniform = not (case.model.depends_on_space or case.model.depends_on_time or case.regions)
-    if len(result.species) == 2 and uniform:
+    if len(case.model.fields) == case.model.evolving == 2 and uniform:
         _draw_nullclines(axes, case, limits)
     axes.set(xlabel=names[0], ylabel=names[1], xlim=limits[0], ylim=limits[1])
     axes.ticklabel_format(useOffset=False)
@@ -58,11 +58,11 @@ def phase_portrait(result: Result, case: Case) -> Figure:
 
 
 def _draw_nullclines(axes: Any, case: Case, limits: Any) -> None:
-    system = UniformSystem(case.model, case.parameters)
+    system = UniformSystem(case.model, case.parameters, case.signed)
     # Densities are not negative, and rational kinetics have their poles on that side.
     spans = [
-        (max(low, 0) if data >= 0 else low, high)
-        for (low, high), data in zip(limits, axes.dataLim.min, strict=True)
+        (max(low, 0) if data >= 0 and name not in case.signed else low, high)
+        for (low, high), data, name in zip(limits, axes.dataLim.min, case.species, strict=True)
     ]
     grid = np.meshgrid(*(np.linspace(*span, 300) for span in spans))
     rates = np.ma.masked_invalid(system.kinetics(np.stack(grid, axis=-1)))
@@ -73,7 +73,7 @@ def _draw_nullclines(axes: Any, case: Case, limits: Any) -> None:
             axes.plot([], [], "--", color=colour(index), label=f"{name} nullcline")
     remark = " without diffusion" if case.domain else " equilibrium"
     labels = {True: f"stable{remark}", False: f"unstable{remark}"}
-    for state in find_equilibria(case.model, case.parameters).states:
+    for state in equilibria_of(system).states:
         jacobian = system.jacobian(state)
         inside = all(low <= x <= high for x, (low, high) in zip(state, limits, strict=True))
         if inside and np.isfinite(jacobian).all():
