@@ -115,7 +115,7 @@ class GeneralSystem(System):
         def tested(
             expression: sympy.Expr, phi: Any, given: Mapping[sympy.Expr, Any]
         ) -> tuple[Any, Any]:
-            expression, known = sympy.S(expression.xreplace(absent)), meanings | given
+            expression, known = sympy.S(expression.xreplace(absent)), {**meanings, **given}
             slopes = (
                 (derivative(expression, s), v) for s, v in variations.items() if expression.has(s)
             )

@@ -36,8 +36,8 @@ def nodes_in(case: Case, space: Space, condition: Condition) -> Indices:
         _INSET * space.largest_around(spacings)[: space.owned]
         + _ON_EDGE * np.abs(space.bounds).max()
     )
-    steps = np.indices((3,) * space.axes).reshape(space.axes, -1).T - 1
-    steps = steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1)
+    lattice = np.indices((3,) * space.axes).reshape(space.axes, -1).T - 1
+    steps = lattice / np.maximum(np.linalg.norm(lattice, axis=1, keepdims=True), 1)
     inside, field = np.zeros(space.owned, bool), as_field(shape, known_values(case.parameters, 0.0))
     for step in steps:
         points = space.points[: space.owned] + np.pad(reach * step, ((0, 0), (0, 3 - space.axes)))

@@ -37,6 +37,7 @@ def wave_matrices(
 ) -> NDArray[Any]:
     """(k², directions, points, species, species): L in w' = L w, for the species that evolve."""
     width, axes = system.width, min(system.space.axes, system.model.axes)
+    matrices: NDArray[Any]
     if not is_directed(system):
         blocks = np.nan_to_num(
             system.coefficients(t, points, state, parameters), posinf=0, neginf=0

@@ -44,7 +44,7 @@ def sizes_that_matter(system: System, t: float, state: Array, sizes: Array) -> A
 
 def _largest(system: System, matrices: Array) -> Array:
     sizes = np.abs(np.nan_to_num(matrices, posinf=0, neginf=0)).reshape(
-        len(matrices), np.prod(matrices.shape[1:])
+        len(matrices), matrices.shape[1] * matrices.shape[2]
     )
     return system.largest(sizes).reshape(matrices.shape[1:])
 

@@ -43,7 +43,7 @@ class System(ABC):
     def __init__(self, case: Case, space: Space) -> None:
         self.case, self.space, self.model, self.comm = case, space, case.model, space.comm
         self.width, self.evolving = len(case.model.fields), case.model.evolving
-        self.mass: Array = (np.arange(self.width) < self.evolving) * 1.0
+        self.mass: Array = np.array(np.arange(self.width) < self.evolving, float)
         """Each field's m."""
         self.unknowns = space.nodes * self.width
         self.parameters = case.parameters

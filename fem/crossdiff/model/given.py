@@ -18,6 +18,8 @@ class Data(Protocol):
     spacing: float
     """The distance between neighbouring values."""
 
+    def __hash__(self) -> int: ...
+
     def values(self, points: Array, axis: int | None = None) -> Array:
         """Or their derivative along an `axis`."""
 
