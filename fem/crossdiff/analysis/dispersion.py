@@ -43,7 +43,7 @@ class Band:
 
 def eigenvalues(linear: Linearization, k2: ArrayLike) -> NDArray[np.complex128]:
     """On the last axis, by descending real part."""
-    k = np.sqrt(np.asarray(k2, dtype=float))
+    k, linear = np.sqrt(np.asarray(k2, dtype=float)), linear.for_waves
     matrices = linear.evolution(waves.fastest_waves(linear, k.ravel()))
     if linear.is_plain:
         values = np.sort(np.linalg.eigvals(matrices).astype(complex))[..., ::-1]
@@ -69,7 +69,7 @@ def neutral_rate(linear: Linearization) -> float:
 def runs_away(linear: Linearization) -> NDArray[np.bool_]:
     """By state, whether ever shorter waves grow ever faster."""
     if linear.slaved or linear.is_directed:
-        return waves.short_waves_run_away(linear)
+        return waves.short_waves_run_away(linear.without("delay"))
     return is_ill_posed(np.nan_to_num(linear.diffusion))
 
 
@@ -228,7 +228,7 @@ def fastest_growth(linear: Linearization, grid: Array) -> tuple[float, float]:
 
 def unstable_bands(linear: Linearization) -> tuple[Band, ...]:
     """The intervals of k² that grow in some direction. `high` is infinite if all short waves do."""
-    grid = wavenumber_grid(linear)
+    grid, linear = wavenumber_grid(linear), linear.for_waves
     growth, noise = growth_rate(linear, grid), noise_at(linear, grid)
     unstable, decays = np.concatenate([[False], growth > noise, [False]]), growth < -noise
     bands: list[Band] = []

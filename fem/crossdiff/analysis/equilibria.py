@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import sympy
 
+from crossdiff.analysis.inputs import Extent
 from crossdiff.analysis.masses import kinetic_part
 from crossdiff.analysis.polynomial import rational_roots
 from crossdiff.analysis.search import search_roots
@@ -38,6 +39,7 @@ class Equilibria:
     """The fields that are no densities, auxiliaries included."""
     open_masses: tuple[str, ...] = ()
     """Conserved sums whose values the case does not give."""
+    extent: Extent | None = None
 
     def is_interior(self, state: Array) -> bool:
         return bool((np.delete(state, self.signed) > 0).all())
@@ -66,15 +68,16 @@ def find_equilibria(
 
 def equilibria_of(system: UniformSystem) -> Equilibria:
     """All of them for rational kinetics; otherwise those that a search finds."""
-    visible, hidden = system, (0, len(system.model.auxiliaries))
+    visible = system
     if system.model.auxiliaries:
         model = kinetic_part(system.model)
         visible = UniformSystem(model, system.parameters, system.signed, system.masses)
     found = _roots(visible)
     return replace(
         found,
-        states=tuple(np.pad(state, hidden) for state in found.states),
-        continuum=None if found.continuum is None else np.pad(found.continuum, hidden),
+        states=tuple(map(system.completed, found.states)),
+        continuum=None if found.continuum is None else system.completed(found.continuum),
+        extent=system.extent,
         signed=tuple(np.flatnonzero(~system.densities).tolist()),
         open_masses=tuple(system.describe(mass) for mass in system.masses if mass.total is None),
     )

@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 import numpy as np
 import sympy
 
+from crossdiff.analysis.inputs import uniform_values
 from crossdiff.analysis.means import Means, Profile, formula_mean
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case
@@ -42,23 +43,26 @@ class Mass:
 
 
 @lru_cache(maxsize=64)
-def kinetic_part(model: Model) -> Model:
-    """The species' equations in a uniform state, where every auxiliary is zero."""
-    count, zero = len(model.species), sympy.S.Zero
-    hidden = dict.fromkeys(model.state_symbols[count:], zero)
+def kinetic_part(model: Model, is_steady: bool = True) -> Model:
+    """The species' equations in a uniform state. Unless it `is_steady`, its past is unknown."""
+    past = () if is_steady else tuple(term.field for term in model.delays)
+    hidden, zero = uniform_values(model, is_steady), sympy.S.Zero
+    kinetics = [sympy.S(f.xreplace(hidden)) for f in model.kinetics[: len(model.species)]]
+    count = len(kinetics) + len(past)
     return replace(
         model,
-        kinetics=tuple(sympy.S(f.xreplace(hidden)) for f in model.kinetics[:count]),
+        kinetics=(*kinetics, *[zero] * len(past)),
         transport=((),) * count,
         flow=(NOTHING,) * count,
         advection=(zero,) * count,
-        auxiliaries=(),
+        auxiliaries=past,
+        inputs=(),
     )
 
 
 def conserved_masses(model: Model, samples: Sequence[Mapping[str, float]]) -> tuple[Mass, ...]:
     """Those that hold for all `samples` of the parameters; where they differ, as formulas."""
-    model = kinetic_part(model)
+    model = kinetic_part(model, is_steady=False)
     (laws, pivots), *others = (_laws(model, parameters) for parameters in samples)
     if all(
         theirs.shape == laws.shape and np.allclose(theirs, laws, 10.0 ** (2 - _DIGITS), 0)

@@ -1,10 +1,12 @@
 """The mean of a species' initial formula over the domain."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import sympy
 
+from crossdiff.analysis.inputs import Extent
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case, Domain
 from crossdiff.model.given import Given
@@ -19,6 +21,17 @@ _DIGITS = 12
 type Rule = Callable[[list[int]], tuple[list[Array], Array]]
 # For a species' number: its mean, as an expression of the parameters; None if it is not known.
 type Means = Callable[[int], sympy.Expr | None]
+
+
+@dataclass(frozen=True)
+class MeshMeans:
+    """`Means` that can also measure a mesh file."""
+
+    of: Means
+    extent: Callable[[], Extent]
+
+    def __call__(self, species: int) -> sympy.Expr | None:
+        return self.of(species)
 
 
 class _Unknown(Exception):

@@ -1,10 +1,12 @@
 """The uniform system of a case, with its signed species and its conserved masses."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from crossdiff.analysis.inputs import Extent, scaled_inputs
 from crossdiff.analysis.masses import Mass, conserved_masses, with_totals
-from crossdiff.analysis.means import Means
+from crossdiff.analysis.means import Means, MeshMeans
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.case.case import Case
 from crossdiff.errors import InputError
@@ -40,13 +42,30 @@ def _parameters_in(masses: tuple[Mass, ...]) -> list[str]:
     return sorted({s.name for total in totals for s in total.free_symbols})
 
 
+def _extent(case: Case, means: Means | None) -> Extent:
+    if (domain := case.domain) is None:
+        return Extent(0)
+    if domain.is_box:
+        return Extent(len(domain.size), math.prod(domain.size))
+    if domain.shape == "disk":
+        return Extent(2, math.pi * domain.size[0] ** 2)
+    if domain.shape == "sphere":
+        return Extent(2, 4 * math.pi * domain.size[0] ** 2, 2 * domain.size[0])
+    if not (terms := scaled_inputs(case.model)):
+        return Extent(case.model.axes)
+    if not isinstance(means, MeshMeans):
+        raise InputError(f"[equations]: this command cannot take {terms[0].kind}() on a mesh file.")
+    return means.extent()
+
+
 def kinetic_system(case: Case, means: Means | None = None) -> UniformSystem:
     """Whatever the transport and the domain are."""
-    model = case.model
-    masses = with_totals(case, conserved_masses(model, [case.parameters]), means)
+    bare = UniformSystem(case.model, case.parameters, extent=_extent(case, means))
+    model, values = bare.model, {**case.parameters, **bare.parameters}
+    masses = with_totals(case, conserved_masses(model, [values]), means)
     if more := [name for name in _parameters_in(masses) if name not in model.parameters]:
         model = replace(model, parameters=(*model.parameters, *more))
-    return UniformSystem(model, case.parameters, case.signed, masses)
+    return UniformSystem(model, case.parameters, case.signed, masses, bare.extent)
 
 
 def uniform_system(case: Case, means: Means | None = None) -> UniformSystem:
@@ -71,9 +90,17 @@ def free_system(
         }
         for shares in _GENERIC
     ]
-    masses = with_totals(case, conserved_masses(model, samples), means, varying)
-    used = parameters.sources((*case.model.parameters, *_parameters_in(masses)))
+    bare = UniformSystem(model, samples[0], extent=_extent(case, means))
+    samples = [sample | bare.moved_to(sample).parameters for sample in samples]
+    masses = with_totals(case, conserved_masses(bare.model, samples), means, varying)
+    in_masses = (name for name in _parameters_in(masses) if name in parameters)
+    used = parameters.sources((*case.model.parameters, *in_masses))
+    sizing = parameters.sources(case.domain.parameters) if case.domain else ()
+    if any(term.kind == "integral" for term in model.inputs) and set(ranges) & set(sizing):
+        raise InputError(
+            "[domain]: its size cannot vary in a scan, since integral() depends on it."
+        )
     if unused := [name for name in ranges if name not in used]:
         raise case.error(f"the equations do not depend on {unused[0]}.")
     masses = tuple(mass.substituted(substitution) for mass in masses)
-    return UniformSystem(model, parameters, case.signed, masses)
+    return UniformSystem(model, parameters, case.signed, masses, bare.extent)

@@ -9,6 +9,8 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike, NDArray
 
+from crossdiff.analysis import inputs
+from crossdiff.analysis.inputs import Extent, Inputs
 from crossdiff.analysis.linearization import Linearization
 from crossdiff.analysis.masses import Mass
 from crossdiff.arrays import Array
@@ -30,6 +32,10 @@ def _entries(model: Model, of: str, order: int) -> list[sympy.Expr]:
         lower = _entries(model, of, order - 1)
         return [derivative(e, u) for e in lower for u in model.state_symbols]
     axes = range(model.axes)
+    if of == "arguments":
+        return [term.argument for term in model.inputs]
+    if of == "auxiliaries":
+        return [inputs.uniform_values(model)[symbol(name)] for name in model.auxiliaries]
     if of == "carrying":
         return [without_slopes(e) for a in axes for e in model.carrying(a)]
     if of == "spreading":
@@ -79,7 +85,8 @@ def _cut(model: Model, masses: tuple[Mass, ...]) -> Model:
 class UniformSystem:
     """States have the fields on their last axis. Parameters may be arrays over the axes before.
 
-    The `masses` are held at their totals, if all of those are known.
+    The `masses` are held at their totals, if all of those are known. The gains of the sums over
+    space are further parameters, which follow from the others and from the domain's `extent`.
     """
 
     def __init__(
@@ -88,7 +95,12 @@ class UniformSystem:
         parameters: Mapping[str, Any],
         signed: Collection[str] = (),
         masses: tuple[Mass, ...] = (),
+        extent: Extent | None = None,
     ) -> None:
+        self.extent = extent or Extent(model.axes)
+        if model.inputs:
+            parameters = {**parameters, **inputs.gains(model, parameters, self.extent)}
+            model = inputs.with_gains(model)
         self.model, self.size = model, len(model.fields)
         self.parameters = {name: parameters[name] for name in model.parameters}
         self.signed, self.masses = signed, masses
@@ -106,7 +118,8 @@ class UniformSystem:
 
     def moved_to(self, changes: Mapping[str, Any]) -> "UniformSystem":
         """With the natural sizes that the new values suggest."""
-        return UniformSystem(self.model, self.parameters | dict(changes), self.signed, self.masses)
+        parameters = self.parameters | dict(changes)
+        return UniformSystem(self.model, parameters, self.signed, self.masses, self.extent)
 
     @cached_property
     def densities(self) -> NDArray[np.bool_]:
@@ -148,9 +161,34 @@ class UniformSystem:
         u = np.asarray(state, dtype=float)
         columns = u if u.ndim == 1 else np.moveaxis(u, -1, 0)
         values = _tensor(model, of, order, by, self.dtype)(*columns, *self.parameters.values())
+        for gain, slope in self._gain_slopes(by).items() if by and of == "kinetics" else ():
+            by_gain = _tensor(model, of, order, gain, self.dtype)
+            values = values + slope * by_gain(*columns, *self.parameters.values())
         if values.ndim > 1:
             values = np.moveaxis(values, 0, -1)
         return values.reshape(values.shape[:-1] + shape + (self.size,) * order)
+
+    def _gain_slopes(self, by: str) -> dict[str, Any]:
+        return {
+            name: inputs.slope_of(
+                lambda x, name=name: self.at({by: x}).parameters[name],  # type: ignore[misc]
+                self.parameters[by],
+            )
+            for term in inputs.scaled_inputs(self.model)
+            if term.shape.has(symbol(by)) and (name := inputs.gain_name(term))
+        }
+
+    def arguments(self, state: ArrayLike, order: int, by: str | None = None) -> Array:
+        """As `kinetics`, for the arguments of the inputs."""
+        return self._evaluate(self.model, "arguments", order, by, state, len(self.model.inputs))
+
+    def completed(self, species: Array) -> Array:
+        """The uniform state in which the species have these values."""
+        count = len(self.model.auxiliaries)
+        state = np.concatenate([species, np.zeros((*species.shape[:-1], count))], axis=-1)
+        if self.model.inputs:
+            state[..., -count:] = self._evaluate(self.model, "auxiliaries", 0, None, state, count)
+        return state
 
     def kinetics(self, state: ArrayLike, order: int = 0, by: str | None = None) -> Array:
         """f, or [i, j, k] = ∂²f_i/∂u_j∂u_k for order 2; differentiated once more `by` a parameter."""
@@ -196,13 +234,18 @@ class UniformSystem:
             masses = -self.balance(state, 1)[..., list(self.pivots), : model.evolving]
         drift, anisotropy = (m if m is not None and m.any() else None for m in (drift, anisotropy))
         kinetics, slaved = self.kinetics(state, 1, by), self.size - model.evolving
-        return Linearization(kinetics, diffusion, slaved, drift, anisotropy, masses, self.pivots)
+        given = None
+        if model.inputs:
+            given = Inputs.of(model, self.parameters, self.extent, self.arguments(state, 1, by))
+        return Linearization(
+            kinetics, diffusion, slaved, drift, anisotropy, masses, self.pivots, given
+        )
 
     def named(self, values: Iterable[float]) -> dict[str, float]:
         return dict(zip(self.model.species, map(float, values), strict=False))
 
     def state_of(self, named: Mapping[str, float]) -> Array:
-        return np.array([named.get(name, 0.0) for name in self.model.fields])
+        return self.completed(np.array([named.get(name, 0.0) for name in self.model.species]))
 
     def describe(self, mass: Mass) -> str:
         """Such as 'u + 2 v = 3'."""

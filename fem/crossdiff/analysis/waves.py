@@ -19,6 +19,8 @@ _PROBES = 10.0 ** np.arange(-30, 30.1, 0.5)
 _BEND = 0.08
 # The wavenumbers examined reach this factor beyond those.
 _MARGIN = 100.0
+# From one wavenumber to the next, a kernel's transform turns by at most this angle.
+_RIPPLE = 0.8
 # A smooth peak's height is flat to round-off within this share of its place.
 _SHARP = 2e-8
 _MOST_CLIMBS, _MOST_PEAKS = 150, 3
@@ -82,12 +84,29 @@ def span(linear: Linearization) -> tuple[Array, Array]:
     inner = _PROBES[1:-1]
     ends = inner[bent.argmax(axis=-1)], inner[::-1][bent[..., ::-1].argmax(axis=-1)]
     low, high = (np.where(bent.any(axis=-1), end, 1.0) for end in ends)
+    if linear.inputs and linear.has("convolve"):
+        own, is_bent = 1 / linear.inputs.reaches, bent.any(axis=-1)
+        low = np.minimum(np.where(is_bent, low, np.inf), own.min(axis=-1))
+        high = np.maximum(np.where(is_bent, high, 0), own.max(axis=-1))
     return low, high
 
 
 def wavenumbers(linear: Linearization, count: int) -> Array:
     low, high = span(linear)
-    return np.asarray(np.geomspace(low / _MARGIN, high * _MARGIN, count, axis=-1))
+    if not (linear.inputs and linear.has("convolve") and count > 2):
+        return np.asarray(np.geomspace(low / _MARGIN, high * _MARGIN, count, axis=-1))
+    # A kernel's transform may oscillate, so even steps take over where geometric ones get too long.
+    ratio = np.log(high / low * _MARGIN**2) / count
+    longest = np.minimum(_RIPPLE / linear.inputs.reaches.max(axis=-1), 8 * high / count)
+    longest = np.maximum(longest, 0.1 / linear.inputs.reaches.max(axis=-1))
+    start = np.clip(longest / ratio, low / _MARGIN, high)
+    stop = np.minimum(start + longest * count, high * _MARGIN / 2)
+    parts = (
+        np.geomspace(low / _MARGIN, start, count // 2, endpoint=False, axis=-1),
+        np.linspace(start, stop, count, endpoint=False, axis=-1),
+        np.geomspace(stop, high * _MARGIN, count // 4, axis=-1),
+    )
+    return np.concatenate(parts, axis=-1)
 
 
 @cache

@@ -9,6 +9,7 @@ from crossdiff.analysis.overview import Analysis, assess_all, held_masses, summa
 from crossdiff.api.for_masses import initial_means
 from crossdiff.case.case import about
 from crossdiff.case.loading import CaseLike, load_case
+from crossdiff.discrete.modes.mesh_means import formula_means
 from crossdiff.discrete.modes.of_domain import domain_modes
 from crossdiff.figures.by_command import analysis_pictures
 from crossdiff.results.documents import store_document
@@ -26,9 +27,12 @@ def analyze(
     With `out`, writes analysis.json and the figure there, and analysis.tex if `latex` is set.
     """
     case = load_case(case)
+    if case.model.inputs:
+        raise case.error(f"[equations]: `analyze` cannot take {case.model.inputs[0].kind}().")
     warnings = list(case.warnings)
     with about(case):
-        found = equilibria_of(system := uniform_system(case, initial_means(case)))
+        system = uniform_system(case, formula_means(case, initial_means(case)))
+        found = equilibria_of(system)
         equilibria = assess_all(system, found, domain_modes(case, warnings))
     summary, masses = summarize(found, system), held_masses(system)
     result = Analysis(case.title, equilibria, found.method, summary, tuple(warnings), masses=masses)

@@ -32,6 +32,8 @@ def scan(
     With `out`, writes scan.json and the figures there.
     """
     case = load_case(case)
+    if case.model.inputs:
+        raise case.error(f"[equations]: `scan` cannot take {case.model.inputs[0].kind}().")
     name, low, high = parameter_range(case, parameter, range)
     warnings = list(case.warnings)
     with about(case):

@@ -5,11 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossdiff.analysis.dispersion import growth_rate, runs_away, unstable_bands
+from crossdiff.analysis.dispersion import (
+    growth_rate,
+    runs_away,
+    uniform_eigenvalues,
+    unstable_bands,
+)
 from crossdiff.analysis.equilibria import Equilibria
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case, Domain
+from crossdiff.model.elimination import eliminated
 from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
 
 # By degree: nodes for each wavelength of the shortest unstable wave, by default and at least.
@@ -47,22 +53,27 @@ class Waves:
 def shortest_waves(case: Case, equilibria: Equilibria | None) -> Waves:
     if equilibria is None:
         return Waves()
-    system, unstable, front = UniformSystem(case.model, case.parameters, case.signed), 0.0, 0.0
-    saddles, turing = [], 0.0
+    system = UniformSystem(case.model, case.parameters, case.signed, extent=equilibria.extent)
+    saddles, turing, unstable, front = [], 0.0, 0.0, 0.0
     for state in equilibria.states:
-        linear = system.linearize(state)
+        # Delays leave the steady patterns as they are, and the mesh adapts to the waves that they add.
+        linear = system.linearize(state).undelayed
         if not linear.is_finite or runs_away(linear):
             continue
         if system.is_interior(state):
             for band in unstable_bands(linear):
                 # With a conserved mass, a band reaches down to k = 0 though nothing grows there.
                 is_pattern = band.low > 0 or bool(growth_rate(linear, 0.0) <= 1e-6 * band.rate)
+                if linear.has("mean", "integral"):
+                    is_pattern |= bool((uniform_eigenvalues(linear).real < 0).all())
                 if math.isfinite(band.high) and (is_pattern or not band.oscillatory):
                     unstable = max(unstable, k := math.sqrt(band.high))
                     turing = max(turing, k * is_pattern)
                     saddles += [(state, k)] * (not is_pattern)
         count = len(case.species)
         spread, rates = np.diag(linear.diffusion)[:count], np.abs(np.diag(linear.kinetics))[:count]
+        if linear.inputs:
+            rates = np.maximum(rates, np.abs(np.diag(eliminated(linear.kinetics, count))))
         front = max([front, *np.sqrt(rates[spread > 0] / spread[spread > 0])])
     return Waves(unstable, front, tuple(saddles), turing)
 
