@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from crossdiff.analysis import waves
+from crossdiff.analysis import roots, waves
 from crossdiff.analysis.linearization import Linearization
 from crossdiff.arrays import Array
 
@@ -42,14 +42,14 @@ class Band:
 
 
 def eigenvalues(linear: Linearization, k2: ArrayLike) -> NDArray[np.complex128]:
-    """On the last axis, by descending real part."""
+    """On the last axis, by descending real part. With delays, only the first."""
     k, linear = np.sqrt(np.asarray(k2, dtype=float)), linear.for_waves
-    matrices = linear.evolution(waves.fastest_waves(linear, k.ravel()))
+    vectors = waves.fastest_waves(linear, k.ravel())
     if linear.is_plain:
-        values = np.sort(np.linalg.eigvals(matrices).astype(complex))[..., ::-1]
+        values = np.sort(np.linalg.eigvals(linear.evolution(vectors)).astype(complex))[..., ::-1]
     else:
-        values = waves.sorted_eigenvalues(matrices)
-    return values.reshape(*k.shape, linear.evolving)
+        values = waves.rates(linear, vectors)
+    return values.reshape(*k.shape, values.shape[-1])
 
 
 def growth_rate(linear: Linearization, k2: ArrayLike) -> Array:
@@ -59,11 +59,13 @@ def growth_rate(linear: Linearization, k2: ArrayLike) -> Array:
 
 def uniform_eigenvalues(linear: Linearization) -> NDArray[np.complex128]:
     """Those at k = 0 that no conserved mass forces to zero, by descending real part."""
+    if linear.has("delay") and linear.uniform.size:
+        return roots.listed(roots.uniform_loop(linear))[0][0]
     return np.sort(np.linalg.eigvals(linear.uniform).astype(complex))[..., ::-1]
 
 
 def neutral_rate(linear: Linearization) -> float:
-    return NEUTRAL * float(np.abs(uniform_eigenvalues(linear)).max(initial=0))
+    return NEUTRAL * float(np.abs(np.linalg.eigvals(linear.uniform)).max(initial=0))
 
 
 def runs_away(linear: Linearization) -> NDArray[np.bool_]:
@@ -148,8 +150,8 @@ def critical_k2(linear: Linearization, oscillatory: bool) -> NDArray[np.complex1
         inverses = np.linalg.eigvals(np.linalg.solve(kinetics - shift * diffusion, diffusion))
     except np.linalg.LinAlgError:  # singular at every k²
         return np.empty(0, complex)
-    roots = shift + 1 / inverses[np.abs(inverses * shift) > 1e-13]
-    return np.asarray(roots * (rate / spread), complex)
+    found = shift + 1 / inverses[np.abs(inverses * shift) > 1e-13]
+    return np.asarray(found * (rate / spread), complex)
 
 
 def wavenumber_grid(linear: Linearization) -> Array:

@@ -113,7 +113,8 @@ def slope_of(function: Callable[[Any], Any], value: Any) -> Any:
 
 
 @lru_cache(maxsize=64)
-def _lags(model: Model) -> Callable[..., Array]:
+def lags_of(model: Model) -> Callable[..., Array]:
+    """By input, as a function of the parameters."""
     lags = [term.shape if term.kind == "delay" else sympy.S.Zero for term in model.inputs]
     return numeric([lag.xreplace({TIME: sympy.S.Zero}) for lag in lags], model.parameter_symbols)
 
@@ -143,7 +144,7 @@ class Inputs:
             gain[..., i] = parameters.get(gain_name(term), 1.0)
             if term.kind == "convolve":
                 kernels[..., i : i + 1] = kernels_of(term, parameters, extent)[..., None]
-        lags = np.broadcast_to(np.moveaxis(_lags(model)(*parameters.values()), 0, -1), shape)
+        lags = np.broadcast_to(np.moveaxis(lags_of(model)(*parameters.values()), 0, -1), shape)
         rows = tuple(model.fields.index(term.field) for term in model.inputs)
         # Without a domain, a mean is its argument.
         kinds = (t.kind if extent.dimension or t.kind == "delay" else "" for t in model.inputs)

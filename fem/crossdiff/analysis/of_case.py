@@ -1,10 +1,11 @@
 """The uniform system of a case, with its signed species and its conserved masses."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from crossdiff.analysis.inputs import Extent, scaled_inputs
+from crossdiff.analysis.inputs import Extent, lags_of, scaled_inputs
 from crossdiff.analysis.masses import Mass, conserved_masses, with_totals
 from crossdiff.analysis.means import Means, MeshMeans
 from crossdiff.analysis.uniform import UniformSystem
@@ -91,6 +92,11 @@ def free_system(
         for shares in _GENERIC
     ]
     bare = UniformSystem(model, samples[0], extent=_extent(case, means))
+    for corner in itertools.product(*ranges.values()) if model.delays else ():
+        values = bare.parameters | dict(zip(ranges, corner, strict=True))
+        if (lags_of(bare.model)(*values.values()) < 0).any():
+            where = ", ".join(f"{name} = {values[name]:g}" for name in ranges)
+            raise InputError(f"[equations]: at {where} a delay is negative. Only the past can act.")
     samples = [sample | bare.moved_to(sample).parameters for sample in samples]
     masses = with_totals(case, conserved_masses(bare.model, samples), means, varying)
     in_masses = (name for name in _parameters_in(masses) if name in parameters)

@@ -10,12 +10,17 @@ import numpy as np
 from crossdiff.analysis import dispersion, waves
 from crossdiff.analysis.dispersion import Band
 from crossdiff.analysis.linearization import Linearization
+from crossdiff.analysis.mode_roots import UNIFORM_MODE, ModeRoots, is_decided, mode_roots
 from crossdiff.analysis.modes import DomainModes, Mode, TooManyModes
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
+from crossdiff.model.elimination import slaved
 
 type Matrix = tuple[tuple[float, ...], ...]
 type Role = Literal["causes the instability", "is not needed for it", "prevents an instability"]
+
+# With delays, the roots of so many modes at least are given.
+_FEWEST_MODES = 6
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,8 @@ class Equilibrium:
     """By axis, the factors of the first derivatives."""
     is_interior: bool = True
     """Whether no density is absent. A signed species may have any value."""
+    roots: tuple[ModeRoots, ...] = ()
+    """With delays: those of the domain's lowest modes. `eigenvalues` then has the uniform mode's."""
 
     @property
     def is_positive(self) -> bool:
@@ -85,12 +92,21 @@ def _kind(values: np.ndarray, zero: float) -> tuple[str, bool | None]:
 
 
 def _shown(system: UniformSystem, state: Array, linear: Linearization) -> Equilibrium:
-    """Its matrices are those of the species, with the inner derivatives written out."""
+    """Its matrices are those of the species, with the inner derivatives written out.
+
+    Inputs count as they do for a steady and uniform disturbance.
+    """
     seen, inner = slice(count := len(system.model.species)), slice(count, None)
     kinetics, diffusion = linear.kinetics, linear.diffusion
-    diffusion = diffusion[seen, seen] + kinetics[seen, inner] @ diffusion[inner, seen]
+    if not linear.inputs:
+        diffusion = diffusion[seen, seen] + kinetics[seen, inner] @ diffusion[inner, seen]
 
     def plain(matrix: Array) -> Matrix:
+        if linear.inputs:
+            feeds, follows = (
+                np.vstack([np.eye(count), slaved(m, count)]) for m in (kinetics.T, kinetics)
+            )
+            matrix = feeds.T @ matrix @ follows
         return tuple(map(tuple, matrix[seen, seen].tolist()))
 
     return Equilibrium(
@@ -111,7 +127,10 @@ def assess(system: UniformSystem, state: Array, domain: DomainModes | None) -> E
     nearby = np.nan_to_num(system.jacobian(1.001 * state), posinf=0, neginf=0)
     bend = 1000 * np.abs(np.diag(nearby - linear.kinetics))[: linear.evolving].max()
     zero = max(dispersion.neutral_rate(linear), dispersion.NEUTRAL * bend)
-    kind, stable = _kind(values, zero)
+    deciding = values
+    if len(values) > linear.evolving:  # delays add endless roots that decay
+        deciding = values[values.real >= min(values[0].real, -zero)]
+    kind, stable = _kind(deciding, zero)
     found = replace(
         found,
         type=kind,
@@ -119,6 +138,11 @@ def assess(system: UniformSystem, state: Array, domain: DomainModes | None) -> E
         conserved=(False,) * len(values) + (True,) * len(linear.pivots),
         stable_without_diffusion=stable,
     )
+    if linear.has("delay"):
+        found = replace(found, roots=mode_roots(linear, [UNIFORM_MODE], np.zeros((1, 1))))
+        if stable and not is_decided(linear, dispersion.wavenumber_grid(linear)[::4]):
+            verdict = "The delay spans too many oscillations to find all roots; use `run`."
+            return replace(found, type="undecided", stable_without_diffusion=None, verdict=verdict)
     if dispersion.runs_away(linear):
         what = "diffusion" if linear.is_plain else "problem"
         verdict = f"The {what} is ill-posed here: ever shorter waves grow ever faster."
@@ -131,6 +155,8 @@ def assess(system: UniformSystem, state: Array, domain: DomainModes | None) -> E
     peak, top = dispersion.fastest_growth(linear, grid)
     if linear.pivots and abs(top) <= dispersion.noise_at(linear, np.array([peak]))[0]:
         peak = top = 0.0
+    if linear.has("mean", "integral"):
+        top = max(top, values.real.max(initial=-np.inf))
     found = replace(found, bands=bands, max_growth_rate=top)
     if main:
         instability: Literal["oscillatory", "stationary"]
@@ -147,6 +173,11 @@ def assess(system: UniformSystem, state: Array, domain: DomainModes | None) -> E
             found = _on_domain(found, modes, domain.wave_vectors(modes), zero)
         except TooManyModes as error:
             remark = f" The modes are not counted: {error}."
+    if spectrum and domain and linear.has("delay") and linear.has_transport:
+        lowest = modes or spectrum(0)
+        while len(lowest) < _FEWEST_MODES:
+            lowest = spectrum(lowest[-1].k2)
+        found = replace(found, roots=mode_roots(linear, lowest, domain.wave_vectors(lowest)))
     if stable and not linear.slaved:
         found = replace(found, cross_diffusion=_role(found, linear, modes))
     if stable and not bands and _has_undamped_waves(linear, grid):
@@ -228,7 +259,8 @@ def _verdict(found: Equilibrium) -> str:
     if not found.bands:
         return "Stable, with and without diffusion." if linear.has_transport else "Stable."
     name = "Turing-unstable" if found.instability == "stationary" else "Wave-unstable"
-    if linear.pivots and not found.bands[0].low:
+    has_totals = linear.has("mean", "integral")
+    if (linear.pivots or has_totals) and not found.bands[0].low:
         name = "Unstable to long waves"
     inside = name.replace("Unstable", "unstable")
     if found.stable_on_domain:
@@ -236,7 +268,8 @@ def _verdict(found: Equilibrium) -> str:
     if found.stable_on_domain is None and found.unstable_modes == 0:
         return f"At a threshold: a mode of this domain is neutral. {name} on a larger domain."
     if name != inside:
-        return f"{name}, which move a conserved mass; uniform disturbances do not grow.{count}"
+        why = "which change no mean" if has_totals else "which move a conserved mass"
+        return f"{name}, {why}; uniform disturbances do not grow.{count}"
     if linear.drift is not None and found.instability == "oscillatory":
         return f"{name}: stable without transport, but travelling waves grow.{count}"
     return f"{name}: stable without diffusion, but {found.instability} waves grow.{count}"

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossdiff.analysis.linearization import Linearization
+from crossdiff.analysis.roots import characteristic_roots
 from crossdiff.arrays import Array
 
 # An eigenvalue is computed to this share of the terms that make up its matrix.
@@ -22,7 +23,7 @@ _MARGIN = 100.0
 # From one wavenumber to the next, a kernel's transform turns by at most this angle.
 _RIPPLE = 0.8
 # A smooth peak's height is flat to round-off within this share of its place.
-_SHARP = 2e-8
+SHARP = 2e-8
 _MOST_CLIMBS, _MOST_PEAKS = 150, 3
 
 
@@ -57,8 +58,13 @@ def sorted_eigenvalues(matrices: NDArray[Any]) -> NDArray[np.complex128]:
     return np.stack([np.where(leads, one, other), np.where(leads, other, one)], axis=-1)
 
 
-def rates(linear: Linearization, k: Array) -> NDArray[np.complex128]:
-    """The eigenvalues for the wave vectors `k`, by state and wave, and by descending real part."""
+def rates(linear: Linearization, k: Array, count: int = 1) -> NDArray[np.complex128]:
+    """The eigenvalues for the wave vectors `k`, by state and wave, and by descending real part.
+
+    With delays they have no end, and `count` says how many.
+    """
+    if linear.has("delay"):
+        return characteristic_roots(linear, k, count)
     return sorted_eigenvalues(linear.evolution(k))
 
 
@@ -151,7 +157,7 @@ def climb(
     linear: Linearization,
     k: Array,
     step: float = 0.1,
-    sharp: float = _SHARP,
+    sharp: float = SHARP,
     turn_only: bool = False,
 ) -> tuple[Array, Array]:
     """From each wave vector up to a peak of the growth rate, by pattern search; and its height."""
@@ -207,7 +213,7 @@ def forwards(k: Array) -> Array:
 
 def critical_rate(linear: Linearization, k: Array, which: int = 0) -> complex:
     """An eigenvalue. Of a conjugate pair, that of the wave which moves along k."""
-    values, length = rates(linear, k[None])[0], np.linalg.norm(k, keepdims=True)
+    values, length = rates(linear, k[None], which + 2)[0], np.linalg.norm(k, keepdims=True)
     value, noise = values[which], 100 * ROUND_OFF * rate_scale(linear, length)[0]
     if abs(value.imag) <= noise:
         return complex(value.real)

@@ -27,8 +27,6 @@ def analyze(
     With `out`, writes analysis.json and the figure there, and analysis.tex if `latex` is set.
     """
     case = load_case(case)
-    if case.model.inputs:
-        raise case.error(f"[equations]: `analyze` cannot take {case.model.inputs[0].kind}().")
     warnings = list(case.warnings)
     with about(case):
         system = uniform_system(case, formula_means(case, initial_means(case)))
@@ -36,6 +34,8 @@ def analyze(
         equilibria = assess_all(system, found, domain_modes(case, warnings))
     summary, masses = summarize(found, system), held_masses(system)
     result = Analysis(case.title, equilibria, found.method, summary, tuple(warnings), masses=masses)
+    if latex and case.model.inputs:
+        raise case.error('--latex cannot take delays or sums over space.')
     if latex:
         from crossdiff.figures.tex import linearization_in_latex
 

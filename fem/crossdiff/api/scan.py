@@ -11,7 +11,9 @@ from crossdiff.api.for_masses import initial_means
 from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.case.ranges import parameter_range
+from crossdiff.discrete.modes.mesh_means import formula_means
 from crossdiff.discrete.modes.of_domain import domain_modes
+from crossdiff.errors import InputError
 from crossdiff.figures.by_command import scan_pictures
 from crossdiff.results.documents import store_document
 
@@ -32,15 +34,12 @@ def scan(
     With `out`, writes scan.json and the figures there.
     """
     case = load_case(case)
-    if case.model.inputs:
-        raise case.error(f"[equations]: `scan` cannot take {case.model.inputs[0].kind}().")
     name, low, high = parameter_range(case, parameter, range)
     warnings = list(case.warnings)
     with about(case):
-        family = Family(
-            free_system(case, {name: (low, high)}, initial_means(case)), name, low, high
-        )
-        points, branches = scan_curves(case, family, domain_modes(case, warnings), warnings)
+        means, modes = formula_means(case, initial_means(case)), domain_modes(case, warnings)
+        family = Family(free_system(case, {name: (low, high)}, means), name, low, high)
+        points, branches = scan_curves(case, family, modes, warnings)
         plane = None if second is None else _plane(case, name, (low, high), second)
     of_orbits, families = scan_orbits(family, points, branches, warnings) if orbits else ((), ())
     points += of_orbits
@@ -58,4 +57,6 @@ def _plane(
     if other == name:
         raise case.error(f"the second parameter must differ from {name}.")
     ranges = {name: ends, other: (low, high)}
+    if case.model.inputs:
+        raise InputError('[equations]: a scan in two parameters cannot take delays or sums over space.')
     return map_plane(free_system(case, ranges, initial_means(case)), ranges, case.equilibrium)

@@ -169,7 +169,7 @@ class Family:
         return np.where(self.densities, np.maximum(point[:-1], 0), point[:-1])
 
     def point(self, named: Mapping[str, float], value: float) -> Array:
-        return np.append(self._system.state_of(named), value)
+        return np.append(self.system(value).state_of(named), value)
 
     def nearest(self, point: Array, line: Array) -> tuple[float, float]:
         """The distance from `point` to the polygon `line`, and the fractional index there."""

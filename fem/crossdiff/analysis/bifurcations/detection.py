@@ -11,7 +11,13 @@ from scipy.optimize import brentq
 
 from crossdiff.analysis import waves
 from crossdiff.analysis.bifurcations.curves import Curve
-from crossdiff.analysis.bifurcations.points import Bifurcation, Kind, described
+from crossdiff.analysis.bifurcations.points import (
+    Bifurcation,
+    Kind,
+    described,
+    side_of,
+    with_stable_side,
+)
 from crossdiff.analysis.dispersion import (
     NEUTRAL,
     bialternate,
@@ -30,6 +36,8 @@ from crossdiff.arrays import Array
 # A located eigenvalue's real part is below this fraction of the spectrum's size. A sign change
 # that fails this test was a pole or a jump.
 _CRITICAL = 1e-6
+# Stability is compared this far to either side of a point, in the units of a step along the curve.
+_BESIDE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -136,8 +144,12 @@ class CurveScan:
             shares = (point / self.family.scales(point))[:-1]
             if shares[self.curve.present[:-1] & self.family.densities].min(initial=1) > 1e-6:
                 yield self._described(self._steady_kind(point), point)
+        for point, rate in self._hopf_points():
+            yield self._described("hopf", point, frequency=abs(rate.imag))
+
+    def _hopf_points(self) -> Iterator[tuple[Array, complex]]:
         for _, point, value in self._zeros(np.zeros(1), True) if True in self._kinds else ():
-            yield self._described("hopf", point, frequency=value.imag)
+            yield point, value
 
     def _steady_kind(self, point: Array) -> Kind:
         """Where curves cross, [J, f_P] loses rank; at a fold it does not."""
@@ -235,6 +247,27 @@ class CurveScan:
         return EquilibriumBranch(
             tuple(points[:, -1].tolist()), tuple(states), tuple(kinds), self.curve.is_interior
         )
+
+    def with_switches(
+        self, found: Sequence[Bifurcation], branch: EquilibriumBranch, modes: Sequence[Mode] | None
+    ) -> Iterator[Bifurcation]:
+        """Marks the points at which the equilibrium is stable on one side only."""
+        family, points = self.family, self.curve.points
+        for each in found:
+            side, place = None, branch.values.index(each.value)
+            if "stable" in branch.stability[max(place - 3, 0) : place + 3]:
+                point = family.point(each.state, each.value)
+                index = min(int(family.nearest(point, points)[1]), len(points) - 2)
+                step = points[index + 1] - points[index]
+                step *= _BESIDE / np.linalg.norm(step / family.scales(point))
+                piece = Curve(family, np.array([point - step, point + step]), self.curve.present)
+                beside = np.array([piece.between(0, share) for share in (0, 1)])
+                stable = [
+                    kind == "stable" for kind in self._stabilities(family.linearize(beside), modes)
+                ]
+                if stable[0] != stable[1]:
+                    side = side_of(beside[stable.index(True), -1] - each.value)
+            yield with_stable_side(each, side, self.along.has_transport)
 
     def _stabilities(self, along: Linearization, modes: Sequence[Mode] | None) -> Iterator[str]:
         k2 = None if modes is None else np.array([mode.k2 for mode in modes])

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from crossdiff.analysis import waves as plane
 from crossdiff.analysis.bifurcations.gradient_terms import GradientTerms
+from crossdiff.analysis.dispersion import uniform_eigenvalues
+from crossdiff.analysis.inputs import slope_of
 from crossdiff.analysis.linearization import in_units
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
@@ -39,6 +41,10 @@ class Wave:
         return Wave(self.shape.conj(), -self.k, -self.frequency)
 
 
+def _length(k: Array) -> Array:
+    return np.asarray(np.linalg.norm(k, keepdims=True))
+
+
 class Expansion:
     """m w' = F(u* + w) = L w + B(w, w)/2 + C(w, w, w)/6 + ..., over all fields."""
 
@@ -47,6 +53,7 @@ class Expansion:
         self.f = [system.kinetics(state, order) for order in range(4)]
         self.d = [system.transport(state, order) for order in range(3)]
         self.linearization, model = system.linearize(state), system.model
+        self.arguments = {n: system.arguments(state, n) for n in (2, 3) if model.sums}
         self.m = 1.0 * (np.arange(system.size) < model.evolving)
         orders = (2, 3) if model.has_gradient_terms or any(model.downhill) else ()
         self.gradient_terms = {order: GradientTerms(system, state, order) for order in orders}
@@ -68,21 +75,39 @@ class Expansion:
     @property
     def is_unstable(self) -> bool:
         """Without diffusion, and not counting an eigenvalue that has been located on the axis."""
-        return bool(self._uniform_rates.real.max(initial=0) > 1e-6 * self.rate())
+        rates = uniform_eigenvalues(self.linearization)
+        return bool(rates.real.max(initial=0) > 1e-6 * self.rate())
 
     def is_even_in(self, axis: int) -> bool:
         parts = self.gradient_terms.values()
         return self.linearization.is_even_in(axis) and all(t.is_even_in(axis) for t in parts)
 
-    def linear(self, k: Array) -> Vector:
-        return np.asarray(self.linearization.operator(k[None])[0])
+    def linear(self, k: Array, rate: complex = 0) -> Vector:
+        return np.asarray(self.linearization.operator(k[None], rate)[0])
+
+    def inertia(self, k: Array, rate: complex = 0) -> Vector:
+        """M = ∂(λ m - L)/∂λ, which is m but for the delays."""
+        matrix = np.diag(self.m)
+        if given := self.linearization.inputs:
+            weights = given.lags * given.factors(_length(k), rate)[0]
+            matrix = matrix.astype(weights.dtype)
+            matrix[given.rows, :] = weights[:, None] * given.arguments
+        return matrix
+
+    def _departures(self, system: UniformSystem, k: Array, rate: complex = 0) -> Vector:
+        """[field, input] = how far its factor on this wave is from its gain."""
+        given = self.linearization.inputs
+        if system is not self.system:
+            given = system.linearize(self.state).inputs
+        assert given is not None
+        return np.eye(system.size)[:, given.rows] * (given.factors(_length(k), rate) - given.gains)
 
     def critical_pair(self, k: Array, eigenvalue: complex) -> tuple[Vector, Vector]:
-        """The right eigenvector q, of length 1 in the species, and the left one p with p m q = 1.
+        """The right eigenvector q, of length 1 in the species, and the left one p with p M q = 1.
 
         A uniform and steady one is that of the equations in which the masses are held.
         """
-        whole, own = self.linear(k), list(range(self.system.model.evolving))
+        whole, own = self.linear(k, eigenvalue), list(range(self.system.model.evolving))
         if not (k.any() or eigenvalue):
             whole, own = self.system.balance(self.state, 1), list(self.system.free)
         rest, sizes = [i for i in range(len(whole)) if i not in own], self.sizes[own]
@@ -98,6 +123,8 @@ class Expansion:
             raise Degenerate("the critical eigenvalue is not simple")
         p, q, order = p / sizes / (p @ q), q * sizes, np.argsort(own + rest)
         p, q = np.append(p, -p @ feeds @ inverse)[order], np.append(q, follows @ q)[order]
+        if self.system.model.delays and (k.any() or eigenvalue):
+            p = p / (p @ self.inertia(k, eigenvalue) @ q)
         length = np.linalg.norm(q[: len(self.system.model.species)])
         return p * length, q / length
 
@@ -105,6 +132,10 @@ class Expansion:
         """B or C of the waves: the shape of the wave whose k is the sum of theirs."""
         total, order = sum(wave.k for wave in waves), len(waves)
         result: Vector = self.f[order]
+        if self.arguments:  # the argument of a delay is linear
+            result = result + np.tensordot(
+                self._departures(self.system, total), self.arguments[order], 1
+            )
         for wave in waves:
             result = result @ wave.shape
         for *inside, differentiated in (np.roll(np.array(waves), i) for i in range(order)):
@@ -119,9 +150,10 @@ class Expansion:
     def response(self, forcing: Vector, k: Array, frequency: float = 0) -> Wave:
         """The wave w with (i frequency m - L) w = forcing. A uniform and steady one has no mass."""
         rate = 1j * frequency if frequency else 0
-        matrix, pivots = rate * np.diag(self.m) - self.linear(k), list(self.system.pivots)
+        matrix, pivots = rate * np.diag(self.m) - self.linear(k, rate), list(self.system.pivots)
         if k.any() or frequency:
-            pivots, values = [], np.linalg.eigvals(self.linearization.evolution(k[None])[0]) - rate
+            evolution = self.linearization.evolution(k[None], rate)[0]
+            pivots, values = [], np.linalg.eigvals(evolution) - rate
         else:
             values = self._uniform_rates
         if np.abs(values).min(initial=np.inf) <= _RESONANT * self.rate(k):
@@ -140,13 +172,21 @@ class Expansion:
         scaled = matrix * (self.sizes / self.sizes[:, None])
         return np.asarray(self.sizes * np.linalg.solve(scaled, forcing / self.sizes))
 
-    def crossing_speed(self, parameter: str, k: Array, p: Vector, q: Vector) -> complex:
+    def crossing_speed(
+        self, parameter: str, k: Array, p: Vector, q: Vector, rate: complex = 0
+    ) -> complex:
         """The critical eigenvalue's derivative by the parameter, as the equilibrium moves with it."""
         system, state = self.system, self.state
         if np.abs(self._uniform_rates).min(initial=np.inf) <= _RESONANT * self.rate():
             raise Degenerate("a harmonic of the critical mode is critical too")
         moved = self.solve(-system.balance(state, 1), system.balance(state, 0, parameter))
-        direct = system.linearize(state, parameter).operator(k[None])[0] @ q
+        direct = system.linearize(state, parameter).operator(k[None], rate)[0] @ q
+        if given := self.linearization.inputs:
+            departures = slope_of(
+                lambda value: self._departures(system.at({parameter: value}), k, rate),
+                system.parameters[parameter],
+            )
+            direct = direct + departures @ given.arguments @ q
         return complex(p @ (direct + self.form(Wave(q, k), Wave(moved, UNIFORM))))
 
     def cubic_terms(self, p: Vector, waves: list[Wave]) -> list[complex]:

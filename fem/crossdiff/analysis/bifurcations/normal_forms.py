@@ -34,6 +34,14 @@ class HopfForm:
     def l1(self) -> float:
         return self.c1.real / self.frequency
 
+    def curvature(self, expansion: Expansion) -> float | None:
+        """As for a `LandauForm`; None if the first species does not oscillate."""
+        try:
+            amplitude = 2 * abs(_first_share(expansion, self.q))
+        except Degenerate:
+            return None
+        return float(-self.c1.real / amplitude**2 / self.speed.real) if self.speed.real else None
+
     def period_derivative(self, diffusion: Array) -> float:
         """T'(0) in the limit of small orbits. Long waves grow where it is negative."""
         spread = complex(self.p @ diffusion @ self.q)
@@ -49,7 +57,8 @@ def hopf_form(expansion: Expansion, parameter: str, frequency: float) -> HopfFor
     double = expansion.response(form(wave, wave), UNIFORM, 2 * frequency)
     terms = [form(wave, wave, conjugate) / 2, form(wave, mean), form(conjugate, double) / 2]
     c1 = significant_sum([complex(p @ term) for term in terms])
-    return HopfForm(frequency, c1, expansion.crossing_speed(parameter, UNIFORM, p, q), p, q)
+    speed = expansion.crossing_speed(parameter, UNIFORM, p, q, 1j * frequency)
+    return HopfForm(frequency, c1, speed, p, q)
 
 
 @dataclass(frozen=True)
@@ -101,14 +110,14 @@ def landau_form(
     """For cos(k·x + frequency t) along the open axes, times a cosine across each of the `walls`."""
     if not all(map(expansion.is_even_in, walls)):
         raise Degenerate("nonlinear drift meets the walls, so the pattern is no sum of cosines")
-    p, q = expansion.critical_pair(k, 1j * frequency if frequency else 0)
+    p, q = expansion.critical_pair(k, rate := 1j * frequency if frequency else 0)
     signs = itertools.product(*((1, -1) if a in walls and k[a] else (1,) for a in range(3)))
     waves = [Wave(q, k * sign, frequency) for sign in signs]
     if frequency or np.delete(k, list(walls)).any():
         waves += [wave.conjugate() for wave in waves]
     amplitude = len(waves) * abs(_first_share(expansion, q))
     c1 = significant_sum(expansion.cubic_terms(p, waves))
-    if (speed := expansion.crossing_speed(parameter, k, p, q).real) == 0:
+    if (speed := expansion.crossing_speed(parameter, k, p, q, rate).real) == 0:
         raise Degenerate("the mode touches zero without crossing")
     return LandauForm(c1, q, float(-c1.real / amplitude**2 / speed))
 
@@ -154,7 +163,7 @@ class AmplitudeEquations:
 def amplitude_equations(expansion: Expansion, parameter: str, k: float) -> AmplitudeEquations:
     first, second = _in_plane(k, np.array([0, 2 * np.pi / 3]))
     p, q = (vector.real for vector in expansion.critical_pair(first, 0))
-    share, m = _first_share(expansion, q).real, expansion.m
+    share, m = _first_share(expansion, q).real, expansion.inertia(first).real
     p, q = p * share, q / share
     one, two, minus_two, form = Wave(q, first), Wave(q, second), Wave(q, -second), expansion.form
     g = -significant_sum(expansion.cubic_terms(p, [one, Wave(q, -first)])).real
@@ -162,8 +171,8 @@ def amplitude_equations(expansion: Expansion, parameter: str, k: float) -> Ampli
     a = float(p @ forcing.real)
     # k₁ + k₂ is critical too: its critical part is the term a, and only the rest is a response.
     rest = expansion.solve(
-        np.outer(m * q, m * p) * expansion.rate(first) - expansion.linear(first),
-        forcing - a * m * q,
+        np.outer(m @ q, p @ m) * expansion.rate(first) - expansion.linear(first),
+        forcing - a * m @ q,
     )
     feedback = (
         form(one, two, minus_two)

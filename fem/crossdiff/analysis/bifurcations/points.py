@@ -68,9 +68,12 @@ class Bifurcation:
     """The unit wave vector, with a positive first component; None if all directions are alike."""
     is_interior: bool = True
     """Whether no density is absent."""
+    stable_side: Side | None = None
+    """With delays or sums over space: if the equilibrium gains or loses its stability on the domain
+    here, the side on which it has it."""
 
 
-def _side(sign: float) -> Side:
+def side_of(sign: float) -> Side:
     return "above" if sign > 0 else "below"
 
 
@@ -84,8 +87,9 @@ def described(
 ) -> Bifurcation:
     """`found` with its normal form. `k` is the wave vector of a mode that is a cosine across `walls`."""
     if found.kind == "long-wave":
-        verdict = "The longest waves, which move a conserved mass, change their stability."
-        return replace(found, verdict=verdict)
+        has_totals = any(term.kind != "convolve" for term in system.model.sums)
+        why = "change no mean" if has_totals else "move a conserved mass"
+        return replace(found, verdict=f"The longest waves, which {why}, change their stability.")
     k = None if k is None else np.pad(k, (0, 3 - len(k)))
     try:
         expansion = Expansion(system, system.state_of(found.state))
@@ -106,10 +110,23 @@ def described(
         return replace(found, verdict=f"Degenerate: {reason}.")
 
 
+def with_stable_side(found: Bifurcation, side: Side | None, has_transport: bool) -> Bifurcation:
+    """A small orbit inherits whatever grows on the equilibrium besides the critical mode."""
+    found = replace(found, stable_side=side)
+    if found.kind == "hopf" and found.orbit_stable and has_transport and not side:
+        remark = "It is stable to uniform disturbances only, since waves grow here already."
+        return replace(found, verdict=f"{found.verdict} {remark}")
+    if found.kind != "mode-hopf" or found.supercritical is None:
+        return found
+    stable = found.supercritical and side is not None
+    # Several modes of one k² compete, and the form of one does not say which wins.
+    return found if stable and found.multiplicity != 1 else replace(found, orbit_stable=stable)
+
+
 def _steady(found: Bifurcation, expansion: Expansion, parameter: str) -> Bifurcation:
     numbers = normal_forms.sotomayor(expansion, parameter)
     if found.kind == "fold":
-        side = _side(-numbers.w_fp * numbers.w_d2f_vv)
+        side = side_of(-numbers.w_fp * numbers.w_d2f_vv)
         verdict = f"Two equilibria meet; they exist {side} this value."
         return replace(found, sotomayor=numbers, side=side, verdict=verdict)
     crossing = "exchange stability" if found.kind == "transcritical" else "meet in a pitchfork"
@@ -119,7 +136,7 @@ def _steady(found: Bifurcation, expansion: Expansion, parameter: str) -> Bifurca
 def _hopf(found: Bifurcation, expansion: Expansion, parameter: str) -> Bifurcation:
     assert found.frequency is not None
     form = normal_forms.hopf_form(expansion, parameter, found.frequency)
-    side, kind = _side(-form.speed.real * form.l1), "super" if form.l1 < 0 else "sub"
+    side, kind = side_of(-form.speed.real * form.l1), "super" if form.l1 < 0 else "sub"
     stable = form.l1 < 0 and not expansion.is_unstable
     found = replace(
         found,
@@ -132,6 +149,8 @@ def _hopf(found: Bifurcation, expansion: Expansion, parameter: str) -> Bifurcati
         verdict=f"{'A stable' if stable else 'An unstable'} orbit lies {side} this value ({kind}critical).",
     )
     linear = expansion.linearization
+    if linear.inputs:
+        return replace(found, curvature=form.curvature(expansion))
     diffusion = linear.diffusion
     # With a direction or a conserved mass, long waves are more than a shift of the phase.
     if not (stable and diffusion.any()) or linear.is_directed or linear.pivots or runs_away(linear):
@@ -148,7 +167,7 @@ def _pattern(
 ) -> Bifurcation:
     frequency = -float(np.copysign(found.frequency, found.speed or 1)) if found.frequency else 0.0
     form = normal_forms.landau_form(expansion, parameter, k, frequency, walls)
-    supercritical, side = form.c1.real < 0, _side(form.curvature)
+    supercritical, side = form.c1.real < 0, side_of(form.curvature)
     along = np.flatnonzero(k[: expansion.system.model.axes]).tolist()
     what, is_open = "Its patterns", np.delete(k, list(walls)).any()
     if frequency:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from crossdiff.analysis.bifurcations.curves import Family
+from crossdiff.analysis.bifurcations.delay_detection import DelayScan
 from crossdiff.analysis.bifurcations.detection import CurveScan, EquilibriumBranch
 from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.bifurcations.regions import Plane
@@ -49,7 +50,8 @@ def scan_curves(
     branches = []
     for curve in family.curves():
         along = family.linearize(curve.points)
-        search = (CurveScan if along.is_plain else WaveScan)(curve, along, of_domain, planar)
+        method = CurveScan if along.is_plain else DelayScan if along.has("delay") else WaveScan
+        search = method(curve, along, of_domain, planar)
         found, modes = [*search.uniform_points(), *search.onsets()], None
         system = family.system(curve.values)
         if of_domain and (
@@ -67,6 +69,8 @@ def scan_curves(
                 )
             found += search.mode_points(modes)
         branches.append(search.branch(found, modes))
+        if along.inputs:
+            found = list(search.with_switches(found, branches[-1], modes))
         points += [point for point in found if not any(_same(point, old, family) for old in points)]
         warnings += search.remarks()
     if not any(branch.is_interior for branch in branches):
@@ -89,6 +93,12 @@ def scan_orbits(
     branches: Sequence[EquilibriumBranch],
     warnings: list[str],
 ) -> tuple[tuple[Bifurcation, ...], tuple[OrbitFamily, ...]]:
+    if family.system(family.low).model.delays:
+        if any(point.kind == "hopf" for point in points):
+            warnings.append(
+                "with delays, the uniform orbits are not followed beyond their Hopf points."
+            )
+        return (), ()
     along = Range(family.parameter, family.low, family.high)
     if (system := Kinetics(family.system(family.low))).size < 2:
         return (), ()

@@ -14,11 +14,8 @@ from crossdiff.analysis.linearization import Linearization
 from crossdiff.analysis.modes import Mode
 from crossdiff.arrays import Array
 
-_WAVENUMBERS = 160
 # A located growth rate is below this share of those nearby. One that is not was a pole or a jump.
 _CRITICAL = 1e-5
-# A peak is sought to this share of its wavenumber while only its sign matters.
-_ROUGH = 1e-5
 # A narrow peak may hide below a slow mode until this many points after its onset.
 _MOST_LATE = 6
 # Long waves are examined at this share of the lowest wavenumber at which L changes.
@@ -30,10 +27,14 @@ def _grows(linear: Linearization, k: Array, growth: Array) -> np.ndarray:
 
 
 class WaveScan(CurveScan):
+    _wavenumbers = 160
+    # A peak is sought to this share of its wavenumber while only its sign matters, and at last to this.
+    _rough, _sharp = 1e-5, waves.SHARP
+
     @cached_property
     def _grid(self) -> tuple[Array, np.ndarray]:
         """By point, wavenumbers; and by direction too, how many eigenvalues grow there."""
-        along, grid = self.along, waves.wavenumbers(self.along, _WAVENUMBERS)
+        along, grid = self.along, waves.wavenumbers(self.along, self._wavenumbers)
         noise = waves.ROUND_OFF * waves.rate_scale(along, grid)[..., None]
         counts = [
             (waves.rates(along, grid[..., None] * way).real > noise).sum(axis=-1)
@@ -44,7 +45,7 @@ class WaveScan(CurveScan):
     @cached_property
     def _peaks(self) -> tuple[Array, np.ndarray]:
         """By point, the wave vectors of the peaks, and which of them grow."""
-        k, heights = waves.peaks(self.along, _WAVENUMBERS, _ROUGH)
+        k, heights = waves.peaks(self.along, self._wavenumbers, self._rough)
         return k, _grows(self.along, k, heights) & self._usable[:, None]
 
     @property
@@ -78,12 +79,14 @@ class WaveScan(CurveScan):
             start = index + (way < 0)
             for k in peaks[start][growing[start]]:
                 yield from self._band_onset(start, way, k)
-        if self.along.pivots:
+        if self.along.has("mean", "integral"):
+            yield from self._onsets_without_means()
+        elif self.along.pivots:
             yield from self._long_wave_onsets()
 
     def _band_onset(self, start: int, way: int, k: Array) -> Iterator[Bifurcation]:
         def top(linear: Linearization) -> tuple[Array, float]:
-            found, height = waves.climb(linear, k[None, : linear.axes], 0.02)
+            found, height = waves.climb(linear, k[None, : linear.axes], 0.02, self._sharp)
             return found[0], float(height[0])
 
         for index in range(start + way, start + way * _MOST_LATE, way):
@@ -108,6 +111,24 @@ class WaveScan(CurveScan):
             "wave" if rate.imag else "turing", point, peak, wavenumber=length, k2=length**2, **known
         )
 
+    def _onsets_without_means(self) -> Iterator[Bifurcation]:
+        """Where the limit of long waves starts to grow, and those just shorter do not."""
+        origin = np.zeros((1, 1))
+
+        def limit(linear: Linearization) -> Array:
+            return waves.rates(linear.for_waves, origin)[..., 0, 0].real
+
+        grows = _grows(self.along, origin, limit(self.along)[:, None])[:, 0]
+        for index in np.flatnonzero(np.diff(grows) & self._usable[1:] & self._usable[:-1]).tolist():
+            if (point := self._root(index, lambda linear: float(limit(linear)))) is None:
+                continue
+            linear = self.family.linearize(point)
+            if waves.rates(linear, 0.03 * waves.span(linear)[0].reshape(1, 1))[0, 0].real < 0:
+                frequency = abs(waves.critical_rate(linear.for_waves, origin[0]).imag) or None
+                yield self._described(
+                    "long-wave", point, wavenumber=0.0, k2=0.0, frequency=frequency
+                )
+
     def _long_wave_onsets(self) -> Iterator[Bifurcation]:
         """The rates that the masses force to zero grow as k², with a factor that changes its sign."""
         along, count = self.along, len(self.along.pivots)
@@ -115,7 +136,7 @@ class WaveScan(CurveScan):
         def factor(linear: Linearization, k: Array) -> Array:
             """Richardson's rule removes the term in k⁴."""
             vectors = waves.fastest_waves(linear, k[..., None] * np.array([1, 2]))
-            values = waves.rates(linear, vectors)
+            values = waves.rates(linear, vectors, count)
             slow = np.take_along_axis(values, np.abs(values).argsort()[..., :count], axis=-1)
             return np.asarray(slow.real.max(axis=-1) @ [4 / 3, -1 / 12] / k**2)
 
@@ -162,7 +183,7 @@ class WaveScan(CurveScan):
 
     def _stabilities(self, along: Linearization, modes: Sequence[Mode] | None) -> Iterator[str]:
         if modes is None:
-            k, growth = waves.peaks(along, _WAVENUMBERS, _ROUGH)
+            k, growth = waves.peaks(along, self._wavenumbers, self._rough)
             ends = waves.fastest_waves(along, waves.wavenumbers(along, 2))
             k = np.concatenate([k, ends], axis=1)
             growth = np.hstack([growth, waves.rates(along, ends)[..., 0].real])

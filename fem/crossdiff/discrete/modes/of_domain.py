@@ -27,6 +27,12 @@ def domain_modes(case: Case, warnings: list[str]) -> DomainModes | None:
             "`steady` and `continue` treat these boundaries."
         )
         return None
+    if cause := _kernels_misfit(case, domain):
+        warnings.append(
+            f"{cause} What follows holds for an unbounded, flat domain; `steady` and `continue` "
+            "treat this one."
+        )
+        return None
     if domain.mesh is not None:
         # States without some species are not worth many hundreds of eigenvalues.
         found = _MeshSpectrum(domain, warnings)
@@ -38,6 +44,20 @@ def domain_modes(case: Case, warnings: list[str]) -> DomainModes | None:
         modes.disk_modes if domain.shape == "disk" else modes.sphere_modes, *domain.size
     )
     return DomainModes(exact, exact, warnings=warnings)
+
+
+def _kernels_misfit(case: Case, domain: Domain) -> str | None:
+    """Why the kernels' transforms do not give the factors on this domain's modes."""
+    terms = [term for term in case.model.inputs if term.kind == "convolve"]
+    wraps = len(domain.periodic) == len(domain.size)
+    if not terms or (domain.is_box and (wraps or all(term.reflects for term in terms))):
+        return None
+    if domain.shape == "sphere":
+        return "the sphere's curvature changes what a kernel does to each mode."
+    return (
+        "the boundary cuts the kernel off, so this domain has no uniform state. On an interval, a "
+        'rectangle or a box, convolve(K, f, "reflect") or periodic sides keep one.'
+    )
 
 
 class _MeshSpectrum:
