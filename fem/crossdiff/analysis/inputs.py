@@ -19,6 +19,8 @@ from crossdiff.model.symbols import DISTANCE, TIME, numeric, symbol
 
 # A kernel's integral has this many digits, counted from that of its modulus.
 _DIGITS = 12
+# A transform below this share of ∫ |K| is zero.
+_ROUND_OFF = 1e-14
 # A kernel's transform turns no faster than it would if the kernel ended where this share is left.
 _EDGE = 0.02
 # The step of a difference quotient of fourth order, as a share of the parameter.
@@ -169,7 +171,8 @@ class Inputs:
             for kernel in set(kernels.flat):
                 waves = (kernels == kernel)[..., None] & (k > 0)
                 distinct, which = np.unique(k[waves], return_inverse=True)
-                found[..., i][waves] = kernel.transform(distinct)[which]
+                values = kernel.transform(distinct)
+                found[..., i][waves] = (values * (abs(values) > _ROUND_OFF * kernel.size))[which]
         return found * np.exp(-rate * self.lags[..., None, :]) if rate else found
 
     @property

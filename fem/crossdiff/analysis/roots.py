@@ -22,11 +22,13 @@ type Complex = NDArray[np.complex128]
 _POINTS = np.array([5, 7, 10, 14, 20, 28, 40, 56, 80, 112, 160, 224, 320])
 # So many points give exp(-z) to 1e-3 for |z| up to this.
 _REACH = 1.3 * _POINTS - 3
-# The last of those that is tried where no root's sign is at stake.
+# Up to about this one of those is tried where no root's sign is at stake.
 _CHEAP = 4
 # Roots are sought for Re λτ between these; beyond, exp(-λτ) is out of proportion to any coupling.
 _LEFTMOST, _RIGHTMOST = -80.0, 48.0
-_PASSES = 7
+_PASSES = 16
+# A lag below this share of the shortest time in the equations is none.
+_INSTANT = 1e-10
 # So many roots of a mode are reported, and all those that grow.
 _LISTED = 6
 # The entries of the matrices whose eigenvalues are computed in one call.
@@ -70,7 +72,10 @@ class Loop:
         """Whether anything comes back to itself with a delay, so that the roots are endless."""
         links, n = 1.0 * (self.matrix != 0), self.size
         paths = links @ np.linalg.matrix_power(links + np.eye(links.shape[-1]), links.shape[-1])
-        return np.asarray((paths.diagonal(0, 1, 2)[:, n:] * self.lags).any(axis=1))
+        sizes = np.sqrt(np.abs(np.nan_to_num(self.at_once)))
+        rate = (sizes * sizes.swapaxes(1, 2)).max(axis=(1, 2))[:, None]
+        lasts = (self.lags > 0) & ((self.lags * rate > _INSTANT) | (rate == 0))
+        return np.asarray((paths.diagonal(0, 1, 2)[:, n:] * lasts).any(axis=1))
 
     @property
     def at_once(self) -> NDArray[Any]:
@@ -260,7 +265,9 @@ def _found(loop: Loop, centre: Array, rungs: np.ndarray, count: int, thorough: b
 def _endless(loop: Loop, count: int, thorough: bool) -> Roots:
     top, unit, most = loop.abscissa_bound(), 1 / loop.longest, len(_POINTS) - 1
     centre = np.minimum(top, np.maximum(top - 0.5 * unit, 0))
-    rungs = np.minimum(loop.needed(centre - 0.3 * unit), _CHEAP)
+    # Far to the left the roots crowd, and which of them leads is of no consequence.
+    cheap = np.where((top < -unit) & (count < 3), 0, _CHEAP)
+    rungs = np.minimum(loop.needed(centre - 0.3 * unit), np.minimum(cheap, 1))
     values, rest = np.full((len(top), count), -np.inf + 0j), np.arange(len(top))
     is_complete, best = np.zeros(len(top), bool), np.zeros(len(top), int)
     for attempt in range(_PASSES):
@@ -273,15 +280,15 @@ def _endless(loop: Loop, count: int, thorough: bool) -> Roots:
         best[rest[is_kept]] = rungs[rest[is_kept]]
         last = found[:, count - 1].real
         has_all = np.isfinite(last)
-        target = np.where(has_all, last, here - 2.0**attempt * unit[rest])
+        target = np.where(has_all, last, here - min(1 + attempt, 3) * unit[rest])
         target = np.minimum(target, 0) if thorough else target
         target = np.maximum(target, 2 * _LEFTMOST * unit[rest])
         wanted = part.needed(target)
         is_near = target > here - 1.5 * unit[rest]
         is_complete[rest] = done = is_kept & has_all & is_near & (wanted <= rungs[rest])
         at_stake = (top[rest] > 0) & ((found[:, 0].real <= 0) | thorough)
-        is_worth = (wanted <= most) & (at_stake | (count > 2) | (wanted <= _CHEAP + 2))
-        wanted = np.where(is_worth, wanted, _CHEAP)
+        is_worth = (wanted <= most) & (at_stake | (count > 2) | (wanted <= cheap[rest] + 1))
+        wanted = np.where(is_worth, wanted, np.where(at_stake, _CHEAP, 0))
         is_open = at_stake & ~is_worth & (target < 0)
         if is_open.any():
             at_zero = part.needed(0 * target)

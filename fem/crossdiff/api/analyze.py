@@ -34,8 +34,6 @@ def analyze(
         equilibria = assess_all(system, found, domain_modes(case, warnings))
     summary, masses = summarize(found, system), held_masses(system)
     result = Analysis(case.title, equilibria, found.method, summary, tuple(warnings), masses=masses)
-    if latex and case.model.inputs:
-        raise case.error('--latex cannot take delays or sums over space.')
     if latex:
         from crossdiff.figures.tex import linearization_in_latex
 

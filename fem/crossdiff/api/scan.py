@@ -4,8 +4,12 @@ import os
 from collections.abc import Sequence
 
 from crossdiff.analysis.bifurcations.curves import Family
-from crossdiff.analysis.bifurcations.regions import Plane, map_plane
+from crossdiff.analysis.bifurcations.mode_regions import map_modes
+from crossdiff.analysis.bifurcations.plane import Plane
+from crossdiff.analysis.bifurcations.regions import map_plane
 from crossdiff.analysis.bifurcations.scan import Scan, scan_curves, scan_orbits
+from crossdiff.analysis.means import Means
+from crossdiff.analysis.modes import DomainModes
 from crossdiff.analysis.of_case import free_system
 from crossdiff.api.for_masses import initial_means
 from crossdiff.case.case import Case, about
@@ -13,7 +17,6 @@ from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.case.ranges import parameter_range
 from crossdiff.discrete.modes.mesh_means import formula_means
 from crossdiff.discrete.modes.of_domain import domain_modes
-from crossdiff.errors import InputError
 from crossdiff.figures.by_command import scan_pictures
 from crossdiff.results.documents import store_document
 
@@ -40,7 +43,7 @@ def scan(
         means, modes = formula_means(case, initial_means(case)), domain_modes(case, warnings)
         family = Family(free_system(case, {name: (low, high)}, means), name, low, high)
         points, branches = scan_curves(case, family, modes, warnings)
-        plane = None if second is None else _plane(case, name, (low, high), second)
+        plane = None if second is None else _plane(case, {name: (low, high)}, second, means, modes)
     of_orbits, families = scan_orbits(family, points, branches, warnings) if orbits else ((), ())
     points += of_orbits
     notes = tuple(dict.fromkeys(warnings + family.notes))
@@ -51,12 +54,16 @@ def scan(
 
 
 def _plane(
-    case: Case, name: str, ends: tuple[float, float], second: tuple[str, Sequence[float | str]]
+    case: Case,
+    first: dict[str, tuple[float, float]],
+    second: tuple[str, Sequence[float | str]],
+    means: Means,
+    modes: DomainModes | None,
 ) -> Plane:
     other, low, high = parameter_range(case, *second)
-    if other == name:
-        raise case.error(f"the second parameter must differ from {name}.")
-    ranges = {name: ends, other: (low, high)}
+    if other in first:
+        raise case.error(f"the second parameter must differ from {other}.")
+    system = free_system(case, ranges := first | {other: (low, high)}, means)
     if case.model.inputs:
-        raise InputError('[equations]: a scan in two parameters cannot take delays or sums over space.')
-    return map_plane(free_system(case, ranges, initial_means(case)), ranges, case.equilibrium)
+        return map_modes(system, ranges, case.equilibrium, modes)
+    return map_plane(system, ranges, case.equilibrium)

@@ -20,6 +20,7 @@ from crossdiff.branches.diagram import Diagram
 from crossdiff.case.case import Case
 from crossdiff.case.claims import POINTS, Claim
 from crossdiff.case.ranges import parameter_range
+from crossdiff.discrete.modes.mesh_means import formula_means
 from crossdiff.errors import CrossdiffError
 from crossdiff.results.reading import Result
 
@@ -95,8 +96,11 @@ class Evidence:
         result: Result = self._in_folder(self.commands.simulate, case)
         return result
 
+    def analysis(self, case: Case) -> Analysis:
+        return self._once(_key(case, "analyze"), lambda: self.commands.analyze(case))
+
     def equilibria(self, case: Case) -> tuple[Equilibrium, ...]:
-        return self._once(_key(case, "analyze"), lambda: self.commands.analyze(case)).equilibria
+        return self.analysis(case).equilibria
 
     def equilibrium(self, case: Case) -> Equilibrium:
         """The only positive one, or the one that [equilibrium] picks."""
@@ -165,7 +169,7 @@ class Evidence:
         if claim.of in POINTS:
             point = self.point(case, claim)
             own = dict(case.parameters.changed({name: point.value}))
-            natural = uniform_system(case).natural.sizes.tolist()
+            natural = uniform_system(case, formula_means(case)).natural.sizes.tolist()
             scales = {name: high - low} | dict(zip(case.species, natural, strict=False))
             return Quantities(_of_point(point) | own | dict(point.state), scales)
         places = dict.fromkeys({"start", "lowest", "highest"} - set(own), high - low)
@@ -202,6 +206,8 @@ def _of_equilibrium(found: Equilibrium) -> dict[str, float | None]:
         "speed": band.speed if band else None,
         "unstable_modes": found.unstable_modes,
         "growth_rate": found.max_growth_rate,
+        "root_real": found.eigenvalues[0].real if found.eigenvalues else None,
+        "root_imag": abs(found.eigenvalues[0].imag) if found.eigenvalues else None,
         **entries,
     }
 
@@ -209,10 +215,10 @@ def _of_equilibrium(found: Equilibrium) -> dict[str, float | None]:
 def _scales(case: Case, found: Equilibrium) -> dict[str, float]:
     if not found.eigenvalues:
         return {}
-    system = uniform_system(case)
+    system = uniform_system(case, formula_means(case))
     sizes = system.sizes(system.state_of(found.state))[: len(found.state)]
     rate, spread = rate_and_spread(found.linearization)
-    return {"growth_rate": rate} | {
+    return dict.fromkeys(("growth_rate", "root_real", "root_imag"), rate) | {
         f"{letter}{i + 1}{j + 1}": float(size * ratio)
         for letter, size in (("J", rate), ("D", spread * np.any(found.diffusion)))
         for (i, j), ratio in np.ndenumerate(sizes[:, None] / sizes)

@@ -13,26 +13,30 @@ from crossdiff.analysis.stability import Equilibrium
 from crossdiff.arrays import Array
 from crossdiff.figures.style import colour, new_figure
 
-_MOST_PANELS = 3
+_MOST_PANELS, _MOST_ROOT_MODES = 3, 4
 
 
 def dispersion_figure(title: str, equilibria: Sequence[Equilibrium]) -> Figure:
     """A panel for each equilibrium with all its species; the others are shown only if there is none.
 
-    With drift, a second row has the speed of the leading wave.
+    With drift, a second row has the speed of the leading wave. With delays, a last one has the roots.
     """
     usable = [found for found in equilibria if found.eigenvalues]
     shown = ([found for found in usable if found.is_interior] or usable)[-_MOST_PANELS:]
     drifts = any(found.linearization.drift is not None for found in shown)
-    figure, grid = new_figure(title, 1 + drifts, len(shown), (5.6, 2.9 if drifts else 4.1))
+    delays = any(found.roots and found.linearization.has_transport for found in shown)
+    rows = 1 + drifts + delays
+    figure, grid = new_figure(title, rows, len(shown), (5.6, 2.9 if rows > 1 else 4.1))
     for (axes, *below), found in zip(grid.T, shown, strict=True):
         state = ", ".join(f"{name} = {value:.4g}" for name, value in found.state.items())
         axes.set_title(f"{state} ({found.type})", fontsize=10)
         axes.axhline(0, color="0.4", lw=0.7)
         if found.linearization.has_transport:
             _draw_relation(axes, found, k := _wavenumbers(found))
-            for lower in below:
-                _draw_speed(lower, found, k)
+            if drifts:
+                _draw_speed(below[0], found, k)
+            if delays:
+                _draw_roots(below[-1], found)
         else:
             axes.axvline(0, color="0.4", lw=0.7)
             axes.plot(np.real(found.eigenvalues), np.imag(found.eigenvalues), "o", color=colour(0))
@@ -55,6 +59,17 @@ def dispersion_figure(title: str, equilibria: Sequence[Equilibrium]) -> Figure:
     return figure
 
 
+def _draw_roots(axes: Any, found: Equilibrium) -> None:
+    """Those of the modes that lead."""
+    leading = sorted(found.roots, key=lambda mode: -mode.roots[0].real)[:_MOST_ROOT_MODES]
+    axes.axvline(0, color="0.4", lw=0.7)
+    for index, mode in enumerate(sorted(leading, key=lambda mode: mode.k2)):
+        name = f"mode {mode.label}" if mode.label else f"k² = {mode.k2:.4g}"
+        style = {"color": colour(index), "ms": 4, "mfc": "none", "label": f"roots of {name}"}
+        axes.plot(np.real(mode.roots), np.imag(mode.roots), "osD^"[index], **style)
+    axes.set(xlabel="real part of the root", ylabel="imaginary part")
+
+
 def _wavenumbers(found: Equilibrium) -> Array:
     linear = found.linearization
     edges = [band.high if math.isfinite(band.high) else 4 * band.low for band in found.bands]
@@ -63,6 +78,8 @@ def _wavenumbers(found: Equilibrium) -> Array:
     has_band = any(band.low for band in found.bands) or max(edges, default=0) > 0.2 * balance
     if not linear.is_plain:
         has_band, balance = max(edges, default=0) > 0, 3 * rate / spread
+    if linear.inputs and linear.has("convolve") and not has_band:
+        balance = max(balance, float(5 / linear.inputs.reaches.max()) ** 2)
     return np.linspace(0, 1.25 * math.sqrt(max(edges) if has_band else balance), 500)
 
 
@@ -105,6 +122,9 @@ def _draw_relation(axes: Any, found: Equilibrium, k: Array) -> None:
             joined = np.where(part | np.roll(part, 1) & (k > 0), leading.real, np.nan)
             axes.plot(k, joined, style, color=colour(0), label=label)
     _shade_bands(axes, found, k[-1])
+    if found.linearization.has("mean", "integral"):
+        uniform = found.eigenvalues[0].real
+        axes.plot(0, uniform, "s", color=colour(0), ms=5, clip_on=False, label="uniform mode")
     if found.modes:
         places = (
             [math.sqrt(mode.k2) for mode in found.modes],

@@ -10,8 +10,8 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from crossdiff.analysis.bifurcations.detection import EquilibriumBranch
+from crossdiff.analysis.bifurcations.plane import REGIONS, Plane
 from crossdiff.analysis.bifurcations.points import Bifurcation
-from crossdiff.analysis.bifurcations.regions import REGIONS, Plane
 from crossdiff.analysis.orbits.families import OrbitFamily
 from crossdiff.figures.style import colour, distinct_legend, new_figure
 
@@ -97,6 +97,9 @@ def scan_figure(
                     label=label,
                     zorder=2.5 + (kind != "mode"),
                 )
+        if places := [(p.value, p.state[name]) for p in points if p.stable_side]:
+            ring = {"color": "black", "mfc": "none", "ms": 12, "mew": 0.8}
+            axes.plot(*np.transpose(places), "o", label="stability switch", **ring)
         _mark_orbits(axes, name, points)
         axes.set(ylabel=name, xlim=ends)
         tops = [
@@ -115,7 +118,7 @@ def scan_figure(
 
 def _is_listed(point: Bifurcation) -> bool:
     return point.is_interior and (
-        point.kind == "mode" or (point.kind == "mode-hopf" and bool(point.speed))
+        point.kind == "mode" or (point.kind == "mode-hopf" and bool(point.speed or point.l1))
     )
 
 
@@ -159,6 +162,17 @@ def plane_figure(title: str, plane: Plane) -> Figure:
             )
     for point in plane.turing_hopf:
         axes.plot(*point.values.values(), "*", color="black", ms=11, label="Turing-Hopf point")
+    for corner in plane.double_hopf:
+        axes.plot(
+            *corner.values.values(),
+            "D",
+            color="black",
+            mfc="white",
+            ms=6,
+            label="double Hopf point",
+        )
+    if plane.on_domain:
+        axes.set_title("for the modes of the domain", fontsize=10)
     axes.set(
         xlim=plane.ranges[0],
         ylim=plane.ranges[1],

@@ -55,10 +55,15 @@ def _by_waves(
             for name, e in zip(named, matrix, strict=True)
             if name != 0
         ),
+        *typeset.transforms_in_latex(model),
     ]
     blocks = [general]
     for found in equilibria:
         values = {symbol(n): sympy.Float(x) for n, x in {**parameters, **found.state}.items()}
+        if given := found.linearization.inputs:
+            gains = (typeset.input_factors(model, term)[0] for term in model.inputs)
+            pairs = zip(gains, given.gains.tolist(), strict=True)
+            values |= {gain: sympy.Float(x) for gain, x in pairs if gain.is_Symbol}
         numbers = matrix.xreplace(values).applyfunc(lambda entry: sympy.expand(entry).evalf(7))
         blocks.append([_state(found), f"L = {typeset.latex(numbers)}"])
     return blocks

@@ -8,9 +8,10 @@ import sympy
 from sympy.polys.matrices import DomainMatrix
 from sympy.printing.conventions import split_super_sub
 
+from crossdiff.model.inputs import Input
 from crossdiff.model.model import Model
 from crossdiff.model.names import spelled_out
-from crossdiff.model.symbols import SPACE, Slope, slopes_of, without_slopes
+from crossdiff.model.symbols import DISTANCE, SPACE, TIME, Slope, slopes_of, without_slopes
 
 _GREEK = re.compile(
     "(var)?(alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lamb?da|mu|nu|xi|omicron|pi|rho"
@@ -34,7 +35,7 @@ def name_in_latex(name: str) -> str:
 
 def latex(expression: Any, names: Mapping[sympy.Symbol, str] | None = None) -> str:
     """`names` has the text of the symbols that stand for derivatives."""
-    given = dict(names or {})
+    given = dict(names or {}) | {s: s.name for s in expression.atoms(Typeset)}
     given |= {s: name_in_latex(s.name) for s in expression.free_symbols if s not in given}
     return str(sympy.latex(expression, symbol_names=given, mat_str="pmatrix", mat_delim=""))
 
@@ -42,8 +43,11 @@ def latex(expression: Any, names: Mapping[sympy.Symbol, str] | None = None) -> s
 def derivative_names(model: Model) -> dict[sympy.Symbol, str]:
     """Of the slopes, and of the auxiliaries, which are written out."""
     names: dict[sympy.Symbol, str] = {}
+    inputs = {term.field: term for term in model.inputs}
     for field, u in enumerate(model.state_symbols):
-        if field >= len(model.species):
+        if u.name in inputs:
+            names[u] = _input(inputs[u.name], names)
+        elif field >= len(model.species):
             names[u] = f"\\left({_divergence(model, field, names)}\\right)"
         text = names.get(u) or latex(u)
         if field < len(model.species) and "_" not in text:
@@ -52,6 +56,18 @@ def derivative_names(model: Model) -> dict[sympy.Symbol, str]:
             slopes = zip(slopes_of(u), "xyz", strict=True)
             names |= {s: f"\\left(\\partial_{axis} {text}\\right)" for s, axis in slopes}
     return names
+
+
+def _input(term: Input, names: Mapping[sympy.Symbol, str]) -> str:
+    argument = _operand(term.argument, names)
+    if term.kind == "delay":
+        lag = _factor(term.shape).strip() or "1"
+        return f"{argument}\\left({latex(TIME)} - {lag}\\right)".strip()
+    if term.kind == "convolve":
+        return f"\\left[{_factor(term.shape, {DISTANCE: '|x|'})}\\ast{argument}\\right]"
+    if term.kind == "mean":
+        return f"\\langle {latex(term.argument, names)}\\rangle"
+    return f"\\left(\\int{argument}\\,dx\\right)"
 
 
 def _divergence(model: Model, field: int, names: Mapping[sympy.Symbol, str]) -> str:
@@ -138,9 +154,44 @@ def wave_matrix(model: Model) -> Any:
         for b in axes:
             flow = model.spreading(a, b) - model.isotropic * int(a == b)
             whole -= parts[a] * parts[b] * flow.applyfunc(without_slopes)
-    whole = whole.xreplace(dict.fromkeys(model.state_symbols[count:], sympy.S.Zero))
-    # An auxiliary's own equation is 0 = (L u) - w, and holds no other auxiliary.
-    return whole[:count, :count] + whole[:count, count:] * whole[count:, :count]
+    # An auxiliary's own equation is 0 = (L u) - w, and holds only those before it.
+    whole, follows, values = sympy.Matrix(whole), sympy.eye(count), dict[sympy.Symbol, Any]()
+    inputs = {term.field: term for term in model.inputs}
+    for field, w in list(enumerate(model.state_symbols))[count:]:
+        factor, values[w] = sympy.S.One, sympy.S.Zero
+        if term := inputs.get(w.name):
+            gain, factor = input_factors(model, term)
+            values[w] = gain * term.argument.xreplace(values)
+        follows = follows.col_join(factor * whole[field, :field] * follows)
+    return (whole[:count, :] * follows).xreplace(values)
+
+
+class Typeset(sympy.Symbol):
+    """Its name is its LaTeX."""
+
+
+def input_factors(model: Model, term: Input) -> tuple[sympy.Expr, sympy.Expr]:
+    """On a steady uniform state, and on a wave."""
+    rate, k = spare_symbols(model)
+    if term.kind == "delay":
+        return sympy.S.One, sympy.exp(-rate * term.shape)
+    if term.kind == "convolve":
+        hat = f"\\hat{{K}}_{{{kernel_shapes(model).index(term.shape) + 1}}}"
+        return Typeset(f"{hat}(0)"), Typeset(f"{hat}({latex(k)})")
+    gain = Typeset("|\\Omega|") if term.kind == "integral" else sympy.S.One
+    return gain, gain * Typeset(f"\\delta_{{{latex(k)},0}}")
+
+
+def kernel_shapes(model: Model) -> list[sympy.Expr]:
+    return list(dict.fromkeys(term.shape for term in model.inputs if term.kind == "convolve"))
+
+
+def transforms_in_latex(model: Model) -> list[str]:
+    k = latex(spare_symbols(model)[1])
+    return [
+        f"\\hat{{K}}_{{{number}}}({k}) = \\int {_factor(shape, {DISTANCE: '|x|'})}e^{{-i {k} \\cdot x}}\\,dx"
+        for number, shape in enumerate(kernel_shapes(model), 1)
+    ]
 
 
 def entry_symbols(matrix: Any, letter: str) -> Any:

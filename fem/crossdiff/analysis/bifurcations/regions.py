@@ -1,7 +1,7 @@
 """Where, in a plane of two parameters, the positive equilibrium is stable, Hopf- or Turing-unstable."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import contourpy
@@ -9,52 +9,19 @@ import numpy as np
 from scipy.optimize import root
 
 from crossdiff.analysis import waves
+from crossdiff.analysis.bifurcations.plane import REGIONS, Line, Plane, TuringHopf
 from crossdiff.analysis.dispersion import rate_and_spread, runs_away
 from crossdiff.analysis.equilibria import equilibria_of
 from crossdiff.analysis.linearization import Linearization, in_units
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 
-REGIONS = (
-    "no positive equilibrium",
-    "stable",
-    "Hopf",
-    "Turing",
-    "Hopf and Turing",
-    "saddle",
-    "ill-posed",
-    "wave",
-    "Hopf and wave",
-    "no equilibrium",
-)
 _HOPF, _PATTERN, _TRAVELLING = (2, 4, 8), (3, 4), (7, 8)
-_GRID, _EXACT_EVERY, _BISECTIONS = 49, 12, 14
-
-type Line = tuple[tuple[float, float], ...]
+GRID, _EXACT_EVERY = 49, 12
 
 
 @dataclass(frozen=True)
-class TuringHopf:
-    values: Mapping[str, float]
-    state: Mapping[str, float]
-    frequency: float
-    wavenumber: float
-
-
-@dataclass(frozen=True)
-class Plane:
-    """`regions` holds closed outlines, holes included; `curves` the Hopf and Turing boundaries."""
-
-    parameters: tuple[str, str]
-    ranges: tuple[tuple[float, float], ...]
-    regions: Mapping[str, tuple[Line, ...]]
-    curves: Mapping[str, tuple[Line, ...]]
-    turing_hopf: tuple[TuringHopf, ...]
-    has_several_equilibria: bool
-
-
-@dataclass(frozen=True)
-class _Verdicts:
+class Verdicts:
     """`hopf` and `turing` are growth rates: of the uniform mode, and at the best wavenumber."""
 
     states: Array
@@ -117,12 +84,14 @@ def _wave_peak(linear: Linearization) -> tuple[Array, Array, np.ndarray]:
     return top, (k[best] ** 2).sum(axis=-1), np.abs(values[best].imag) > 100 * noise[best]
 
 
-def _is_saddle(kinetics: Array) -> np.ndarray:
+def is_saddle(kinetics: Array) -> np.ndarray:
     return np.asarray(np.linalg.slogdet(-kinetics).sign <= 0)
 
 
-class _Mapper:
+class Mapper:
     """Places are (n, 2) arrays in units of the grid's spacing."""
+
+    _bisections = 14
 
     def __init__(
         self,
@@ -130,10 +99,10 @@ class _Mapper:
         ranges: Mapping[str, tuple[float, float]],
         near: Mapping[str, float],
     ) -> None:
-        self.system, self.names, self.near = system, tuple(ranges), near
+        self.system, self.ranges, self.names, self.near = system, ranges, tuple(ranges), near
         self.low, high = np.array(list(ranges.values())).T
-        self.spacing = (high - self.low) / (_GRID - 1)
-        self.nodes = np.indices((_GRID, _GRID)).reshape(2, -1).T.astype(float)
+        self.spacing = (high - self.low) / (GRID - 1)
+        self.nodes = np.indices((GRID, GRID)).reshape(2, -1).T.astype(float)
         self.several = False
         seeds = [
             state
@@ -154,7 +123,7 @@ class _Mapper:
 
     def _exact_values(self, place: Array) -> dict[str, float]:
         # A little inside, as an end of a range is often a degenerate value such as zero.
-        values = self.values(np.clip(place, 0.013, _GRID - 1.013))
+        values = self.values(np.clip(place, 0.013, GRID - 1.013))
         rounded = (float(f"{x:.8g}") for x in values)
         return self.system.parameters | dict(zip(self.names, rounded, strict=True))
 
@@ -163,13 +132,11 @@ class _Mapper:
 
     def _states_at(self, places: Array, offsets: tuple[int, ...] = (0, 1)) -> Array:
         corners = [
-            np.clip(places.astype(int) + np.array([i, j]), 0, _GRID - 1)
+            np.clip(places.astype(int) + np.array([i, j]), 0, GRID - 1)
             for i in offsets
             for j in offsets
         ]
-        return self._best(
-            places, np.array([self.states[corner @ [_GRID, 1]] for corner in corners])
-        )
+        return self._best(places, np.array([self.states[corner @ [GRID, 1]] for corner in corners]))
 
     def _best(self, places: Array, starts: Array) -> Array:
         """Newton's method from each start. Of the positive results: no saddle, then the nearest."""
@@ -194,7 +161,7 @@ class _Mapper:
                 active[active] = usable & (size >= 1e-9)
                 if not active.any():
                     break
-            saddle = _is_saddle(np.nan_to_num(self._linear(places, states).uniform))
+            saddle = is_saddle(np.nan_to_num(self._linear(places, states).uniform))
         first = np.where(done, states[..., 0], np.nan)
         least = np.fmin.reduce(np.where(done, self._sizes(states)[..., 0], np.nan))
         self.several |= bool((np.fmax.reduce(first) - np.fmin.reduce(first) > 1e-6 * least).any())
@@ -214,7 +181,7 @@ class _Mapper:
     def _linear(self, places: Array, states: Array) -> Linearization:
         return self._at(places).linearize(states).in_units(self._sizes(states))
 
-    def verdicts(self, places: Array) -> _Verdicts:
+    def verdicts(self, places: Array) -> Verdicts:
         states = self._states_at(places)
         linear = self._linear(places, states)
         exists = np.isfinite(states).all(axis=1) & linear.finite
@@ -228,9 +195,12 @@ class _Mapper:
         else:
             turing, k2, travels = _wave_peak(linear)
         labels = 1 + (values.real > 0) + (turing > 0) * (2 + 4 * travels)
-        labels[_is_saddle(kinetics)] = REGIONS.index("saddle")
+        labels[is_saddle(kinetics)] = REGIONS.index("saddle")
         labels[runs_away(linear)] = REGIONS.index("ill-posed")
-        return _Verdicts(states, labels * exists, values.real, turing, np.abs(values.imag), k2)
+        return Verdicts(states, labels * exists, values.real, turing, np.abs(values.imag), k2)
+
+    def labels(self, places: Array) -> np.ndarray:
+        return self.verdicts(places).labels
 
     def sharpened(
         self, lines: list[Array], inside: Callable[[np.ndarray], np.ndarray]
@@ -240,20 +210,20 @@ class _Mapper:
             return ()
         vertices = np.concatenate(lines)
         low, high = np.floor(vertices), np.ceil(vertices)
-        start = inside(self.verdicts(low).labels)
-        for _ in range(_BISECTIONS):
+        start = inside(self.labels(low))
+        for _ in range(self._bisections):
             middle = (low + high) / 2
-            same = (inside(self.verdicts(middle).labels) == start)[:, None]
+            same = (inside(self.labels(middle)) == start)[:, None]
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         parts = np.split(
             self.values((low + high) / 2), np.cumsum([len(line) for line in lines])[:-1]
         )
         return tuple(tuple(map(tuple, part.tolist())) for part in parts)
 
-    def turing_hopf(self, grid: _Verdicts) -> Iterable[TuringHopf]:
+    def turing_hopf(self, grid: Verdicts) -> Iterable[TuringHopf]:
         def changes(rates: Array) -> np.ndarray:
             windows = np.lib.stride_tricks.sliding_window_view(
-                (rates > 0).reshape(_GRID, _GRID), (2, 2)
+                (rates > 0).reshape(GRID, GRID), (2, 2)
             )
             return windows.any(axis=(2, 3)) & ~windows.all(axis=(2, 3))
 
@@ -269,7 +239,7 @@ class _Mapper:
             unit = float(np.hypot(centre.hopf[0], centre.frequency[0])) or 1.0
             place = root(rates, cell + 1.5, (unit,), options={"eps": 1e-10, "maxfev": 30}).x - 1
             at = self.verdicts(place[None])
-            within = ((place >= 0) & (place <= _GRID - 1)).all() and 1 <= at.labels[0] <= 4
+            within = ((place >= 0) & (place <= GRID - 1)).all() and 1 <= at.labels[0] <= 4
             is_new = all(np.abs(place - other).max() > 0.01 for other in known)
             if (
                 within
@@ -290,9 +260,14 @@ def map_plane(
     system: UniformSystem, ranges: Mapping[str, tuple[float, float]], near: Mapping[str, float]
 ) -> Plane:
     """Of several positive equilibria: the one nearest to `near`, else with most of the first species."""
-    mapper = _Mapper(system, ranges, near)
+    mapper = Mapper(system, ranges, near)
     grid = mapper.verdicts(mapper.nodes)
-    labels = grid.labels.reshape(_GRID, _GRID).T
+    return replace(outlined(mapper, grid.labels), turing_hopf=tuple(mapper.turing_hopf(grid)))
+
+
+def outlined(mapper: Mapper, labels: np.ndarray) -> Plane:
+    """From the `labels` at its nodes."""
+    labels, system = labels.reshape(GRID, GRID).T, mapper.system
     regions, curves = {}, {}
     for label in np.unique(labels):
         outlines, offsets = contourpy.contour_generator(
@@ -311,12 +286,7 @@ def map_plane(
         field = np.ma.array(1.0 * np.isin(labels, members), mask=np.isin(labels, (0, 5, 6, *other)))
         lines = contourpy.contour_generator(z=field, corner_mask=False).lines(0.5)
         curves[name] = mapper.sharpened(lines, partial(np.isin, test_elements=members))
-    first, second = ranges
+    first, second = mapper.names
     return Plane(
-        (first, second),
-        tuple(ranges.values()),
-        regions,
-        curves,
-        tuple(mapper.turing_hopf(grid)),
-        mapper.several,
+        (first, second), tuple(mapper.ranges.values()), regions, curves, (), mapper.several
     )

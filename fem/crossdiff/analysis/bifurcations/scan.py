@@ -9,8 +9,8 @@ import numpy as np
 from crossdiff.analysis.bifurcations.curves import Family
 from crossdiff.analysis.bifurcations.delay_detection import DelayScan
 from crossdiff.analysis.bifurcations.detection import CurveScan, EquilibriumBranch
+from crossdiff.analysis.bifurcations.plane import Plane
 from crossdiff.analysis.bifurcations.points import Bifurcation
-from crossdiff.analysis.bifurcations.regions import Plane
 from crossdiff.analysis.bifurcations.wave_detection import WaveScan
 from crossdiff.analysis.equilibria import wanted_equilibrium
 from crossdiff.analysis.modes import DomainModes, TooManyModes

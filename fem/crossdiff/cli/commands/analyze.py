@@ -39,7 +39,7 @@ def command(
             ", ".join(
                 "0 (mass)" if is_forced else number(value, 5)
                 for value, is_forced in zip(e.eigenvalues, e.conserved, strict=True)
-                if value.imag >= 0
+                if value.imag >= 0 and (not e.roots or value.real >= min(0, e.eigenvalues[0].real))
             ),
             " and ".join(f"{band.low:.7g} to {band.high:.7g}" for band in e.bands) or "-",
             number(e.unstable_modes),
@@ -81,4 +81,25 @@ def _details(found: "Equilibrium") -> str:
             for m in fastest
         )
         lines += table(header, (row[: len(header)] for row in rows)).split("\n")
+    if found.roots and (found.is_interior or found.stable_without_diffusion):
+        lines += _roots(found)
     return "\n  ".join(lines)
+
+
+def _roots(found: "Equilibrium") -> list[str]:
+    leading = sorted(found.roots, key=lambda mode: -mode.roots[0].real)[:_LISTED_MODES]
+    is_paired = found.linearization.drift is None
+
+    def text(root: complex) -> str:
+        return number(root, 6) if is_paired else f"{root.real:.6g} {root.imag:+.6g}i"
+
+    rows = (
+        (
+            mode.label or "-",
+            number(mode.k2),
+            ", ".join([text(z) for z in mode.roots if z.imag >= 0 or not is_paired][:3])
+            + " (some may be missing)" * (not mode.complete),
+        )
+        for mode in sorted(leading, key=lambda mode: mode.k2)
+    )
+    return table(("mode", "k²", "rightmost characteristic roots"), rows).split("\n")

@@ -66,43 +66,65 @@ def _sections(result: "Scan") -> list[str]:
         f"{result.title}\n{len(result.branches)} curve(s) of equilibria for {name} from "
         f"{result.range[0]:g} to {result.range[1]:g}, found by {found_by}."
     ]
-    main = [point for point in result.points if not point.kind.startswith("mode")]
+    main = [
+        p for p in result.points if not p.kind.startswith("mode") or (p.stable_side and p.frequency)
+    ]
     parts += ["\n  ".join(_details(point, name)) for point in main]
     if not main:
         parts.append("There is no fold, transcritical, Hopf, Turing or wave point in this range.")
+    if switches := [p for p in result.points if p.stable_side and p.is_interior]:
+        changes = (
+            (number(p.value), p.kind, p.mode or "-", number(p.frequency), p.stable_side or "")
+            for p in switches
+        )
+        header = (name, "stability switch", "mode", "frequency", "the state is stable")
+        parts.append(table(header, changes))
     crossings = [
-        p for p in result.points if p.is_interior and (p.kind == "mode" or (p.mode and p.speed))
+        p
+        for p in result.points
+        if p.is_interior and (p.kind == "mode" or (p.mode and (p.speed or p.l1)))
     ]
     listed = crossings if len(crossings) <= _LISTED_MODES else crossings[:6] + crossings[-6:]
     if listed:
-        speed = ["speed"] * any(point.speed for point in listed)
+        more = ["speed"] * any(point.speed for point in listed)
+        more += ["frequency"] * any(point.frequency and not point.speed for point in listed)
         rows = (
             (
                 number(p.value),
                 p.mode or "-",
-                *map(number, (p.k2, p.curvature, *[p.speed] * len(speed))),
+                *map(number, (p.k2, p.curvature, *(getattr(p, key) for key in more))),
                 p.verdict,
             )
             for p in listed
         )
-        parts.append(table((name, "mode crossing", "k²", "curvature", *speed, ""), rows))
-    if others := len(result.points) - len(main) - len(listed):
+        parts.append(table((name, "mode crossing", "k²", "curvature", *more, ""), rows))
+    if others := len(result.points) - len({*map(id, main + listed)}):
         parts.append(f"scan.json has {others} more crossing(s), oscillatory and boundary ones too.")
     parts += [_family(family, name) for family in result.orbits]
     if plane := result.plane:
         lines = [
-            f"Regions in the plane of {' and '.join(plane.parameters)}: {', '.join(plane.regions)}."
+            f"Regions in the plane of {' and '.join(plane.parameters)}"
+            f"{', for the modes of the domain' * plane.on_domain}: {', '.join(plane.regions)}."
         ]
         lines += [
-            f"Turing-Hopf point at {state_text(p.values)}: frequency {p.frequency:.6g}, wavenumber {p.wavenumber:.5g}."
+            f"Turing-Hopf point at {state_text(p.values)}: frequency {p.frequency:.6g}, wavenumber {p.wavenumber:.5g}{_modes(p.modes)}."
             for p in plane.turing_hopf
         ] or ["There is no Turing-Hopf point."]
+        lines += [
+            f"Double Hopf point at {state_text(p.values)}: frequencies "
+            f"{' and '.join(f'{w:.6g}' for w in p.frequencies)}{_modes(p.modes)}."
+            for p in plane.double_hopf
+        ]
         if plane.has_several_equilibria:
             lines.append(
                 "In part of it there are several equilibria to choose from; [equilibrium] picks which is mapped."
             )
         parts.append("\n".join(lines))
     return parts
+
+
+def _modes(labels: tuple[str, str] | None) -> str:
+    return f" (modes {' and '.join(labels)})" if labels else ""
 
 
 def _family(family: "OrbitFamily", name: str) -> str:
@@ -127,7 +149,12 @@ def _details(point: "Bifurcation", name: str) -> list[str]:
             f"{title} {place}: period {number(point.period)}; {', '.join(spans)}",
             point.verdict,
         ]
-    lines = [f"{point.kind.capitalize()} {place}: {state_text(point.state)}", point.verdict]
+    title = (
+        f"Hopf of mode {point.mode or '-'}"
+        if point.kind == "mode-hopf"
+        else point.kind.capitalize()
+    )
+    lines = [f"{title} {place}: {state_text(point.state)}", point.verdict]
     keys = ("frequency", "l1", "wavenumber", "curvature")
     numbers = [
         f"{key} {number(getattr(point, key))}" for key in keys if getattr(point, key) is not None

@@ -87,6 +87,8 @@ def describe_case(case: Case) -> Section:
         table = document["domain"]
         setting += [f"Its {key}: {table[key]}" for key in ("origin", "growth") if key in table]
     setting += [f"{name} = {text}" for name, text in document.get("definitions", {}).items()]
+    setting += [f"Kernel {name} = {text}" for name, text in document.get("kernels", {}).items()]
+    setting += [f"History of {name}: {text}" for name, text in document.get("history", {}).items()]
     setting += [f"{name}: data from {file}" for name, file in document.get("fields", {}).items()]
     setting += [
         f"On {side}: {name} has the {kind} {formula}"

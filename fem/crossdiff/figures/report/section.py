@@ -54,6 +54,7 @@ def case_section(case: Case, evidence: Evidence, settings: list[str]) -> Section
             save_figure(
                 dispersion_figure(case.title, section.equilibria), folder / "dispersion.png"
             )
+        warnings += evidence.analysis(case).warnings
         if any(e.is_interior and e.type == "unstable focus" for e in section.equilibria):
             orbit = evidence.orbit(case)
             findings.append(f"The uniform orbit has period {orbit.period:.7g}. {orbit.verdict}")
