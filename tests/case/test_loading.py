@@ -136,7 +136,8 @@ def test_a_resolved_case_stands_alone(case_file, tmp_path):
 @pytest.mark.parametrize("name", model_names())
 def test_a_catalogue_model_explains_exactly_its_parameters(name):
     case = load_case(crossdiff.new_case("new", name))
-    assert set(case.model.parameters) == set(catalogue_model(name).parameters)
+    in_growth = {s.name for factor in case.domain.growth for s in factor.free_symbols} - {"t"}
+    assert {*case.model.parameters, *in_growth} == set(catalogue_model(name).parameters)
     with pytest.raises(InputError, match="exists"):
         crossdiff.new_case("new", name)
 
