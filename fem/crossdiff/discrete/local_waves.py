@@ -9,6 +9,9 @@ from crossdiff.arrays import Array
 from crossdiff.discrete.system import System
 from crossdiff.model.elimination import eliminated
 
+# A kernel acts as diffusion on waves whose k is this over its width.
+_LONG_WAVE = 0.05
+
 
 def directions(axes: int, count: int) -> Array:
     """Unit vectors: the axes, the diagonals, and up to about `count` in all."""
@@ -71,3 +74,18 @@ def wave_rates(
     """(k², directions, points, species): their eigenvalues; zero where the constraints are singular."""
     matrices = wave_matrices(system, t, points, state, k2, parameters, ways)
     return np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0)).astype(complex)
+
+
+def spreading_by_kernels(system: System, t: float, state: Array) -> tuple[Array, Array] | None:
+    """(cells, species): the diffusion and the growth of long waves, if a kernel takes part in them."""
+    sums = system.inputs.sums if system.model.sums else None
+    if sums is None or not (width := max(linear.width for linear in sums.maps)):
+        return None
+    space, k2 = system.space, (np.array([1, 2]) * _LONG_WAVE / width) ** 2
+    centres = np.pad(space.geometry.centres, ((0, 0), (0, 3 - space.axes)))
+    found = np.zeros((2, len(centres), system.width))
+    for cells, parameters in system.regional_parameters():
+        matrices = wave_matrices(system, t, centres[cells], state[cells], k2, parameters, 1)
+        found[:, cells, : system.evolving] = matrices[:, 0].diagonal(axis1=2, axis2=3).real
+    slow, fast = np.nan_to_num(found, posinf=0, neginf=0)
+    return (slow - fast) / (k2[1] - k2[0]), slow

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.discrete.local_waves import spreading_by_kernels
 from crossdiff.discrete.resolution import cell_for_wave
 from crossdiff.discrete.system import System
 from crossdiff.runtime.libraries import MPI
@@ -32,6 +33,8 @@ def sizes_ahead_of_fronts(system: System, t: float, state: Array, tolerance: flo
     values, sizes = space.with_ghosts(state), system.largest(np.abs(state))
     own = system.on_cells(system.diagonals, t, values)
     diffusion, growth = own[:, :width], own[:, width:]
+    if system.model.sums and (found := spreading_by_kernels(system, t, space.cell_means(values))):
+        diffusion, growth = np.maximum(diffusion, found[0]), found[1]
     empty = (space.cell_means(np.abs(values)) < _TAIL * sizes) & (growth > 0) & (diffusion > 0)
     wanted = np.full(space.geometry.sizes.shape, np.inf)
     if not system.comm.allreduce(bool(empty.any()), MPI.LOR):

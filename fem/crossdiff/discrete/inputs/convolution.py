@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from crossdiff.discrete.system import System
 
 # By the number of axes: the share of the tolerance by which a coarser grid may differ, at a wall or
-# on a surface. The finer one then errs by about a quarter of that.
-_SHARE = {1: 0.01, 2: 0.3, 3: 0.5}
+# on a surface. The finer one then errs by less than that.
+_SHARE = {1: 0.01, 2: 0.15, 3: 0.3}
 # Without a wall, the grids are compared on a wave of so many nodes.
 _NODES_A_WAVE = 16
 # The error is measured against a grid that is this much coarser. A kernel that changes keeps its
@@ -95,6 +95,10 @@ class Convolution:
     @property
     def gain(self) -> float:
         return self.kernel.size
+
+    @property
+    def width(self) -> float:
+        return self.kernel.reach(0.5)
 
     def response(self, k2: Array) -> Array:
         """The factor on a wave, far from any wall."""

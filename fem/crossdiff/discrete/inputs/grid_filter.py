@@ -9,6 +9,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -28,6 +29,9 @@ _TABLE_ERROR, _MOST_HALVINGS = 1e-10, 12
 # A transform's round-off is below the first share of its largest result. Where tails count, the
 # values are filtered in so many bands, each of which spans the second share.
 _ROUND_OFF, _BAND, _BANDS = 16 * np.finfo(float).eps, 1e-6, 10
+# On a line, a plain sum is quicker than that over up to so many steps to each side.
+_WIDEST_SUM = 1000
+_PADDING: dict[str, Any] = {"open": "constant", "wrap": "wrap", "mirror": "symmetric"}
 
 
 def farthest(axes: Sequence[Axis]) -> float:
@@ -62,6 +66,10 @@ class GridFilter:
             for cut, width, period in zip(is_cut, widths, periods, strict=True)
         ]
         factors = _factors(kernel, axes, angles)
+        self._weights = None
+        if len(axes) == 1 and is_cut[0] and widths[0] <= _WIDEST_SUM:
+            self._weights, self._padding = fft.irfft(factors), _PADDING[axes[0].ends]
+            self._weights = np.append(self._weights[widths[0] + 1 :], self._weights[: widths[0]])
         for a, axis in enumerate(axes):
             if is_cut[a]:
                 kept = axis.count if axis.ends == "open" else None
@@ -86,6 +94,9 @@ class GridFilter:
 
     def with_tails(self, means: Array) -> Array:
         """With round-off in proportion to the values nearby, and not to the largest of all."""
+        if self._weights is not None:
+            padded = np.pad(means, len(self._weights) // 2, self._padding)
+            return np.convolve(padded, self._weights, "valid")
         total, sizes = np.zeros(means.shape), np.abs(means)
         for _ in range(_BANDS):
             if (largest := sizes.max()) == 0:

@@ -20,6 +20,10 @@ class LinearMap(Protocol):
     def gain(self) -> float:
         """A bound on |L f| over |f|."""
 
+    @property
+    def width(self) -> float:
+        """A typical distance over which it moves things; zero if it acts everywhere alike."""
+
     def __call__(self, values: Array) -> Array: ...
 
     def change(self, values: Array, transposed: bool = False) -> Array:
@@ -37,6 +41,7 @@ class Total:
 
     def __init__(self, system: "System", is_mean: bool) -> None:
         self.system, self.gain = system, 1.0 if is_mean else system.measure
+        self.width = 0.0
         self._weights = system.weights * (self.gain / system.measure)
 
     def __call__(self, values: Array) -> Array:
