@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-ranks bench-periodic bench-studies bench-against bench-own-code bench-accuracy gallery claims
+.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-ranks bench-periodic bench-inputs bench-studies bench-against bench-own-code bench-accuracy gallery claims
 
 demo: $(READY)
 	$(BIN)/crossdiff run farshid-jalilian-2022/example-4-1 --out runs/demo --overwrite
@@ -35,6 +35,9 @@ bench-ranks: $(READY)
 
 bench-periodic: $(READY)
 	$(BIN)/python benchmarks/periodic.py
+
+bench-inputs: $(READY)
+	$(BIN)/python benchmarks/inputs.py
 
 bench-studies: $(READY)
 	$(BIN)/python benchmarks/studies.py
