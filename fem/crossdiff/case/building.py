@@ -24,6 +24,7 @@ from crossdiff.case.equations import (
 from crossdiff.case.fields import FieldData, read_field
 from crossdiff.case.fixed_form import growth_of
 from crossdiff.case.growing import check_growth, read_growth
+from crossdiff.case.noise import read_noise
 from crossdiff.case.parameters import Parameters
 from crossdiff.case.regions import read_regions
 from crossdiff.case.validation import validate
@@ -108,6 +109,7 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
         shapes=MappingProxyType(regions.shapes),
         held=tuple(regions.held),
         fields=MappingProxyType(fields),
+        noise=read_noise(file.noise, model, parameters, domain, bool(file.region)),
     )
 
 

@@ -99,6 +99,20 @@ class InitialData:
 
 
 @dataclass(frozen=True)
+class NoiseTerm:
+    """`amplitude` dW, in Itô's sense. W has the covariance t exp(-r²/(2 `length`²)), or is white for 0."""
+
+    species: str
+    amplitude: sympy.Expr
+    length: float
+
+    @property
+    def vanishes_at_zero(self) -> bool:
+        """Then the noise cannot turn a density negative."""
+        return bool(self.amplitude.subs(symbol(self.species), 0) == 0)
+
+
+@dataclass(frozen=True)
 class Times:
     """`saves` ascends from 0 to `end`."""
 
@@ -144,6 +158,7 @@ class Case:
     """By species, its values before t = 0, where those are not the initial data."""
     growth: Growth | None = None
     """Set once the case has been written for a domain that stays fixed."""
+    noise: tuple[NoiseTerm, ...] = ()
 
     @property
     def name(self) -> str:
@@ -176,6 +191,13 @@ class Case:
         ]
         moves = any(e.has(TIME) for e in (*given, *self.shapes.values()))
         return self.model.depends_on_time or moves or bool(self.domain and self.domain.growth)
+
+    @property
+    def noise_left_out(self) -> tuple[str, ...]:
+        """The warning of every command but a run, if there is noise."""
+        return ("[noise] is left out: this result is that of the model without noise.",) * bool(
+            self.noise
+        )
 
     @property
     def uses_equilibrium(self) -> bool:

@@ -45,6 +45,7 @@ def as_solved(case: Case, dimension: int, axes: int) -> Case:
         initial=initial
         and replace(initial, expressions=tuple(map(growth.in_fixed_places, initial.expressions))),
         history={name: growth.in_fixed_places(past) for name, past in case.history.items()},
+        noise=tuple(replace(n, amplitude=growth.in_fixed_places(n.amplitude)) for n in case.noise),
         growth=growth,
     )
 

@@ -143,6 +143,7 @@ def with_shapes_written_in(case: Case) -> Case:
             for c in case.boundary
         ),
         initial=initial and replace(initial, expressions=tuple(map(spread, initial.expressions))),
+        noise=tuple(replace(term, amplitude=spread(term.amplitude)) for term in case.noise),
         regions={
             name: changes for name, changes in case.regions.items() if name not in case.shapes
         },
