@@ -29,6 +29,8 @@ from crossdiff.discrete.error.planning import Planner, joined, node_budget, wish
 from crossdiff.discrete.held_regions import empty_holds, sizes_to_find
 from crossdiff.discrete.initial.field import default_noise_length
 from crossdiff.discrete.modes.mesh_means import formula_means
+from crossdiff.discrete.noise.copies import Copies, Points
+from crossdiff.discrete.noise.resolving import noise_warnings, waves_with_noise
 from crossdiff.discrete.resolution import (
     Waves,
     cell_for_wave,
@@ -85,6 +87,7 @@ def discretize(
     space = Space(domain, comm, layout)
     check_unknowns(space.nodes, len(case.model.fields))
     initial = case.initial.expressions if case.initial else ()
+    initial += tuple(term.amplitude for term in case.noise)
     with located("[domain] mesh"):
         for expression in (*every_expression(case), *initial):
             check_coordinates(expression, space.axes)
@@ -101,6 +104,8 @@ def discretize(
 
 def system_on(case: Case, space: Space) -> System:
     case = as_solved(case, space.dimension, space.axes)
+    if isinstance(space, Points):
+        return Copies(case, space)
     if not space.dimension or (
         takes_tuned_path(case, space) and can_take_data_at_nodes(case, space)
     ):
@@ -186,7 +191,7 @@ def prepare(
     case: Case, comm: Any, waves: Waves | None = None, multiple: int = 1, in_time: bool = False
 ) -> Problem:
     """`waves` overrides the case's own shortest waves; default cells come in `multiple`s."""
-    wanted = case.uses_equilibrium
+    wanted, is_noisy = case.uses_equilibrium, in_time and bool(case.noise)
     equilibria = (
         on_root(comm, lambda: uniform_equilibria(case))
         if wanted or (case.domain and not waves and len(case.species) <= _MOST_SPECIES_ANALYSED)
@@ -194,12 +199,13 @@ def prepare(
     )
     equilibrium = chosen_equilibrium(case, equilibria, "[initial]") if wanted else None
     waves = waves or shortest_waves(case, equilibria if case.domain else None)
-    waves = waves.for_a_run(case) if in_time else replace(waves, saddles=())
+    waves = waves.for_a_run(case) if in_time and not is_noisy else replace(waves, saddles=())
     if case.domain and case.domain.growth and case.time:
         waves = _on_grown_domain(
             waves, sampled_growth(case.domain, case.parameters, case.time.end).max()
         )
-    domain = settle_domain(case, waves, equilibrium, multiple)
+    held = waves_with_noise(case, waves) if is_noisy and case.domain else waves
+    domain = settle_domain(case, held, equilibrium, multiple)
     sizes = [None if field in case.model.inner else 0.0 for field in range(len(case.model.fields))]
     system = discretize(_on_empty_land(case, sizes), domain, comm)
     noise_length = (case.initial and case.initial.noise_length) or default_noise_length(system)
@@ -212,7 +218,7 @@ def prepare(
     warnings = [*case.warnings, *space.named.warnings]
     if domain.adapts:
         budget = max(node_budget(domain, space.dimension, system.path == "tuned"), space.nodes)
-        largest = largest_cells(case, domain, waves)
+        largest = largest_cells(case, domain, held)
         planner = Planner(
             domain,
             comm,
@@ -225,7 +231,13 @@ def prepare(
         problem = _fitted_to_waves(replace(problem, planner=planner), waves, spacing)
         spacing = spacing if problem.system is system else problem.system.spacing
     warnings += coarse_mesh_warning(waves, spacing, space.degree)
-    return _with_held_regions(_fitted_to_data(replace(problem, warnings=tuple(warnings))))
+    problem = _with_held_regions(_fitted_to_data(replace(problem, warnings=tuple(warnings))))
+    if (
+        is_noisy
+    ):  # another mesh would have another path, and no estimate of the error could guide it
+        warnings = [*problem.warnings, *noise_warnings(problem.system)]
+        return replace(problem, planner=None, warnings=tuple(warnings))
+    return problem
 
 
 def _with_held_regions(problem: Problem) -> Problem:
