@@ -2,8 +2,10 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from crossdiff.api.ensemble import integrate_ensemble
 from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.problem import prepare
@@ -11,6 +13,7 @@ from crossdiff.figures.by_command import draw_solution
 from crossdiff.results.output_folder import OutputFolder, alone_without_a_mesh
 from crossdiff.results.reading import Result
 from crossdiff.results.run.convergence import check_convergence
+from crossdiff.results.run.ensemble import stored_members
 from crossdiff.results.run.recorder import RunRecorder
 from crossdiff.results.starting_data import on_stored_mesh, starting_state
 from crossdiff.stepping.run import run_to_end
@@ -27,23 +30,33 @@ def simulate(
     plots: bool = True,
     progress: bool = True,
     comm: Any = None,
+    ensemble: int | None = None,
 ) -> Result:
     """Integrate a case in time, and write the run folder `out` (by default a temporary one).
 
     `resume` goes on from the folder's checkpoint. `check` repeats the run finer in space and time,
     and puts the estimated errors in `summary["check"]`. Every rank of `comm` (by default all)
     must make this call. SIGINT or SIGTERM ends it early, with the status "interrupted".
+
+    `ensemble` runs so many seeds, from that of [initial] on. The result then holds the mean of each
+    species u under its name, and its variance as u_variance.
     """
     case = load_case(case)
     if case.time is None:
         raise case.error("[time]: this table is missing. Give the end time, as in end = 100.")
     folder = OutputFolder(out, comm, overwrite, resume)
+    members = stored_members(folder) if ensemble is None else ensemble
+    integrate = (
+        partial(_integrate, bar=progress)
+        if members is None
+        else partial(integrate_ensemble, members=members, bar=progress)
+    )
     with about(case):
         folder.refuse_as_source(case)
-        _integrate(case, folder, progress)
+        integrate(case, folder)
         completed = folder.open().status == "completed"
         if check and completed:
-            check_convergence(folder, lambda finer, scratch: _integrate(finer, scratch, progress))
+            check_convergence(folder, integrate)
     if plots and out is not None and completed:
         folder.once(lambda: draw_solution(folder.path))
     return folder.open()

@@ -17,7 +17,7 @@ from crossdiff.results import vtk
 from crossdiff.results.fields import StoredField, reading
 from crossdiff.results.layout import FIGURES, SERIES, SOLUTION, SUMMARY, read_json
 from crossdiff.results.lock import writer_is_gone
-from crossdiff.results.run.outcome import Outcome, classify
+from crossdiff.results.run.outcome import Outcome, classify, under_noise
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,13 @@ class Result:
         """What a run has settled to, judged from the second half of its data."""
         if self.summary["kind"] != "run":
             raise InputError(f"{self.folder} holds no run in time, so it has no outcome.")
-        return classify(self.series, self.species, lambda: _latest_motion(self))
+        if ensemble := self.summary.get("ensemble"):
+            evidence = (
+                f"the mean of {ensemble['members']} members does not show what each of them does"
+            )
+            return Outcome("not yet settled", evidence, None)
+        found = classify(self.series, self.species, lambda: _latest_motion(self))
+        return under_noise(found, self.series, self.species) if self.summary.get("noise") else found
 
     @property
     def solution(self) -> Path:

@@ -21,7 +21,10 @@ from crossdiff.runtime.versions import versions
 
 
 class ResultWriter:
-    """`frames` is how many the folder keeps from before; None starts it anew."""
+    """`frames` is how many the folder keeps from before; None starts it anew.
+
+    `names` are those of the fields, if they are not the species.
+    """
 
     def __init__(
         self,
@@ -30,16 +33,18 @@ class ResultWriter:
         summary: dict[str, Any],
         case_text: str,
         frames: int | None = None,
+        names: tuple[str, ...] | None = None,
     ) -> None:
         self.folder, self.system, self.comm = folder, system, system.comm
         self.frames, space = frames or 0, system.space
+        self.names = names or system.case.species
         self.summary = {
             "kind": "run",
             "status": "running",
             "title": system.case.title,
             "time": 0.0,
             "steps": 0,
-            "species": system.case.species,
+            "species": self.names,
             "unknowns": system.unknowns,
             "measure": system.measure,
             "dimension": space.dimension,
@@ -76,7 +81,7 @@ class ResultWriter:
             )
             self.summary["bounds"] = [boxes.min(axis=0).tolist(), boxes.max(axis=0).tolist()]
         centre = space.domain.origin if space.dimension else (0, 0, 0)
-        self._pieces = vtk.PieceWriter(patch, system.case.species, centre)
+        self._pieces = vtk.PieceWriter(patch, self.names, centre)
         self._filled = np.flatnonzero(self.comm.allgather(self._pieces.cells))
         self.sitting = on_root(self.comm, self._new_subfolder)
         with together(self.comm):
@@ -93,7 +98,7 @@ class ResultWriter:
         vtk.write_series(self.folder / SOLUTION, kept)
         if anew:
             kinds = ("min", "max", "mean", "total")
-            columns = [f"{name}_{kind}" for name in self.system.case.species for kind in kinds]
+            columns = [f"{name}_{kind}" for name in self.names for kind in kinds]
             write_text(self.folder / SERIES, ",".join(["t", *columns]) + "\n")
 
     def _new_subfolder(self) -> str:
@@ -106,7 +111,7 @@ class ResultWriter:
         if self.comm.rank == 0:
             mean = extent.total / self.system.measure
             columns = [extent.low, extent.high, mean, extent.total * self.system.volume(time)[0]]
-            row = np.array(columns).T[: len(self.system.case.species)].ravel().tolist()
+            row = np.array(columns).T[: len(self.names)].ravel().tolist()
             self._rows.append(",".join(map(repr, [float(time), *row])) + "\n")
 
     def flush_rows(self) -> None:
@@ -120,7 +125,7 @@ class ResultWriter:
 
     def add_frame(self, time: float, state: Array) -> None:
         self.follow_growth(time)
-        values = self.system.space.on_patch(state[:, : len(self.system.case.species)])
+        values = self.system.space.on_patch(state[:, : len(self.names)])
         stem = f"{self.sitting}/{self.frames:06d}"
         parallel = self.comm.size > 1
         file = f"{stem}.pvtu" if parallel else f"{stem}.vtu"
@@ -132,7 +137,7 @@ class ResultWriter:
             if self.comm.rank == 0:
                 if parallel:
                     pieces = (f"{self.frames:06d}_{rank}.vtu" for rank in self._filled)
-                    vtk.write_parallel_frame(self.folder / file, pieces, self.system.case.species)
+                    vtk.write_parallel_frame(self.folder / file, pieces, self.names)
                 self.flush_rows()
                 vtk.extend_series(self.folder / SOLUTION, time, file)
         self.frames += 1

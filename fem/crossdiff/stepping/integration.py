@@ -16,6 +16,7 @@ from crossdiff.stepping.forcing import SAME_TIME
 from crossdiff.stepping.mass_balance import Balance, BalanceKeeper
 from crossdiff.stepping.memory import Memory
 from crossdiff.stepping.mesh_control import Decision, MeshControl
+from crossdiff.stepping.noisy_stepper import NoisyStepper
 from crossdiff.stepping.run_state import RunState, still_densities
 from crossdiff.stepping.solution_checks import SolutionChecks
 from crossdiff.stepping.stepper import Stepper
@@ -50,7 +51,8 @@ class Integration:
             values = consistent_in_a_run(
                 self.system, state.progress.time * (1 - 2 * SAME_TIME), values
             )
-        self.stepper = Stepper(self.system, self.system.vector(values), self.progress, state.kept)
+        kind = NoisyStepper if self.system.case.noise else Stepper
+        self.stepper = kind(self.system, self.system.vector(values), self.progress, state.kept)
         self.checks = SolutionChecks(self.system, state.densities, self.stepper.tolerance)
         self.checks.worst |= state.worst
         self.most_unknowns = max(self.most_unknowns, self.system.unknowns)
@@ -109,6 +111,7 @@ class Integration:
                 self._memory.add(progress.time, self.values, anew=True)
             if self._keeper:
                 self._keeper.restart(stepper.clock(progress.time), stepper.residual())
+        started = progress.time
         try:
             stepper.step(target)
         except SolverError:
@@ -127,6 +130,8 @@ class Integration:
             )
         if self._keeper:
             t = stepper.clock(progress.time)
+            if isinstance(stepper, NoisyStepper):
+                self._keeper.add_noise((started + t) / 2, stepper.added_mass)
             self._keeper.add_step(
                 t,
                 stepper.state,
@@ -212,8 +217,11 @@ class Integration:
         self.checks.check_posedness(self.when, self.progress.time, self.values)
         self.checks.check_kernels(self.when, self.progress.time, self.values)
         ledger, species = self.space_error, int(self.space_error.latest.argmax())
-        if ledger.latest[species] >= ledger.worst:
-            ledger.worst = float(ledger.latest[species])
+        error = float(ledger.latest[species])
+        ledger.worst = max(ledger.worst, error)
+        is_noise = isinstance(self.stepper, NoisyStepper) and error < self.stepper.roughness()
+        if error >= ledger.avoidable and not is_noise:
+            ledger.avoidable = error
             ledger.where = f"of {self.system.model.fields[species]} at {self.when}"
 
     def _move(self, plan: Plan, error: Array) -> None:

@@ -64,6 +64,7 @@ class _Step(NamedTuple):
     size: Array
     errors: Array
     kinetics: Array
+    noise: Array
 
 
 class BalanceKeeper:
@@ -75,6 +76,7 @@ class BalanceKeeper:
         self.system, self._balance, self._work = system, balance, system.vector()
         self._mass = self._free_mass(t, state, measure_extent(system, system.by_node(state)))
         self._waiting: list[_Step] = []
+        self._noise: Array = np.zeros(system.width)
         self.restart(t, residual)
 
     def _free_mass(self, t: float, state: Any, extent: Extent) -> Array:
@@ -92,7 +94,12 @@ class BalanceKeeper:
     def restart(self, t: float, residual: Any) -> None:
         """At a jump of the data."""
         mass = self._waiting[-1].mass if self._waiting else self._mass
-        self._past = deque([(t, self._supply(t, residual, mass))], _POINTS)
+        points = 2 if self.system.case.noise else _POINTS  # a rough path suits no longer rule
+        self._past = deque([(t, self._supply(t, residual, mass))], points)
+
+    def add_noise(self, t: float, mass: Array) -> None:
+        """What noise has added, in a step whose middle is at `t`."""
+        self._noise = self._noise + self.system.volume(t)[0] * mass
 
     def add_step(
         self, t: float, state: Any, residual: Any, extent: Extent, errors: Array, kinetics: Array
@@ -114,8 +121,9 @@ class BalanceKeeper:
         if system.case.growth:
             spread, errors = (each * system.volume(t)[0] for each in (spread, errors))
         self._waiting.append(
-            _Step(length, places, rates, mass, spread, extent.size, errors, kinetics)
+            _Step(length, places, rates, mass, spread, extent.size, errors, kinetics, self._noise)
         )
+        self._noise = 0 * self._noise
 
     @property
     def balance(self) -> Balance:
@@ -126,12 +134,13 @@ class BalanceKeeper:
 
     def _with(self, steps: list[_Step]) -> Balance:
         lengths, places, rates, *others = zip(*steps, strict=True)
-        mass, spread, size, errors, kinetics = map(np.array, others)
+        mass, spread, size, errors, kinetics, noise = map(np.array, others)
         length, zero = np.array(lengths)[:, None], [0 * self._mass]
         values = np.array([own + zero * (_POINTS - len(own)) for own in rates])
         supplied = length * (_weights(places)[:, None] @ values)[:, 0]
         errors = errors * np.minimum(spread / np.where(size > 0, size, 1), self.system.measure)
         rule = np.abs(supplied - length * values[:, :2].mean(axis=1))
+        supplied = supplied + noise
         # Stiff kinetics turn a step's small error into a large one of the rate, which is then
         # known only to within that.
         blur = (

@@ -73,6 +73,8 @@ class SpaceError:
     worst: float = 0.0
     where: str = ""
     rough_since: float = 0.0
+    avoidable: float = 0.0
+    """The worst error but for those that white noise leaves on any mesh. `where` is its place."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,12 @@ class MeshControl:
         `lifted` is how far each species has since had to be brought back within its bounds.
         """
         t, change = progress.time, state - before[1]
+        if self.case.noise:  # a rough path has no rate, and so no lag
+            youth = self._youth(t, ledger.rough_since)
+            found = estimate_error(system, t, state, peak=progress.peak, youth=youth)
+            is_white = any(term.length == 0 for term in self.case.noise)  # its energy is infinite
+            ledger.latest = np.minimum(found.error if is_white else found.at_rest, 1)
+            return Decision()
         span, youth = t - before[0], self._youth(t, ledger.rough_since)
         unit = np.maximum(progress.peak, np.finfo(float).tiny)
         moved, squares = system.integral(np.hstack([np.abs(change), (change / unit) ** 2])).reshape(

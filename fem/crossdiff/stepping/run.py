@@ -164,7 +164,7 @@ class _Run:
             found += solution.balance.warnings(
                 solution.system.case.species[: solution.system.evolving], domain.error_limit
             )
-            found += space_warning(domain, ledger.worst, ledger.where)
+            found += space_warning(domain, ledger.avoidable, ledger.where)
         return list(dict.fromkeys(found))
 
     def _summarize(self, status: str, **extra: Any) -> None:

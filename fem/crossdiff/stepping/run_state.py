@@ -1,7 +1,7 @@
 """All that a run needs to go on, and what keeps its results."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -58,11 +58,20 @@ def empty_ledgers(width: int) -> tuple[SpaceError, Balance]:
     return SpaceError(zero, zero, zero, zero, zero, zero), Balance(zero, zero, zero, zero)
 
 
+def _without_fluctuations(problem: Problem, sizes: list[float | None]) -> list[float | None]:
+    """A species that starts at zero, and has noise there, is no density."""
+    stirred = {term.species for term in problem.case.noise if not term.vanishes_at_zero}
+    fields = zip(problem.case.model.fields, sizes, strict=True)
+    return [None if size == 0 and name in stirred else size for name, size in fields]
+
+
 def state_at_start(problem: Problem, start_on: Callable[[Problem], Start]) -> RunState:
     """On a mesh that is adapted to the initial data."""
     times = problem.case.time
     assert times is not None
     problem, start = resolved_start(problem, start_on, times.saves[1])
+    if (sizes := _without_fluctuations(problem, start.sizes)) != start.sizes:
+        problem, start = problem.with_densities(sizes), replace(start, sizes=sizes)
     return RunState(
         problem,
         start.values,

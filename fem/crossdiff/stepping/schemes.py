@@ -9,6 +9,8 @@ from crossdiff.case.case import Case
 from crossdiff.errors import InputError
 
 PDE_TOLERANCE, ODE_TOLERANCE = 1e-4, 1e-7
+# With noise this leaves means and variances within about 1%, which ten thousand members could show.
+NOISY_TOLERANCE = 1e-4
 # The tolerance in time is by default at most this share of that in space.
 _SHARE_OF_SPACE = 0.1
 # Delays make oscillations, over which the errors of a multistep method add up.
@@ -29,6 +31,7 @@ def time_tolerance(case: Case, user: Mapping[str, str | None]) -> float:
         else ODE_TOLERANCE
     )
     usual *= _SHARE_WITH_DELAYS if case.domain and case.model.delays else 1
+    usual = NOISY_TOLERANCE if case.noise else usual
     return users_number(user, "ts_rtol") or case.time.tolerance or usual
 
 
@@ -43,6 +46,13 @@ def users_number(user: Mapping[str, str | None], key: str) -> float:
 
 
 def scheme_options(case: Case, tolerance: float, user: Mapping[str, str | None]) -> dict[str, Any]:
+    if case.noise:
+        if chosen := sorted(user.keys() & {"ts_type", "ts_adapt_type"}):
+            raise InputError(
+                f"[solver] petsc: -{chosen[0]} cannot be used with [noise], which needs its own "
+                "scheme. [time] tolerance and max_step set its steps."
+            )
+        return {"ts_type": "cn", "ts_adapt_type": "none"} | _newton(tolerance)
     if user.get("ts_type", "rosw") != "rosw":
         return _CONTROL | _newton(tolerance)
     linear = {"snes_type": "ksponly"} if "ts_type" in user else {}

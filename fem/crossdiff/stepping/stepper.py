@@ -73,7 +73,7 @@ class Stepper:
         self._user.acted |= {"ts_rtol", "ts_atol"}
         self.guard = SignGuard(system, kept or [False] * system.width, progress.bounds)
         self._has_edges = [f.has(kinks.step) for f in system.model.kinetics]
-        self.forcing = Forcing(system, times.end)
+        self.forcing = Forcing(self._with_all_data(), times.end)
         self._jumps = self.forcing.between(
             progress.time * (1 - 3 * SAME_TIME)
         )  # one now is still ahead
@@ -84,7 +84,7 @@ class Stepper:
         self._overlooked: Array | None = None
         self._upwinder = Upwinder(system)
         self._upwinder.follow(progress.time, system.by_node(state), True)
-        forced = _FORCED_STEP * times.end if system.case.depends_on_time else np.inf
+        forced = _FORCED_STEP * times.end if self._with_all_data().case.depends_on_time else np.inf
         self._max_step = times.max_step or forced
         self.extent = measure_extent(system, system.by_node(state))
         self.change = progress.motion
@@ -102,6 +102,10 @@ class Stepper:
         self._front_seen = -np.inf
         self._usual = choose_method(system, self._user)
         self._build(self._method_for_front(self._residual_sizes()))
+
+    def _with_all_data(self) -> System:
+        """The system whose expressions say what changes with time."""
+        return self.system
 
     def _measure_scales(self) -> None:
         sizes = np.maximum(self.extent.size, self.progress.peak)
@@ -161,8 +165,9 @@ class Stepper:
         linear.attach(ts.getSNES().getKSP())
         scheme = scheme_options(system.case, self.tolerance, self._user)
         # A stage that fails leaves PETSc's Rosenbrock method with its old Jacobian for good.
+        # With noise, a shorter step needs another source.
         is_rosenbrock = self._user.get("ts_type", scheme.get("ts_type")) == "rosw"
-        ts.setMaxSNESFailures(1 if is_rosenbrock else PETSc.UNLIMITED)
+        ts.setMaxSNESFailures(1 if is_rosenbrock or system.case.noise else PETSc.UNLIMITED)
         self.options = SolverOptions(scheme | linear.options(), self._user)
         ts.setOptionsPrefix(self.options.prefix)
         try:
@@ -288,10 +293,8 @@ class Stepper:
             wanted = min(
                 wanted, error_control.longest_step(system, progress.time, self.extent, self.felt)
             )
-        # Equal steps to a near target, so that the last is never a sliver.
         remaining = target - progress.time
-        step = remaining / np.ceil(remaining / wanted - 1e-9) if remaining < 4 * wanted else wanted
-        step = step if np.isfinite(step) else remaining
+        step = self._length(wanted, remaining)
         self.state.copy(self._previous)
         self._lifted = self._attempt(step)
 
@@ -331,13 +334,22 @@ class Stepper:
             if method != self.linear.method:
                 self._rebuild(method)
 
+    def _length(self, wanted: float, remaining: float) -> float:
+        """Equal steps to a near target, so that the last is never a sliver."""
+        step = remaining / np.ceil(remaining / wanted - 1e-9) if remaining < 4 * wanted else wanted
+        return step if np.isfinite(step) else remaining
+
+    def _prepare(self, step: float) -> None:
+        """Before each attempt at a step."""
+        self._ts.setTime(self.progress.time)
+        self._ts.setTimeStep(step)
+        self.linear.aim_at(self._ts.getSNES().getKSP(), self.allowed)
+
     def _attempt(self, step: float) -> Array:
         """One accepted step of at most `step`, and how far it leaves each density below zero."""
         for attempt in range(_RETRIES):
             ts = self._ts
-            ts.setTime(self.progress.time)
-            ts.setTimeStep(step)
-            self.linear.aim_at(ts.getSNES().getKSP(), self.allowed)
+            self._prepare(step)
             with self.options.blamed(), np.errstate(all="ignore"):
                 try:
                     ts.step()

@@ -2,6 +2,7 @@
 
 import signal
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -19,6 +20,9 @@ from crossdiff.cli.output import emit, table
 @click.option(
     "--petsc", metavar="OPTIONS", help='PETSc options, such as "-ts_type bdf -ts_monitor".'
 )
+@click.option(
+    "--ensemble", type=int, metavar="N", help="Run N seeds, and keep their mean and variance."
+)
 @options.start_option
 @options.plots_option
 def command(
@@ -29,6 +33,7 @@ def command(
     resume: bool,
     check: bool,
     petsc: str | None,
+    ensemble: int | None,
     start: str | None,
     plots: bool,
 ) -> int:
@@ -46,18 +51,28 @@ def command(
     from crossdiff.api.simulate import simulate
 
     folder = out or options.default_folder(loaded)
-    result = simulate(loaded, folder, overwrite=overwrite, resume=resume, check=check, plots=plots)
+    result = simulate(
+        loaded,
+        folder,
+        overwrite=overwrite,
+        resume=resume,
+        check=check,
+        plots=plots,
+        ensemble=ensemble,
+    )
     summary = result.summary
     lines = [
         f"{loaded.title}: {result.status} at t = {result.time:g} after {result.steps} steps",
-        f"Outcome: {result.outcome.kind} ({result.outcome.evidence})",
+        _members(summary["ensemble"])
+        if "ensemble" in summary
+        else f"Outcome: {result.outcome.kind} ({result.outcome.evidence})",
         f"{result.unknowns:,} unknowns on {summary['ranks']} rank(s), {summary['path']} path, "
         f"solved in {summary['timings']['solve']:.2g} s",
         table(
             ("species", "min", "max", "mean"),
             (
                 (name, *(f"{result.series[f'{name}_{k}'][-1]:.6g}" for k in ("min", "max", "mean")))
-                for name in result.species
+                for name in result.species * bool(result.times)
             ),
         ),
     ]
@@ -86,3 +101,17 @@ def command(
         result.warnings,
     )
     return 128 + signal.Signals[summary["signal"]] if result.status == "interrupted" else 0
+
+
+def _members(ensemble: dict[str, Any]) -> str:
+    count, first = ensemble["members"], ensemble["first_seed"]
+    if count < 2:
+        return f"Ensemble: {count} of {ensemble['wanted']} members are done."
+    errors = (
+        f"{name} = {means[-1]:.6g} ± {(ensemble['variance'][name][-1] / count) ** 0.5:.2g}"
+        for name, means in ensemble["mean"].items()
+    )
+    return (
+        f"Ensemble of {count} members, with the seeds {first} to {first + count - 1}. Means at the "
+        f"end, with their standard errors: {', '.join(errors)}"
+    )

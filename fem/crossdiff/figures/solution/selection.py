@@ -52,7 +52,9 @@ def draw_result(
     def save(name: str, figure: Figure) -> None:
         files.append(save_figure(figure, folder / f"{name}.{file_format}"))
 
-    if result.summary["kind"] == "run" and len(result.series["t"]) > 1:
+    if "ensemble" in result.summary:
+        save("series", series.ensemble_series(result))
+    elif result.summary["kind"] == "run" and len(result.series["t"]) > 1:
         save("series", series.time_series(result))
         if len(result.species) > 1:
             save("phase", series.phase_portrait(result, load_case(result.folder / CASE)))

@@ -13,6 +13,8 @@ from crossdiff.figures.solution.snapshots import visible_range
 from crossdiff.figures.style import colour, new_figure
 from crossdiff.results.reading import Result
 
+_FEW_FRAMES = 30
+
 
 def time_series(result: Result) -> Figure:
     series, count = result.series, len(result.species)
@@ -27,6 +29,26 @@ def time_series(result: Result) -> Figure:
                 loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0
             )
         axes.set(ylabel=name, ylim=visible_range(*axes.get_ylim()))
+        axes.margins(x=0)
+        axes.ticklabel_format(axis="y", useOffset=False)
+    grid[-1, 0].set_xlabel("t")
+    return figure
+
+
+def ensemble_series(result: Result) -> Figure:
+    """The members' means over the domain, at the times of the frames."""
+    ensemble, t = result.summary["ensemble"], result.times
+    count, title = len(ensemble["mean"]), result.summary["title"]
+    figure, grid = new_figure(title, count, 1, (7, max(1.3, 4 / count)))
+    for index, (axes, name) in enumerate(zip(grid[:, 0], ensemble["mean"], strict=True)):
+        mean, deviation = np.array(ensemble["mean"][name]), np.sqrt(ensemble["variance"][name])
+        shade, ends = colour(index), (mean - deviation, mean + deviation)
+        label = f"mean of {ensemble['members']} members"
+        axes.plot(t, mean, ".-" if len(t) < _FEW_FRAMES else "-", color=shade, label=label)
+        axes.fill_between(t, *ends, color=shade, alpha=0.25, lw=0, label="± standard deviation")
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+        axes.set_ylabel(f"{name}, mean in space" if result.summary["dimension"] else name)
+        axes.set_ylim(visible_range(*axes.get_ylim()))
         axes.margins(x=0)
         axes.ticklabel_format(axis="y", useOffset=False)
     grid[-1, 0].set_xlabel("t")

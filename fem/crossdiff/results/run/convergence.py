@@ -29,7 +29,9 @@ def finer_case(result: Result) -> tuple[Case, str]:
     changes = [f"tolerance {tolerance:.2g}"]
     if case.time and case.time.max_step:
         settings["time.max_step"] = case.time.max_step / 2
-    if case.domain and case.domain.tolerance:
+    if any(term.length == 0 for term in case.noise):  # another mesh would have other noise
+        return load_case(case, settings), f"{changes[0]}, on the same mesh"
+    if case.domain and case.domain.tolerance and not case.noise:
         has_adapted = any(read_layout(frame_file(result, t).parent) for t in result.times)
         settings["domain.tolerance"] = (
             max(case.domain.tolerance / 16, 1e-10) if has_adapted else None

@@ -153,3 +153,16 @@ def classify(
         evidence,
         True if lasting or spread[2] > _VISIBLE else None,
     )
+
+
+def under_noise(found: Outcome, series: Mapping[str, Array], species: Sequence[str]) -> Outcome:
+    """What fluctuates can be told from a pattern or a cycle only by its statistics."""
+    if found.kind in ("extinct", "uniform steady") or len(series["t"]) < 2:
+        return found
+    ranges = (
+        f"{name} from {late_part(series, f'{name}_min').min():.3g} to "
+        f"{late_part(series, f'{name}_max').max():.3g}"
+        for name in species
+    )
+    evidence = f"noise keeps it moving; in the last sixth, {', '.join(ranges)}"
+    return Outcome("not yet settled", evidence, None)

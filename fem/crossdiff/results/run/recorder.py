@@ -39,6 +39,7 @@ class RunRecorder:
         summary = {
             "mesh_sha256": folder.once(lambda: mesh_digest(problem.case)),
             "fields_sha256": folder.once(lambda: field_digests(problem.case)),
+            "noise": [term.species for term in problem.case.noise],
             "time": state.progress.time,
             "steps": state.progress.steps,
         }

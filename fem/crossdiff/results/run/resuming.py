@@ -47,13 +47,14 @@ def _meaning(case: Case) -> dict[str, Any]:
         "[domain]": domain and replace(domain, mesh=None, parameters=frozenset(), tolerance=None),
         "[equations] or [kernels]": case.model.inputs,
         "[history]": str(dict(case.history)),
+        "[noise]": case.noise,
         "[boundary]": case.boundary,
         "[region]": (dict(case.regions), dict(case.shapes), case.held),
         "[initial]": initial and (str(initial.expressions), initial.seed, initial.source_time),
     }
 
 
-def continued_case(case: Case, folder: Path, checkpoint: Checkpoint) -> Case:
+def same_case(case: Case, folder: Path) -> Case:
     """`case` on the stored run's mesh. Only its times and solver settings may be new."""
     stored, summary = load_case(folder / CASE), read_json(folder / SUMMARY)
     settled: dict[str, Any] = {}
@@ -73,6 +74,11 @@ def continued_case(case: Case, folder: Path, checkpoint: Checkpoint) -> Case:
                 f"{place}: this differs from the run in {folder}{values}, so the run cannot be "
                 'resumed. To start a changed model from its end, set from = "FOLDER" in [initial].'
             )
+    return case
+
+
+def continued_case(case: Case, folder: Path, checkpoint: Checkpoint) -> Case:
+    case = same_case(case, folder)
     assert case.time is not None
     if case.time.end < checkpoint.progress["time"]:
         raise InputError(
@@ -105,8 +111,9 @@ def resumed_state(case: Case, folder: OutputFolder, checkpoint: Checkpoint) -> R
     notes = (*problem.warnings, *stored["notes"])
     error, balance = empty_ledgers(len(sizes))
     if "balance" in stored:
+        errors = _arrays(stored["space_error"])
         error, balance = (
-            SpaceError(**_arrays(stored["space_error"])),
+            SpaceError(**{"avoidable": errors["worst"]} | errors),
             Balance(**_arrays(stored["balance"])),
         )
     values, earlier = np.split(values[: space.owned], [problem.system.width], axis=1)
