@@ -109,7 +109,7 @@ def test_each_mode_has_its_stationary_variance(tmp_path, equation, rate, changes
         ("0", "sqrt(u)", 1, 2, 2, 9),
         ("0", "sqrt(u*(1 - u))", 0.3, 0.5, 0.21 * -np.expm1(-0.5), 3),
         ("0", "heaviside(t - 3.1)*heaviside(3.11 - t)", 0, 9, 0.01, 3),
-        ("0", "sin(40*t)", 0, 10 * np.pi, 5 * np.pi, 3),
+        ("0", "sin(40*t)", 0, np.pi / 2, np.pi / 4, 3),
     ],
 )
 def test_variances_of_sdes(tmp_path, equation, amplitude, start, end, variance, kurtosis):

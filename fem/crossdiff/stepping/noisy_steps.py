@@ -17,8 +17,8 @@ from crossdiff.discrete.upwinding import velocities
 from crossdiff.model.elimination import eliminated
 
 # The errors are of second order in the equations' rates, and of first order in those of the noise. A
-# step times such a rate is at most these multiples of the tolerance's root: 0.1 and 0.02 by default.
-_DRIFT_STEP, _NOISE_STEP = 10, 2
+# step times such a rate is at most these multiples of the tolerance's root: 0.15 and 0.02 by default.
+_DRIFT_STEP, _NOISE_STEP = 15, 2
 # The trapezoidal rule damps only the modes whose rates are near its step. So steps start at the rate of
 # the mesh, and grow to this share of the time since: that removes what rough data have in each mode.
 _SHARE_OF_AGE, _SHARE_OF_FIRST_FRAME = 1 / 8, 1 / 64

@@ -25,6 +25,7 @@ from crossdiff.stepping.solution_checks import space_warning
 _CHECKPOINT_AT_FRAME, _CHECKPOINT_ANYWAY = 1.0, 60.0
 # Nodes may be this share of a front's width, √(diffusion/growth), apart.
 _FRONT_SPACING = 0.7
+_KEPT_MESH = "With noise or in an ensemble the mesh is kept, so raise [domain] cells or degree."
 _BAR = "{desc} {percentage:3.0f}%|{bar}| t = {n:.5g} of {total:.5g} [{elapsed}<{remaining}]"
 
 
@@ -165,6 +166,8 @@ class _Run:
                 solution.system.case.species[: solution.system.evolving], domain.error_limit
             )
             found += space_warning(domain, ledger.avoidable, ledger.where)
+            if solution.problem.case.noise or (domain.adapts and not solution.problem.planner):
+                found = [warning.replace(remedy(domain), _KEPT_MESH) for warning in found]
         return list(dict.fromkeys(found))
 
     def _summarize(self, status: str, **extra: Any) -> None:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from crossdiff.arrays import Array
 
@@ -54,6 +53,8 @@ class BrownianMotions:
         return self._latest[times[1]] - self._latest[times[0]]
 
     def _normals(self, t: float) -> Array:
+        from scipy.special import ndtri  # only a run with noise pays for loading this
+
         bits = _mix(self._keys ^ keys_of(np.array(t).view(np.uint64))) >> np.uint64(12)
         return np.asarray(ndtri((bits + 0.5) * 2.0**-52))
 

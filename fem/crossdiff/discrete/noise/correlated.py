@@ -8,7 +8,6 @@ import itertools
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from crossdiff.arrays import Array
 from crossdiff.discrete.noise.brownian import Keys, keys_of
@@ -31,6 +30,8 @@ def _lattice(length: float, periods: Array) -> tuple[Array, list[int]]:
 
 def bumps(points: Array, length: float, periods: Array) -> tuple[Any, Keys]:
     """The matrix from the lattice's motions to the field at the points, and a key for each motion."""
+    from scipy.sparse import csr_array
+
     steps, counts = _lattice(length, periods)
     inverse = np.linalg.inv(steps)
     scaled = points @ inverse
