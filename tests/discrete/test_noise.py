@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import crossdiff
 from crossdiff.discrete.noise.brownian import BrownianMotions, keys_of
 from crossdiff.discrete.noise.correlated import bumps
+from crossdiff.discrete.noise.edges import share_of_distance
 from crossdiff.discrete.noise.loads import NoiseLoads
 from crossdiff.discrete.problem import prepare
 from crossdiff.runtime.ranks import THIS_RANK
@@ -89,3 +90,12 @@ def test_white_loads_have_the_mass_matrix_as_their_covariance(tmp_path, domain, 
     found = modes @ modes.T / count / (9 * (np.sqrt(2 * np.pi) * length or 1))
     assert found == pytest.approx(np.eye(nodes), abs=SIGMAS * np.sqrt(2 / count))
     assert found.trace() / nodes == pytest.approx(1, abs=SIGMAS * np.sqrt(2 / modes.size))
+
+
+@pytest.mark.parametrize("ratio", [0.2, 1, 1.3, 30])
+def test_noise_near_an_edge_keeps_its_side_its_mean_and_its_variance(ratio):
+    normal = np.linspace(-9, 9, 200_001)
+    weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
+    shares = share_of_distance(np.array([ratio]), normal)
+    assert shares.min() >= -1
+    assert [weights @ shares, weights @ shares**2] == pytest.approx([0, ratio**2], abs=1e-4)

@@ -1,5 +1,7 @@
 """Sampled moments are held to `SIGMAS` of their own standard errors, and the 1% that steps may add."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -214,3 +216,57 @@ def test_faults_in_a_noisy_run_are_named(tmp_path):
         run(tmp_path, noise={"u": {"amplitude": "log(u)"}}, **tables)
     with pytest.raises(crossdiff.InputError, match=r"-ts_type cannot be used with \[noise\]"):
         run(tmp_path, noise={"u": {"amplitude": 1}}, solver={"petsc": "-ts_type bdf"}, **tables)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("amplitude", "length", "variance", "kurtosis"),
+    [
+        # The second moment obeys f = 1 + ∫ f(s) ds / √(8π(t - s)).
+        ("u", None, np.exp(1 / 8) * math.erfc(-np.sqrt(1 / 8)) - 1, 12),
+        ("sqrt(u)", None, 1 / np.sqrt(2 * np.pi), 6),
+        ("1", 0.5, 0.5 * (np.sqrt(0.5**2 + 4) - 0.5) / 2, 3),
+    ],
+)
+def test_the_variance_at_a_point_of_a_long_line(tmp_path, amplitude, length, variance, kurtosis):
+    size = 4000
+    result = run(
+        tmp_path,
+        equations={"u": "laplace(u)"},
+        domain={"shape": "interval", "size": size, "cells": 5 * size, "degree": 4},
+        noise={"u": {"amplitude": amplitude} | ({"length": length} if length else {})},
+        initial={"u": 1},
+        time={"end": 1},
+    )
+    values = result.sample(np.linspace(0, size, 5 * size + 1))["u"]
+    print(result.steps, values.mean(), values.var(), variance)
+    assert values.mean() == pytest.approx(1, abs=SIGMAS * np.sqrt(2 / size))
+    assert_variance(values.var(), variance, size, kurtosis)
+
+
+@slow
+def test_demographic_noise_seeds_no_land_ahead_of_a_front(tmp_path):
+    noise = {"u": {"amplitude": "0.1*sqrt(u*(1 - u))"}}
+    changes = {"noise": noise, "domain": {"shape": "interval", "size": 40}, "time": {"end": 5}}
+    found = run(tmp_path, **FISHER | changes).sample([2, 30, 39])["u"]
+    assert found == pytest.approx([1, 0, 0], abs=0.05) and found[1:].max() < 1e-9
+
+
+@slow
+def test_a_fast_follower_does_not_shorten_the_steps(tmp_path):
+    tables = {"equations": {"u": "1e6*(v - u)", "v": "-v"}, "noise": {"v": {"amplitude": 1}}}
+    result = run(tmp_path, 2000, initial={"u": 0, "v": 0}, time={"end": 5}, **tables)
+    assert result.steps < 1000
+    assert_variance(result.sample([])["u_variance"], 0.5, 2000)
+
+
+@slow
+def test_a_mean_over_space_and_a_steady_state_with_noise(tmp_path):
+    """Under one Brownian motion a uniform state stays so, and follows the logistic SDE."""
+    noise, start = {"u": {"amplitude": "0.3*u", "length": "inf"}}, {"u": 0.5}
+    tables = FISHER | {"noise": noise, "initial": start}
+    plain = run(tmp_path, **tables | {"equations": {"u": "u*(1 - u)"}, "domain": None})
+    spread = run(tmp_path, **tables | {"equations": {"u": "laplace(u) + u*(1 - mean(u))"}})
+    assert spread.sample([3])["u"] == pytest.approx(plain.sample([])["u"], rel=3e-3)
+    steady = crossdiff.steady(write_case(tmp_path, **tables | {"initial": {"u": 0.9}}))
+    assert any("without noise" in warning for warning in steady.warnings)

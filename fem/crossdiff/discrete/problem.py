@@ -191,7 +191,9 @@ def prepare(
     case: Case, comm: Any, waves: Waves | None = None, multiple: int = 1, in_time: bool = False
 ) -> Problem:
     """`waves` overrides the case's own shortest waves; default cells come in `multiple`s."""
-    wanted, is_noisy = case.uses_equilibrium, in_time and bool(case.noise)
+    if case.noise and not in_time:
+        case = replace(case, noise=(), warnings=(*case.warnings, *case.noise_left_out))
+    wanted, is_noisy = case.uses_equilibrium, bool(case.noise)
     equilibria = (
         on_root(comm, lambda: uniform_equilibria(case))
         if wanted or (case.domain and not waves and len(case.species) <= _MOST_SPECIES_ANALYSED)

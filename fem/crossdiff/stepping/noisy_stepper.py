@@ -144,7 +144,7 @@ class NoisyStepper(Stepper):
             return state
         ksp = self._ts.getSNES().getKSP()
         self.linear.update(ksp, self.clock(self.progress.time), self.state, 2 / step)
-        ksp.setOperators(self.linear.operator)
+        ksp.setOperators(self.linear.operator, self.linear.approximation)
         ksp.solve(self._before, self._half)
         return state - system.by_node(self._half) if ksp.is_converged else state
 

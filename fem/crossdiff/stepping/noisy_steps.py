@@ -26,8 +26,9 @@ _SHARE_OF_AGE, _SHARE_OF_FIRST_FRAME = 1 / 8, 1 / 64
 _NEAR_ZERO = 0.02
 # An amplitude that passes through zero is still as large as this share of a species' peak makes it.
 _USUAL = 0.2
-# Diffusion that is this much faster than the kinetics, even in the longest wave, need not be followed.
-_MIXED = 30
+# A relaxation that is this much faster than the kinetics, as that of the longest wave may be, need not be
+# resolved. The rate that is left then counts this many times, since it is only an estimate.
+_MIXED, _FOLLOWED = 30, 4
 # Drift counts with the rate at which it crosses so many spacings of nodes.
 _DRIFT_SPACINGS = 20
 # A delay shorter than this share of the kinetics' time needs no steps of its own.
@@ -104,17 +105,16 @@ class StepLimits:
     def _rate_of_drift(self, t: float, state: Array, extent: Extent, peak: Array) -> float:
         system, space, count = self.system, self.system.space, self.system.evolving
         inputs = [system.model.fields.index(each.field) for each in system.model.inputs]
-        rate = 0.0
+        found = [np.empty((0, count, count))]
         for nodes, parameters in system.regional_nodes():
             blocks = system.coefficients(t, space.points[nodes], state[nodes], parameters)
             kinetics = np.nan_to_num(blocks[:, 1], posinf=0, neginf=0)
-            own = np.abs(np.nan_to_num(eliminated(kinetics, count)))
+            found.append(own := np.nan_to_num(eliminated(kinetics, count)))
             if inputs:  # an input feeds back on a species in proportion to their sizes
                 felt = np.abs(kinetics[:, :count, inputs]) @ peak[inputs]
-                own[:, range(count), range(count)] += (
-                    felt / np.where(peak > 0, peak, np.inf)[:count]
-                )
-            rate = max(rate, fastest_rate(own))
+                felt /= np.where(peak > 0, peak, np.inf)[:count]
+                own[:, range(count), range(count)] += np.copysign(felt, own.diagonal(0, 1, 2))
+        rate = self._rate_of_kinetics(np.concatenate(found))
         if system.added_diffusion is not None:
             speeds = np.abs(velocities(system, t, space.with_ghosts(state)))
             rate = max(rate, speeds.max(initial=0) / (_DRIFT_SPACINGS * system.spacing))
@@ -125,6 +125,28 @@ class StepLimits:
             rate = max(rate, slowest, np.abs(waves[waves.real > 0]).max(initial=0))
         lags = system.inputs.delays.lags(t) if system.model.delays else ()
         return float(max([rate, *(1 / lag for lag in lags if lag * rate > _BRIEF)]))
+
+    def _rate_of_kinetics(self, matrices: Array) -> float:
+        """A species without noise that relaxes far faster than the others only follows them."""
+        system, noisy = self.system, {source.species for source in self._noise.sources}
+
+        def fastest(order: list[int], kept: int) -> float:
+            reduced = np.nan_to_num(eliminated(matrices[:, order][:, :, order], kept))
+            return float(system.largest(np.array([[fastest_rate(reduced)]]))[0])
+
+        decays = -system.largest(matrices.diagonal(0, 1, 2))
+        decays[list(noisy)] = -np.inf
+        order = np.argsort(decays, kind="stable").tolist()
+        rate = fastest(order, len(order))
+        for kept in range(len(order) - 1, 0, -1):
+            if (decay := decays[order[kept]]) <= 0:
+                break
+            # Those that follow must do so together, which a feedback among them could prevent.
+            block = matrices[:, order[kept:]][:, :, order[kept:]]
+            gains = np.abs(block).sum(axis=2) + 2 * block.diagonal(0, 1, 2)
+            if system.largest(gains).max() < 0 and decay > _MIXED * (slow := fastest(order, kept)):
+                rate = min(rate, _FOLLOWED * slow)
+        return rate
 
     def _pulls(self, t: float, state: Array, peak: Array) -> Array:
         """[i, j]: the rate at which unit variance of the noise of j changes the amplitude of i."""

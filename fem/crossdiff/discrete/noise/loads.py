@@ -5,30 +5,22 @@ has the covariance g² M Δt, which gives every orthonormal mode of the mesh the
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-import sympy
 
 from crossdiff.arrays import Array
 from crossdiff.case.case import NoiseTerm
+from crossdiff.discrete.noise import edges
 from crossdiff.discrete.noise.brownian import BrownianMotions, Keys, keys_of, rounded
 from crossdiff.discrete.noise.cell_rule import CellRule
 from crossdiff.discrete.noise.correlated import bumps
 from crossdiff.discrete.noise.resolving import too_coarse_cells
 from crossdiff.discrete.system import System
-from crossdiff.model.kinks import fmax
 
 # Where the amplitude's slope times √Δt is larger, as near the zero of a root, it counts as this.
 _STEEPEST = 0.5
 _WHITE, _SMOOTH = 0, 1
-
-
-def _with_whole_roots(amplitude: sympy.Expr) -> sympy.Expr:
-    """A step may end just beyond the zero of sqrt(u*(1 - u)), where the noise has ceased."""
-    return amplitude.replace(
-        lambda part: part.is_Pow and part.exp.is_positive and not float(part.exp).is_integer(),
-        lambda part: fmax(part.base, 0) ** part.exp,
-    )
 
 
 class Source:
@@ -39,12 +31,14 @@ class Source:
         self.species = system.model.fields.index(term.species)
         self.felt = [i for i, u in enumerate(system.model.state_symbols) if term.amplitude.has(u)]
         """The fields on which the amplitude depends."""
-        self._function = system.nodal_function([_with_whole_roots(term.amplitude)])
+        self._function = system.nodal_function([edges.with_whole_roots(term.amplitude)])
+        distances = edges.distances_to_edges(term)
+        self._edges = system.nodal_function(distances) if distances else None
         self._regions = list(system.regional_parameters()) if system.region_cells else []
         starts = keys_of(seeds[:, None], self.species)
 
         # Noise with a shorter length than the cells can hold is white to them, with its own ∫ covariance.
-        rough = too_coarse_cells(space, term.length)[:, None]
+        self._rough = rough = too_coarse_cells(space, term.length)[:, None]
         self.is_rough = bool(system.comm.allreduce(int(rough.sum())))
         has_smooth = bool(system.comm.allreduce(int((~rough).sum())))
         self.volume = (math.sqrt(2 * math.pi) * term.length) ** space.dimension or 1.0
@@ -52,9 +46,9 @@ class Source:
         self._white = self._smooth = self._bumps = None
         if self.is_rough:
             self._white = BrownianMotions(keys_of(starts, _WHITE, rule.keys))
-            self._white_factor = rough * np.sqrt(self.volume / rule.weights)
+            self._white_factor = np.sqrt(self.volume / rule.weights)
         if has_smooth:
-            self._is_smooth, keys = ~rough, keys_of(starts, _SMOOTH)
+            keys = keys_of(starts, _SMOOTH)
             if term.length < math.inf:
                 self._bumps, sites = bumps(
                     space.points[: space.owned, : space.axes], term.length, space.periods
@@ -64,10 +58,13 @@ class Source:
 
     def amplitude(self, t: float, state: Array) -> Array:
         """At the rule's points, from the state there, which is (cells, points, fields)."""
+        return np.asarray(self._evaluated(self._function, t, state)[0])
+
+    def _evaluated(self, function: Callable[..., Array], t: float, state: Array) -> Array:
         points = self._rule.points
-        found = self._function(t, points, state)[0].T
+        found = function(t, points, state).swapaxes(1, 2)
         for cells, parameters in self._regions:
-            found[cells] = self._function(t, points[cells], state[cells], parameters)[0].T
+            found[:, cells] = function(t, points[cells], state[cells], parameters).swapaxes(1, 2)
         return np.asarray(found)
 
     def slope(self, t: float, state: Array, field: int, reach: Array | float) -> Array:
@@ -80,24 +77,38 @@ class Source:
 
     def change(self, start: float, end: float, state: Array, amplitude: Array) -> Array:
         """At the rule's points. Its mean is zero, as Itô's integral has it."""
-        t, rule, found = (start + end) / 2, self._rule, np.zeros(amplitude.shape)
+        t, root = (start + end) / 2, math.sqrt(rounded(end) - rounded(start))
+        if not root:
+            return np.zeros(amplitude.shape)
+        normal, deviation = self._normals(start, end) / root, root * amplitude
         if self._white:
             diluted = self._white_factor / math.sqrt(self.system.volume(t)[0])
-            found += diluted * self._white.increment(start, end)
-        if self._smooth and (span := rounded(end) - rounded(start)):
-            moved = self._smooth.increment(start, end)
-            if self._bumps is not None:
-                nodal = self.system.space.with_ghosts((self._bumps @ moved)[:, None])
-                moved = rule.at_points(nodal[:, 0])
-            if self.species in self.felt:
-                # The exact solution where the amplitude is linear in its species: it keeps the sign.
-                slope = self.slope(t, state, self.species, amplitude * math.sqrt(span))
-                slope = np.clip(slope, *np.array([-_STEEPEST, _STEEPEST]) / math.sqrt(span))
-                moved = np.where(
-                    slope != 0, np.expm1(slope * (moved - slope * span / 2)) / slope, moved
-                )
-            found += self._is_smooth * moved
-        return np.asarray(amplitude * found)
+            deviation = deviation * np.where(self._rough, diluted, 1)
+        found = deviation * normal
+        if self._smooth and self.species in self.felt:
+            # The exact solution where the amplitude is linear in its species.
+            slope = root * self.slope(t, state, self.species, deviation)
+            slope = np.clip(slope, -_STEEPEST, _STEEPEST) * ~self._rough
+            curved = deviation * np.expm1(slope * (normal - slope / 2)) / slope
+            found = np.where(slope != 0, curved, found)
+        if self._edges:
+            distances = np.nan_to_num(self._evaluated(self._edges, t, state), nan=np.inf)
+            distance = np.take_along_axis(distances, np.abs(distances).argmin(axis=0)[None], 0)[0]
+            ratio = deviation / distance
+            near = (np.abs(ratio) > edges.NEAR) & (distance != 0)
+            shares = edges.share_of_distance(np.abs(ratio[near]), (np.sign(ratio) * normal)[near])
+            found[near] = distance[near] * shares
+        return np.asarray(found)
+
+    def _normals(self, start: float, end: float) -> Array:
+        """At each point, the increment of a Brownian motion."""
+        smooth = self._smooth.increment(start, end) if self._smooth else np.zeros(1)
+        if self._bumps is not None:
+            nodal = self.system.space.with_ghosts((self._bumps @ smooth)[:, None])
+            smooth = self._rule.at_points(nodal[:, 0])
+        return np.where(
+            self._rough, self._white.increment(start, end) if self._white else 0, smooth
+        )
 
 
 class NoiseLoads:
