@@ -14,7 +14,7 @@ source = "{source}"
 # One line a species: its rate of change, with laplace(), div(), grad(), dx() and the like.
 [equations]
 {equations}
-
+{kernels}
 # Numbers, or expressions of other parameters in quotes.
 [parameters]
 {parameters}
@@ -38,6 +38,11 @@ source = "{source}"
 end = {end}
 every = {every:g}  # or save = [1, 10, 100]
 # tolerance = 1e-4
+"""
+_KERNELS = """
+# Functions of the distance, used as they are written.
+[kernels]
+{}
 """
 _EQUILIBRIUM = """
 # Of several equilibria, the one near this state is meant.
@@ -66,6 +71,7 @@ def example_text(entry: CatalogueModel) -> str:
         domain=_lines(
             example.get("domain") or {"shape": "rectangle", "size": [example["size"]] * 2}
         ),
+        kernels=_KERNELS.format(_lines(entry.kernels)) if entry.kernels else "",
         first=next(iter(entry.equations)),
         equilibrium=_EQUILIBRIUM.format(_lines(example["equilibrium"]))
         if "equilibrium" in example

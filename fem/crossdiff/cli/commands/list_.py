@@ -17,6 +17,7 @@ def command(model: str | None) -> None:
     if model is not None:
         entry = catalogue_model(model)
         equations = "\n".join(f"d{name}/dt = {text}" for name, text in entry.equations.items())
+        equations += "".join(f"\n{name} = {text}" for name, text in entry.kernels.items())
         meanings = table(("parameter", "meaning"), entry.parameters.items())
         emit(entry, f"{entry.title}\n{entry.source}\n\n{equations}\n\n{meanings}")
         return
