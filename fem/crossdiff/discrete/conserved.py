@@ -15,12 +15,17 @@ if TYPE_CHECKING:
 # A flow that crosses a boundary by less than this share of its speed runs along it.
 _ALONG = 1e-9
 _STATES, _SAMPLES = 2, 50
+# A convolution that takes a constant to one within this share loses nothing at a wall.
+_EVEN = 1e-6
 
 
 def conserved_laws(system: "System") -> Array:
-    """Rows c for which ∫ c·m u stays constant at the present parameters."""
+    """Rows c for which ∫ c·m u stays constant at the present parameters.
+
+    If a delayed species has a share in c, what is on its way counts too; see `held_at_rest`.
+    """
     model, space = system.model, system.space
-    laws = _balanced(system, np.eye(system.width), [model.kinetics])
+    laws = _balanced(system, *_with_inputs(system, _total_gains(system)))
     if len(laws) and space.dimension:
         laws = _balanced(system, laws, [*_inflows(system), *inner_gains(model)])
         if len(laws) and any(f != 0 for f in model.advection):
@@ -32,8 +37,46 @@ def pointwise_laws(system: "System") -> Array:
     """Rows c for which c·m u stays constant at each place, as nothing carries it."""
     model = system.model
     flux = ([g[axis] for g in model.flux] for axis in range(system.space.axes))
-    laws = _balanced(system, np.eye(system.width), [model.kinetics, *flux, model.advection])
+    laws, kinetics = _with_inputs(system, {})
+    laws = _balanced(system, laws, [*kinetics, *flux, model.advection])
     return np.asarray(laws[(laws * system.mass).any(axis=1)])
+
+
+def held_at_rest(system: "System", laws: Array) -> Array:
+    """The factors of the fields in each mass c·m u + Σ c_w ∫ u dt over w's lag, if the past is constant."""
+    factors = laws * system.mass
+    if system.model.delays:
+        delays = system.inputs.delays
+        for w, source, lag in zip(delays.fields, delays.sources, delays.lags(0.0), strict=True):
+            factors[:, source] += lag * laws[:, w]
+    return np.asarray(factors)
+
+
+def _total_gains(system: "System") -> dict[int, float]:
+    """By field, the g in ∫ w = g ∫ argument, for the sums over space that have one."""
+    if not system.model.sums:
+        return {}
+    sums, found = system.inputs.sums, {}
+    for field, linear in zip(sums.fields, sums.maps, strict=True):
+        gain = float(linear.response(np.zeros(1))[0])
+        misses = np.abs(linear.change(np.ones(system.space.owned)) - gain)
+        if system.largest(misses[:, None])[0] <= _EVEN * linear.gain:
+            found[field] = gain
+    return found
+
+
+def _with_inputs(system: "System", gains: dict[int, float]) -> tuple[Array, list[Gain]]:
+    """The rows that may be combined, and the kinetics with 0 = gain argument - w for the inputs.
+
+    On the mesh an input's row reads 0 = -w, which would cancel any term that is linear in w.
+    """
+    model, kinetics = system.model, list(system.model.kinetics)
+    usable = np.ones(system.width, bool)
+    for each in model.inputs:
+        field = model.fields.index(each.field)
+        usable[field] = each.kind == "delay" or field in gains
+        kinetics[field] = gains.get(field, 1) * each.argument - model.state_symbols[field]
+    return np.eye(system.width)[usable], [kinetics]
 
 
 def _balanced(system: "System", laws: Array, gains: list[Gain]) -> Array:
