@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from crossdiff.branches.eigensolver import Eigensolver
+from crossdiff.branches.delay_roots import eigensolver_for
 from crossdiff.branches.newton import Newton
 from crossdiff.branches.patterns import drifting_mode
 from crossdiff.branches.refining import Checked, checked_state, surviving
@@ -99,7 +99,7 @@ def _solve(
         found = checked_state(problem, state, leading)
         folder.clear()
         result = store(found, method, folder.path)
-        others = deflated_states(problem, newton, Eigensolver(problem.borders), state, leading)
+        others = deflated_states(problem, newton, eigensolver_for(problem.borders), state, leading)
         solutions = (
             store(each, "deflation", folder.path / "solutions" / str(number))
             for number, each in enumerate(

@@ -56,7 +56,8 @@ class Assessor:
         system, scales = self.system, species_scales(self.system, state)
         activity = 1e-6 * rate * system.measure * scales**2
         found = estimate_error(system, 0.0, state, peak=1e3 * scales, activity=activity)
-        return found, float(found.at_rest.max())
+        summed = system.inputs.sums.error(0.0, state) if system.model.sums else 0.0
+        return found, float(found.at_rest.max()) + summed
 
     def assessed(
         self,

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossdiff.arrays import Array
-from crossdiff.branches.eigensolver import Eigensolver
+from crossdiff.branches.delay_roots import eigensolver_for
 from crossdiff.branches.neutral.borders import BorderedJacobian, Borders
 from crossdiff.branches.newton import CONVERGED
 from crossdiff.branches.spectrum import Spectrum
@@ -46,7 +46,7 @@ class Tracer:
     ) -> None:
         self.borders, self.system = borders, borders.system
         self.parameters, self.span = parameters, span
-        self.eigensolver, self._factors = Eigensolver(borders), BorderedJacobian(borders)
+        self.eigensolver, self._factors = eigensolver_for(borders), BorderedJacobian(borders)
         self.scales = np.ones(self.system.width)
 
     def state(self, position: Array) -> Array:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from crossdiff.arrays import Array
 from crossdiff.branches.drift_scaling import DriftScaling, drift_scaling
 from crossdiff.branches.growth_box import diffusive_rate, growth_box, long_wave_rate
-from crossdiff.branches.neutral.borders import Borders
+from crossdiff.branches.neutral.borders import BorderedSolvers, Borders
 from crossdiff.branches.neutral.multiplets import rejoined
 from crossdiff.branches.spectrum import Spectrum
 from crossdiff.discrete.scales import species_scales
@@ -23,9 +23,10 @@ from crossdiff.discrete.upwinding import diffusion_added
 from crossdiff.errors import SolverError
 from crossdiff.linear.bordering import Bordered
 from crossdiff.linear.factorization import Factorization
+from crossdiff.linear.nonlocal_solve import NonlocalSolver
 from crossdiff.runtime.libraries import PETSc, SLEPc
 
-_SPARE, _MOST_STABLE, _MOST = 4, 120, 1000
+SPARE, _MOST_STABLE, _MOST = 4, 120, 1000
 # The eigenvalues of an immobile species crowd at a limit, and can be told apart only more loosely.
 _TOLERANCE, _IN_A_CROWD = 1e-10, 1e-4
 # At a crossing, the copies of a multiple eigenvalue lie on the disc's very edge.
@@ -39,20 +40,25 @@ _CROWD, _FARTHEST = 30, 8.0
 _RESTARTS, _MOST_RESTARTS, _CLOSER, _MOST_MOVES = 6, 300, 0.05, 8
 
 
-class _NotConverged(SolverError):
+class NotConverged(SolverError):
     pass
 
 
 class Eigensolver:
     """Remembers how many eigenvalues the last state needed, as the next is usually alike."""
 
+    _room = 20
+    """The Krylov space has at least this many vectors more than the eigenvalues that are sought."""
+
     def __init__(self, borders: Borders, upwinding: float = 1.0, is_crowded: bool = False) -> None:
         self._upwinding, self._borders, system = upwinding, borders, borders.system
-        self.system, self._factors = system, Factorization(system)
-        self._work, self._real, self._imaginary, self._units = (system.vector() for _ in range(4))
-        sizes = ((system.space.owned * system.width, system.unknowns),) * 2
-        self._operator = PETSc.Mat().createPython(sizes, self, comm=system.comm)
-        self._count, self._distance = 2 * _SPARE, 1.0
+        self.system, self._factors = system, Factorization(system, is_shifted=True)
+        self._work, self._solved, self._units = (system.vector() for _ in range(3))
+        self._solvers = BorderedSolvers(borders)
+        self._operator: Any = None
+        self._whole: tuple[bool, Bordered | NonlocalSolver] | None = None
+        self._resize(system.space.owned * system.width)
+        self._count, self._distance = 2 * SPARE, 1.0
         held = int(system.mass[system.fixed % system.width].sum())
         self._free = system.space.nodes * system.evolving - system.comm.allreduce(held)
         self._bordered: dict[bool, Bordered] = {}
@@ -61,27 +67,63 @@ class Eigensolver:
         self._transposed = self._has_failed = False
         self._mass: Any = None
 
+    def _resize(self, size: int) -> None:
+        """Of this rank's part of the vectors."""
+        sizes = (size, self.system.comm.allreduce(size))
+        if self._operator is None or self._operator.size[0] != sizes[1]:
+            self._operator = PETSc.Mat().createPython((sizes,) * 2, self, comm=self.system.comm)
+            self._real, self._imaginary = self._operator.createVecs()
+
+    def _vector(self, values: Array) -> Any:
+        vector = self._real.duplicate()
+        vector.array[:] = values
+        return vector
+
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         """(shift M - A)⁻¹ M, for each species in units of its size; or with the transposes."""
         if self._transposed:
             self._mass.multTranspose(x, self._work)
             self._work.pointwiseDivide(self._work, self._units)
-            self._factors.ksp.solveTranspose(self._work, y)
-            self._keep_to_borders(y)
+            self._solve(self._work, y)
             y.pointwiseMult(y, self._units)
         else:
             y.pointwiseMult(x, self._units)
-            if self._mass is None:
-                self.system.apply_mass(y, self._work)
-            else:
-                self._mass.mult(y, self._work)
-            self._factors.solve_vector(self._work, y)
-            self._keep_to_borders(y)
+            self._apply_mass(y, self._work)
+            self._solve(self._work, y)
             y.pointwiseDivide(y, self._units)
+        self._finish(x, y)
+
+    def _apply_mass(self, x: Any, out: Any) -> None:
+        (self.system.apply_mass if self._mass is None else self._mass.mult)(x, out)
+
+    def _finish(self, x: Any, y: Any) -> None:
         y.scale(self._rate)
         if not y.norm() < 1e150:  # SLEPc does not recover from a NaN
             self._has_failed = True
             x.copy(y)
+
+    def _solve(self, b: Any, x: Any) -> None:
+        if self.system.model.sums:
+            x.array[:] = self._nonlocal(*self._sides).solve(b.array_r)
+            return
+        if self._transposed:
+            self._factors.ksp.solveTranspose(b, x)
+        else:
+            self._factors.solve_vector(b, x)
+        self._keep_to_borders(x)
+
+    def _unbordered(self, b: Array) -> Array:
+        if self.system.model.sums:
+            return self._nonlocal(*(side[:0] for side in self._sides)).solve(b)
+        self._work.array[:] = b
+        self._factors.solve_vector(self._work, self._solved)
+        return np.array(self._solved.array_r)
+
+    def _nonlocal(self, columns: Array, rows: Array) -> Bordered | NonlocalSolver:
+        if self._whole is None or self._whole[0] != self._transposed:
+            ksp, transposed = self._factors.ksp, self._transposed
+            self._whole = transposed, self._solvers.at(self._state, ksp, columns, rows, transposed)
+        return self._whole[1]
 
     def _keep_to_borders(self, y: Any) -> None:
         if not self._border.causes:
@@ -112,33 +154,40 @@ class Eigensolver:
         """
         try:
             return self._rightmost(state, leading, verify, conditioning)
-        except _NotConverged:
+        except NotConverged:
             if self._has_failed or self.is_crowded:
                 raise
-        self.is_crowded, self._count = True, 2 * _SPARE
+        self.is_crowded, self._count = True, 2 * SPARE
         return self._rightmost(state, leading, verify, conditioning)
 
-    def _rightmost(self, state: Array, leading: int, verify: bool, conditioning: bool) -> Spectrum:
-        system, nodal = self.system, state.reshape(-1, self.system.width)
-        scaling = drift_scaling(system, nodal, self._upwinding)
-        self._set_borders(nodal, scaling)
+    def _prepare(self, state: Array) -> tuple[DriftScaling | None, float, float]:
+        """The scaling, and the growth and the frequency that bound the box."""
+        system, least = self.system, 0.0
+        # A sum over space would carry the scaling's large factors to where it has small ones.
+        scaling = None if system.model.sums else drift_scaling(system, state, self._upwinding)
+        self._set_borders(state, scaling)
         self._misses.clear()
+        if self._border.causes or system.evolving < system.width or system.space.is_periodic:
+            least = _LEAST_GROWTH * long_wave_rate(system, state)
+        growth, frequency = growth_box(system, state, scaling.remainder if scaling else 1.0, least)
+        self._rate = max(growth, frequency) or diffusive_rate(system, state)
+        self._state, self._scales = state, species_scales(system, state)
+        self._units.array[:] = np.tile(self._scales, system.space.owned)
+        return scaling, growth, frequency
+
+    def _rightmost(self, state: Array, leading: int, verify: bool, conditioning: bool) -> Spectrum:
+        system = self.system
+        scaling, growth, frequency = self._prepare(state.reshape(-1, system.width))
         self._distance = _FARTHEST if self.is_crowded else self._distance
-        neutral, least = self._border.causes, 0.0
         if not self._finite:
+            neutral = self._border.causes
             return Spectrum(np.zeros(0, complex), [], 1.0, True, np.zeros(0), neutral=neutral)
-        if neutral or system.evolving < system.width or system.space.is_periodic:
-            least = _LEAST_GROWTH * long_wave_rate(system, nodal)
-        growth, frequency = growth_box(system, nodal, scaling.remainder if scaling else 1.0, least)
-        rate = self._rate = max(growth, frequency) or diffusive_rate(system, state)
         conditioning &= system.added_diffusion is not None
         conditioning |= scaling is not None and scaling.remainder > 0.01
-        scales = species_scales(system, nodal)
-        self._units.array[:] = np.tile(scales, system.space.owned)
         self._mass = self._mass_matrix(state, scaling) if conditioning or scaling else None
         shift, count = (
-            max(growth, self._distance * frequency) or rate,
-            max(self._count, leading + _SPARE),
+            max(growth, self._distance * frequency) or self._rate,
+            max(self._count, leading + SPARE),
         )
         shift, values, vectors = self._first_few(state, scaling, shift, frequency, count)
         while True:
@@ -149,24 +198,42 @@ class Eigensolver:
             complete = len(values) >= self._finite or np.count_nonzero(distances > radius) >= 2
             if complete or np.count_nonzero(values.real < 0) > _MOST_STABLE or count >= _MOST:
                 break
-            count = min(max(2 * count, len(values) + _SPARE), _MOST)
+            count = min(max(2 * count, len(values) + SPARE), _MOST)
             is_crowded = np.count_nonzero(values.real < 0) > _CROWD
             if is_crowded and self._flatten() and self._distance * frequency > shift > 0:
                 self._factor(state, scaling, shift := self._distance * frequency)
             values, vectors = self._nearest(shift, count, [])
-        # One Krylov space holds one vector of a multiple eigenvalue, unless round-off helps.
-        while verify and complete and len(values) < self._finite - 2:
-            more, theirs = self._nearest(shift, 1, vectors, 1e-6)
-            if np.abs(more - shift).min() > _BEYOND * radius:
-                break
-            values, vectors = np.append(values, more), vectors + theirs
+        if verify and complete:
+            values, vectors = self._with_copies(shift, radius, values, vectors)
         inside = np.abs(values - shift) <= radius
-        self._count = int(np.count_nonzero(inside)) + _SPARE
+        self._count = int(np.count_nonzero(inside)) + SPARE
         if np.count_nonzero(inside & (values.real < 0)) > _CROWD:
             self._flatten()
         errors = self._round_off(shift, values, vectors) if conditioning else np.zeros(len(values))
         if self.is_crowded:
             errors += np.abs(values - shift) * [self._misses[value] for value in values.tolist()]
+        return self._spectrum(values, vectors, errors, bool(complete), scaling)
+
+    def _with_copies(
+        self, shift: float, radius: float, values: NDArray[np.complex128], vectors: list[Array]
+    ) -> tuple[NDArray[np.complex128], list[Array]]:
+        """One Krylov space holds one vector of a multiple eigenvalue, unless round-off helps."""
+        while len(values) < self._finite - 2:
+            more, theirs = self._nearest(shift, 1, vectors, 1e-6)
+            if np.abs(more - shift).min() > _BEYOND * radius:
+                break
+            values, vectors = np.append(values, more), vectors + theirs
+        return values, vectors
+
+    def _spectrum(
+        self,
+        values: NDArray[np.complex128],
+        vectors: list[Array],
+        errors: Array,
+        complete: bool,
+        scaling: DriftScaling | None,
+    ) -> Spectrum:
+        system, scales, rate = self.system, self._scales, self._rate
         # Round-off can turn a double eigenvalue into a pair.
         values = np.where(np.abs(values.imag) < _TOLERANCE * rate, values.real, values)
         units = np.array(self._units.array_r)
@@ -175,9 +242,9 @@ class Eigensolver:
         values, splits = rejoined(self._borders, self._border, values, shapes, scales, rate)
         order = np.lexsort((-values.imag, -values.real))
         return Spectrum(
-            *(values[order], [shapes[i] for i in order], rate, bool(complete), errors[order]),
+            *(values[order], [shapes[i] for i in order], rate, complete, errors[order]),
             scaling,
-            neutral=neutral,
+            neutral=self._border.causes,
             splits=splits[order],
             is_crowded=self.is_crowded,
         )
@@ -194,6 +261,7 @@ class Eigensolver:
                 scaling.apply(matrix, self.system.comm)
 
         self._bordered.clear()
+        self._whole = None
         with diffusion_added(self.system, scaling.added if scaling else None):
             self._factors.factor(state, shift, change)
 
@@ -203,7 +271,7 @@ class Eigensolver:
         """Factorises. The shift may move left across a disc that holds no eigenvalue."""
         self._factor(state, scaling, shift)
         for _ in range(_MOST_MOVES if frequency < _CLOSER * abs(shift) else 0):
-            with contextlib.suppress(_NotConverged):
+            with contextlib.suppress(NotConverged):
                 return shift, *self._nearest(shift, count, [], restarts=_RESTARTS)
             gap = float(np.abs(self._nearest(shift, 1, [], _CLOSER / 5)[0] - shift).min())
             if frequency > gap / 2:
@@ -229,7 +297,7 @@ class Eigensolver:
         system, self._transposed = self.system, True
         try:
             theirs, lefts = self._nearest(shift, len(values), [])
-        except _NotConverged:
+        except NotConverged:
             return np.abs(values - shift)
         finally:
             self._transposed = False
@@ -263,15 +331,14 @@ class Eigensolver:
         solver = SLEPc.EPS().create(system.comm)
         solver.setOperators(self._operator)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        solver.setDimensions(count, min(max(2 * count, count + 20), system.unknowns - len(known)))
+        room = self._real.size - len(known)
+        solver.setDimensions(count, min(max(2 * count, count + self._room), room))
         solver.setTolerances(max(tolerance, _IN_A_CROWD * self.is_crowded), restarts)
         if known:
-            solver.setDeflationSpace([system.vector(vector) for vector in known])
+            solver.setDeflationSpace([self._vector(vector) for vector in known])
         self._starts, self._has_failed = self._starts + 1, False
         generator = np.random.default_rng([self._starts, system.comm.rank])
-        solver.setInitialSpace(
-            [system.vector(generator.normal(size=system.space.owned * system.width))]
-        )
+        solver.setInitialSpace([self._vector(generator.normal(size=self._real.local_size))])
         try:
             solver.solve()
             found = solver.getConverged()
@@ -286,7 +353,7 @@ class Eigensolver:
         misses = [solver.getErrorEstimate(index) for index in range(len(inverses))]
         solver.destroy()
         if found < count or self._has_failed:
-            raise _NotConverged("the eigenvalues did not converge.")
+            raise NotConverged("the eigenvalues did not converge.")
         # Prescribed values and constraints give infinite eigenvalues.
         kept = [i for i, inverse in enumerate(inverses) if abs(inverse) > 1e-13 * abs(inverses[0])]
         values = shift - self._rate / np.array(inverses, complex)[kept]

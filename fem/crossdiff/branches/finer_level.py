@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.branches.delay_roots import eigensolver_for
 from crossdiff.branches.eigensolver import Eigensolver
 from crossdiff.branches.neutral.borders import BorderedJacobian, Borders
 from crossdiff.branches.newton import CONVERGED
@@ -50,7 +51,7 @@ class FinerLevel:
 
     @cached_property
     def _solvers(self) -> tuple[BorderedJacobian, Eigensolver]:
-        return BorderedJacobian(self.borders), Eigensolver(self.borders, upwinding=0.6)
+        return BorderedJacobian(self.borders), eigensolver_for(self.borders, upwinding=0.6)
 
     def speeds(self, state: Array) -> Array:
         """Those at which this pattern travels on the finer level."""

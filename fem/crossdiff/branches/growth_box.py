@@ -1,12 +1,13 @@
 """A box in the complex plane that holds every eigenvalue that can grow, from the local coefficients."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import sympy
 from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
+from crossdiff.branches.input_rates import InputRates, Sample
 from crossdiff.discrete.local_waves import is_directed, wave_matrices, wave_rates
 from crossdiff.discrete.system import System
 from crossdiff.discrete.upwinding import velocities
@@ -14,12 +15,9 @@ from crossdiff.model.symbols import NORMAL, derivative
 from crossdiff.runtime.libraries import MPI
 
 _SAMPLED_NODES = 48
-_MARGIN = 1.15
+MARGIN = 1.15
 # A wave that decays at less than this share of the growth may grow on a state that is not uniform.
 _NEARLY = 0.25
-
-type Sample = tuple[Array, Array, Mapping[str, float]]
-"""Points, the state there, and their parameters."""
 
 
 def _samples(system: System, state: Array) -> Iterator[tuple[Sample, Array]]:
@@ -38,6 +36,10 @@ def _samples(system: System, state: Array) -> Iterator[tuple[Sample, Array]]:
             ]
         )
         yield (points[chosen], state[nodes[chosen]], parameters), every[chosen]
+
+
+def input_rates(system: System, state: Array) -> InputRates:
+    return InputRates(system, [sample for sample, _ in _samples(system, state)])
 
 
 def long_wave_rate(system: System, state: Array) -> float:
@@ -72,6 +74,7 @@ def growth_box(
     `carried` is the share of the drift that can make a wave travel.
     """
     box, k2, count = np.array([least, 0.0]), system.sample_k2[::3], system.evolving
+    at_walls = 0.0
     for sample, blocks in _samples(system, state):
         diffusion, kinetics = blocks.swapaxes(0, 1)
         if count < system.width:
@@ -95,9 +98,15 @@ def growth_box(
             if system.width > 1 or system.space.is_periodic or system.space.dimension > 1:
                 frequency += carried * np.abs(travelling).max(initial=0)
         rate = _feedback_rate(system, sample, diffusion)
+        at_walls = max(at_walls, rate)
         box = np.maximum(box, [growth + rate, frequency + rate * (system.width > 1)])
     system.comm.Allreduce(MPI.IN_PLACE, box, MPI.MAX)
-    return _MARGIN * float(box[0]), _MARGIN * float(box[1])
+    if system.model.inputs:
+        box = np.maximum(
+            box,
+            input_rates(system, state).box() + np.array(system.comm.allreduce(at_walls, MPI.MAX)),
+        )
+    return MARGIN * float(box[0]), MARGIN * float(box[1])
 
 
 def _wave_rates(system: System, sample: Sample) -> NDArray[np.complex128]:

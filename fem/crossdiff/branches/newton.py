@@ -7,9 +7,10 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.growth_box import growth_box, long_wave_rate
-from crossdiff.branches.neutral.borders import Borders
+from crossdiff.branches.neutral.borders import BorderedSolvers, Borders
 from crossdiff.discrete.scales import species_scales
 from crossdiff.linear.factorization import steady_options
+from crossdiff.linear.nonlocal_jacobian import with_nonlocal_part
 from crossdiff.linear.petsc_options import SolverOptions, user_options
 from crossdiff.runtime.libraries import PETSc
 
@@ -33,6 +34,7 @@ class Newton:
         self.borders, self.system = borders, (system := borders.system)
         self._matrix, self._species = system.matrix(), len(system.case.species)
         self._user = user_options(system.case.solver.petsc)
+        self._solvers = BorderedSolvers(borders)
         self._known: Sequence[Array] = ()
         self._floor: Array = np.ones(system.width)
         self._snes = snes = PETSc.SNES().create(system.comm)
@@ -64,8 +66,13 @@ class Newton:
 
     def _jacobian(self, snes: Any, u: Any, matrix: Any, stored: Any) -> None:
         self._border = self.borders.at(np.array(u.array_r))
-        self.system.jacobian(0.0, u, self._shift, stored)
+        self._linearize(u, self._shift, stored)
         self.borders.adjust(self._border, stored)
+
+    def _linearize(self, u: Any, shift: float, matrix: Any) -> None:
+        self.system.jacobian(0.0, u, shift, matrix)
+        if self.system.model.sums:
+            self.system.inputs.linearize(0.0, u)
 
     def _relative(self, difference: Array) -> Array:
         return (difference.reshape(-1, self.system.width) / self._scales)[:, : self._species]
@@ -76,9 +83,10 @@ class Newton:
 
     def _shape_step(self, u: Any, step: Any) -> bool:
         """Border, deflate and damp the step, which SNES subtracts from u."""
-        if (border := self._border).causes:
+        if (border := self._border).causes or self.system.model.sums:
             rates, excess = self._snes.getFunction()[0], self.borders.excess(u.array_r, border)
-            step.array[:] = border.solver(self._snes.ksp).solve(rates.array_r, excess)
+            solver = self._solvers.at(u.array_r, self._snes.ksp, border.columns, border.rows)
+            step.array[:] = solver.solve(rates.array_r, excess)
         self._scales = np.maximum(self._floor, species_scales(self.system, u.array_r))
         relative = self._relative(step.array_r)
         self._size = float(self.system.largest(np.abs(relative)).max())
@@ -156,8 +164,9 @@ class Newton:
         ts.setIFunction(
             lambda _, t, x, rate, out: system.residual(0.0, x, rate, out), system.vector()
         )
+        whole = with_nonlocal_part(system, self._matrix) if system.model.sums else self._matrix
         ts.setIJacobian(
-            lambda _, t, x, r, shift, a, p: system.jacobian(0.0, x, shift, p), self._matrix
+            lambda _, t, x, r, shift, a, p: self._linearize(x, shift, p), whole, self._matrix
         )
         ts.setTimeStep(0.2 / (self._fastest_rate(guess) or long_wave_rate(system, guess)))
         ts.setMaxTime(PETSc.INFINITY)
@@ -171,6 +180,7 @@ class Newton:
             "snes_type": "ksponly",
         }
         linear = {k: v for k, v in self._defaults.items() if not k.startswith("snes")}
+        linear |= {"ksp_type": "gmres", "ksp_gmres_restart": 200} if system.model.sums else {}
         options = SolverOptions(
             linear | stepping,
             {k: v for k, v in self._user.items() if not k.startswith(("ts_", "snes_"))},

@@ -8,7 +8,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.accuracy import Accuracy, Assessor
-from crossdiff.branches.eigensolver import Eigensolver
+from crossdiff.branches.delay_roots import eigensolver_for
 from crossdiff.branches.finer_level import FinerLevel
 from crossdiff.branches.growth_box import long_wave_rate
 from crossdiff.branches.neutral.travel import travel
@@ -59,13 +59,15 @@ def refuse_travelling(problem: SteadyProblem, finer: FinerLevel, state: Array) -
 def checked_state(problem: SteadyProblem, state: Array, leading: int) -> Checked:
     """Raises `SolverError` if a finer mesh has no such state, or if it travels."""
     if problem.domain is None:
-        return Checked(problem, state, Eigensolver(problem.borders).rightmost(state, leading), None)
+        return Checked(
+            problem, state, eigensolver_for(problem.borders).rightmost(state, leading), None
+        )
     for_sign, is_last, is_crowded, tolerance = 0, False, False, problem.tolerance
     for count in range(_MOST_PASSES + 1):
         system, planner, space = problem.system, problem.planner, problem.system.space
         assessor = Assessor(problem.borders, tolerance)
         refuse_travelling(problem, assessor.finer, state)
-        solver = Eigensolver(problem.borders, is_crowded=is_crowded)
+        solver = eigensolver_for(problem.borders, is_crowded=is_crowded)
         spectrum = solver.rightmost(state, leading, conditioning=True)
         is_crowded = spectrum.is_crowded
         found = assessor.assessed(

@@ -30,13 +30,13 @@ class Bordered:
         self._ksp, self._matrix, self._comm = ksp, ksp.getOperators()[0], ksp.comm.tompi4py()
         self._x, self._b = self._matrix.createVecs()
         self._columns, self._rows = (rows, columns) if transposed else (columns, rows)
-        self._transposed, self._refinements = transposed, refinements * bool(len(rows))
+        self.transposed, self._refinements = transposed, refinements * bool(len(rows))
         self._images = np.array([*map(self._plain, self._columns)]).reshape(columns.shape)
         self._schur = self._comm.allreduce(self._rows @ self._images.T)
 
     def _plain(self, b: Array) -> Array:
         self._b.array[:] = b
-        (self._ksp.solveTranspose if self._transposed else self._ksp.solve)(self._b, self._x)
+        (self._ksp.solveTranspose if self.transposed else self._ksp.solve)(self._b, self._x)
         return np.array(self._x.array_r) * (1 if self._ksp.is_converged else np.nan)
 
     def corrected(self, x: Array, h: Any = 0.0) -> tuple[Array, Array]:
@@ -56,9 +56,7 @@ class Bordered:
         x, s = self.corrected(self._plain(b.ravel()), h)
         for _ in range(self._refinements):
             self._x.array[:] = x
-            (self._matrix.multTranspose if self._transposed else self._matrix.mult)(
-                self._x, self._b
-            )
+            (self._matrix.multTranspose if self.transposed else self._matrix.mult)(self._x, self._b)
             left = b.ravel() - self._b.array_r - s @ self._columns
             dx, ds = self.corrected(self._plain(left), h - self._comm.allreduce(self._rows @ x))
             x, s = x + dx, s + ds

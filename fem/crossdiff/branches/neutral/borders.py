@@ -10,7 +10,7 @@ With the same borders, the eigenproblem has all the eigenvalues but those that t
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,13 +21,17 @@ from crossdiff.branches.neutral.generators import Generators
 from crossdiff.branches.neutral.masses import Masses
 from crossdiff.branches.neutral.motions import Motions
 from crossdiff.branches.patterns import is_uniform
+from crossdiff.discrete.conserved import held_at_rest
 from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
 from crossdiff.linear.bordering import Bordered, nudge
 from crossdiff.linear.factorization import Factorization
+from crossdiff.linear.nonlocal_solve import NonlocalSolver
 
 # A singular Jacobian is shifted by this share of the problem's rate.
 _SHIFT = 1e-12
+# The local part of a nonlocal Jacobian is shifted by this share, which the iteration takes back.
+_LOCAL_SHIFT = 1.37e-3
 # Two states whose moments agree to this are one pattern in two places.
 _SAME_MOMENTS = 2e-4
 
@@ -46,9 +50,6 @@ class Border:
     travel: float = 0.0
     """The rate at which that motion changes the state, relative to the state's variation."""
 
-    def solver(self, ksp: Any) -> Bordered:
-        return Bordered(ksp, self.columns, self.rows)
-
 
 class Borders:
     def __init__(self, system: System, masses: Masses, motions: Motions) -> None:
@@ -62,14 +63,14 @@ class Borders:
     def at(self, state: Array) -> Border:
         system, state = self.system, state.reshape(-1, self.system.width)
         laws, speeds = (
-            self.masses.laws(system.parameters) * system.mass,
+            held_at_rest(system, self.masses.laws(system.parameters)),
             np.zeros(len(self.motions)),
         )
         rows = (system.weights[:, None] / system.measure * laws[:, None]).reshape(
             len(laws), state.size
         )
         causes, moved = ("mass",) * len(laws), np.zeros((0, len(speeds)))
-        if not len(laws) and not len(speeds):
+        if not (len(laws) or len(speeds) or system.model.sums):
             return Border(rows, rows, causes, moved, speeds)
         scales = species_scales(system, state)
         units = np.tile(scales**2, system.space.owned)
@@ -95,7 +96,7 @@ class Borders:
     def excess(self, state: Array, border: Border) -> Array:
         """By border, how far the state is from what it holds."""
         system, found = self.system, np.zeros(len(border.causes))
-        if len(laws := self.masses.laws(system.parameters) * system.mass):
+        if len(laws := held_at_rest(system, self.masses.laws(system.parameters))):
             means = system.integral(state.reshape(-1, system.width)) / system.measure
             found[: len(laws)] = laws @ (means - self.masses.means(system.parameters))
         return found
@@ -104,9 +105,18 @@ class Borders:
         """Makes -∂F/∂u the Jacobian in the moving frame, and fit to be factorised."""
         if border.travel > _SHIFT * self._rate:
             self.generators.add_to(matrix, -border.speeds)
-        if border.causes and not is_shifted:
+        if self.system.model.sums:
+            nudge(matrix, self.local_shift)
+        elif border.causes and not is_shifted:
             weights = np.outer(np.abs(self.system.weights), self.system.mass).ravel()
             nudge(matrix, _SHIFT * self._rate * weights)
+
+    @cached_property
+    def local_shift(self) -> Array:
+        """The diagonal that `adjust` adds if the model is nonlocal."""
+        weights = np.outer(np.abs(self.system.weights), self.system.mass).ravel()
+        weights[self.system.fixed] = 0
+        return _LOCAL_SHIFT * self._rate * weights
 
     def are_alike(self, first: Array, second: Array) -> bool:
         """Whether a symmetry takes one state to the other, as far as their moments show."""
@@ -125,16 +135,38 @@ class Borders:
         return bool((np.abs(ours - theirs) <= _SAME_MOMENTS * sizes[:, None]).all())
 
 
+class BorderedSolvers:
+    """Makes solvers for the whole Jacobian, from the factors of a matrix that `Borders` has adjusted."""
+
+    def __init__(self, borders: Borders) -> None:
+        self._borders, system = borders, borders.system
+        self._nonlocal = NonlocalSolver(system) if system.model.sums else None
+
+    def at(
+        self, state: Array, ksp: Any, columns: Array, rows: Array, transposed: bool = False
+    ) -> Bordered | NonlocalSolver:
+        """The one before it no longer serves."""
+        if self._nonlocal is None:
+            return Bordered(ksp, columns, rows, transposed=transposed)
+        system = self._borders.system
+        return self._nonlocal.using(
+            Bordered(ksp, columns, rows, 0, transposed),
+            self._borders.local_shift,
+            np.tile(species_scales(system, state), system.space.owned),
+        )
+
+
 class BorderedJacobian:
     """Newton's linear system, factorised at one state for any number of solves."""
 
     def __init__(self, borders: Borders) -> None:
         self.borders, self._factors = borders, Factorization(borders.system)
+        self._solvers = BorderedSolvers(borders)
 
     def factor(self, state: Array, shift: float = 0.0) -> None:
         self._border = border = self.borders.at(state)
         self._factors.factor(state, shift, partial(self.borders.adjust, border))
-        self._solver = border.solver(self._factors.ksp)
+        self._solver = self._solvers.at(state, self._factors.ksp, border.columns, border.rows)
 
     def misses(self, state: Array) -> tuple[Array, Array]:
         """-F, and the borders' `excess`."""

@@ -1,6 +1,7 @@
 """The values of a model's delayed species."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,6 +28,16 @@ class Delays:
         self._lags = system.nodal_function([delay.shape for delay in model.delays])
         self.past: Past | None = None
         self._known: tuple[Past, float, list[tuple[Array, float]]] | None = None
+        self._weights: Sequence[float] = [1.0] * len(self.fields)
+
+    @contextmanager
+    def weighted(self, weights: Sequence[float]) -> Iterator[None]:
+        """Without a past, each delayed species is then this multiple of the present one."""
+        before, self._weights = self._weights, weights
+        try:
+            yield
+        finally:
+            self._weights = before
 
     def lags(self, t: float) -> list[float]:
         return list(self._lags(t, np.zeros(3)).tolist())
@@ -44,7 +55,7 @@ class Delays:
     def parts(self, t: float) -> list[tuple[Array, float]]:
         """For each delay: what the past gives, and the weight of the species' value at `t` itself."""
         if (past := self.past) is None:
-            return [(np.zeros(1), 1.0)] * len(self.fields)
+            return [(np.zeros(1), weight) for weight in self._weights]
         if self._known is None or self._known[0] is not past or self._known[1] != t:
             found = [
                 self._at(past, u, t - lag, t)
