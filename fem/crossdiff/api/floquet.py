@@ -30,6 +30,8 @@ def floquet(
     """
     case = load_case(case)
     warnings = list(case.warnings)
+    if case.model.inputs:
+        raise case.error("[equations]: `floquet` does not treat delays and nonlocal terms.")
     with about(case):
         uniform = uniform_system(case, initial_means(case))
         system, orbit = uniform_orbit(case, uniform)
