@@ -17,8 +17,14 @@ def floquet_figure(
     """`curve` and `modes` hold pairs of k² and the largest multiplier."""
     figure, (row,) = new_figure(title, 1, 2 if curve else 1, (5, 3.8))
     path = orbit.path(4)
-    row[0].plot(path[:, 0], path[:, 1], color=colour(0))
-    row[0].set(xlabel=species[0], ylabel=species[1], title=f"orbit of period {orbit.period:.6g}")
+    if len(species) > 1:
+        row[0].plot(path[:, 0], path[:, 1], color=colour(0))
+        row[0].set(xlabel=species[0], ylabel=species[1])
+    else:  # one species oscillates only with a delay
+        times = np.append(0, np.cumsum(np.repeat(orbit.durations / 4, 4)))
+        row[0].plot(times, path[:, 0], color=colour(0))
+        row[0].set(xlabel="t", ylabel=species[0], xlim=(0, orbit.period))
+    row[0].set(title=f"orbit of period {orbit.period:.6g}")
     if not curve:
         return figure
     k2, sizes = np.transpose(curve)

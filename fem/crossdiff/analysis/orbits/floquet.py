@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,16 @@ from scipy.optimize import root
 
 from crossdiff.analysis.bifurcations.points import Bifurcation, described
 from crossdiff.analysis.dispersion import runs_away
-from crossdiff.analysis.equilibria import Equilibria, equilibria_of, pick_equilibrium
+from crossdiff.analysis.equilibria import equilibria_of, pick_equilibrium
 from crossdiff.analysis.modes import DomainModes, TooManyModes
 from crossdiff.analysis.orbits.collocation import Orbit
 from crossdiff.analysis.orbits.coordinates import Coordinates
+from crossdiff.analysis.orbits.curve import Curve
+from crossdiff.analysis.orbits.delayed import trajectories as delayed
+from crossdiff.analysis.orbits.delayed.kinetics import DelayedKinetics
+from crossdiff.analysis.orbits.delayed.multipliers import DelayedMultipliers
+from crossdiff.analysis.orbits.delayed.newton import spectrum as leading_multipliers
+from crossdiff.analysis.orbits.history import initial_history
 from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.analysis.orbits.long_waves import Threshold, cross_diffusion_parameters, thresholds
 from crossdiff.analysis.orbits.multipliers import Multipliers
@@ -23,8 +30,7 @@ from crossdiff.arrays import Array
 from crossdiff.case.case import Case
 from crossdiff.errors import InputError
 from crossdiff.model.elimination import eliminated
-from crossdiff.model.given import Given
-from crossdiff.model.symbols import SPACE, TIME, numeric, symbol
+from crossdiff.model.symbols import symbol
 
 _FEWEST_MODES, _MOST_MODES = 13, 2000
 # A second multiplier this near to the unit circle means that the orbit is not isolated.
@@ -54,7 +60,10 @@ class Floquet:
     minimum: Mapping[str, float]
     maximum: Mapping[str, float]
     multipliers: tuple[complex, ...]
-    """Those of the kinetics alone, without the trivial one and those of conserved masses."""
+    """Those of the kinetics alone, without the trivial one and those of conserved masses.
+
+    With delays there is no end of them, and these are the largest few.
+    """
     trivial_multiplier_error: float
     stable_without_diffusion: bool
     stable: bool | None
@@ -78,9 +87,16 @@ def uniform_orbit(case: Case, uniform: UniformSystem) -> tuple[Kinetics, Orbit]:
     chosen = (
         [pick_equilibrium(case.model, equilibria, case.equilibrium)] if case.equilibrium else []
     )
-    system = Kinetics(uniform, next(iter((*chosen, *equilibria.states[::-1])), None))
-    starts = _starts(case, system, chosen, equilibria)
-    orbit = find_orbit(system, starts) if system.size > 1 else None
+    near = next(iter((*chosen, *equilibria.states[::-1])), None)
+    system = (DelayedKinetics if uniform.model.delays else Kinetics)(uniform, near)
+    states = [*map(system.own, (*chosen, *equilibria.states[::-1]))]
+    given = None if chosen else initial_history(case)
+    if isinstance(system, DelayedKinetics):
+        histories = [*([given] if given else []), *delayed.beside(system, states)]
+        orbit = delayed.find_orbit(system, histories)
+    else:
+        starts = chain([system.own(given(0.0))] if given else [], beside(system, states))
+        orbit = find_orbit(system, starts) if system.size > 1 else None
     if orbit is None:
         raise NoOrbit(
             f"{case.path.name}: no periodic orbit was found: trajectories from the initial data and "
@@ -99,7 +115,10 @@ def in_all_fields(system: Kinetics, orbit: Orbit) -> Orbit:
 
 
 def without_diffusion(title: str, system: Kinetics, orbit: Orbit) -> Floquet:
-    others = multipliers(exponents(system, orbit))
+    if isinstance(system, DelayedKinetics):
+        others, error = leading_multipliers(system, orbit)
+    else:
+        others, error = multipliers(exponents(system, orbit)), trivial_error(system, orbit)
     if np.abs(others - 1).min() < _NEUTRAL:
         raise InputError(
             "[equations]: the periodic orbits form a continuous family, as around a centre or "
@@ -113,7 +132,7 @@ def without_diffusion(title: str, system: Kinetics, orbit: Orbit) -> Floquet:
         lowest,
         highest,
         multipliers=tuple(others.astype(complex).tolist()),
-        trivial_multiplier_error=trivial_error(system, orbit),
+        trivial_multiplier_error=error,
         stable_without_diffusion=attracts,
         stable=attracts,
         verdict=f"The orbit is {'stable' if attracts else 'unstable'} without diffusion.",
@@ -121,22 +140,16 @@ def without_diffusion(title: str, system: Kinetics, orbit: Orbit) -> Floquet:
     )
 
 
-def _starts(
-    case: Case, system: Kinetics, chosen: list[Array], equilibria: Equilibria
-) -> Iterator[Array]:
-    """Beside the chosen equilibrium, or at the initial data; then beside each equilibrium."""
-    if case.initial and not (chosen or case.initial.source or case.initial.uses_equilibrium):
-        known = {symbol(name): value for name, value in case.parameters.items()}
-        known |= dict.fromkeys((*SPACE, TIME, *case.initial.noise_symbols), 0.0)
-        if not any(e.has(Given) for e in case.initial.expressions):
-            yield system.own(numeric(case.initial.expressions, list(known))(*known.values()))
-    yield from beside(system, [*map(system.own, (*chosen, *equilibria.states[::-1]))])
+def under_waves(system: Kinetics, orbit: Orbit) -> Curve:
+    if isinstance(system, DelayedKinetics):
+        return DelayedMultipliers(system, orbit)
+    return Multipliers(system, orbit)
 
 
 def with_diffusion(
     result: Floquet,
     system: UniformSystem,
-    waves: Multipliers,
+    waves: Curve,
     domain: DomainModes | None,
     warnings: list[str],
 ) -> Floquet:
@@ -149,12 +162,12 @@ def with_diffusion(
         curve = tuple(zip(k2.tolist(), np.exp(growth).tolist(), strict=True))
     result = replace(result, curve=curve, unstable_bands=bands)
     if waves.shifts_phase:
-        derivative = waves.period_derivative(waves.whole.diffusion)
+        derivative = waves.period_derivative(waves.whole.diffusion) + waves.from_kernels
         result = replace(
             result,
             long_wave_slope=-derivative,
             period_derivative=derivative,
-            thresholds=thresholds(system, waves.states, waves.period_derivative),
+            thresholds=thresholds(system, waves.states, waves.period_derivative, waves.from_kernels),
         )
     if len(waves.ways) > 1:
         warnings.append(
@@ -184,6 +197,8 @@ def with_diffusion(
         growing = sum(m.multiplicity for m in modes[1:] if any(a < m.k2 < b for a, b in bands))
         if waves.whole.is_directed:  # a band holds the wavenumbers that grow in some direction
             growing = int((logs > waves.neutral).sum())
+        elif waves.whole.inputs:  # one that is narrower than the curve's steps may hold a mode
+            growing = max(growing, int((logs > waves.neutral).sum()))
         endless = any(np.isinf(high) for _, high in bands)
         uniform = replace(result.modes[0], label=modes[0].label)
         result = replace(
@@ -195,7 +210,8 @@ def with_diffusion(
         "long waves" if low == 0 else f"waves of k² from {low:.4g} to {high:.4g}"
         for low, high in bands
     )
-    causes = causes or "waves of a narrow range of directions"
+    narrow = "directions" if waves.whole.is_directed else "lengths"
+    causes = causes or f"waves of a narrow range of {narrow}"
     if not (bands or growing):
         verdict = "The orbit is stable, with and without diffusion."
     elif growing is None:
@@ -206,12 +222,17 @@ def with_diffusion(
         verdict = f"The orbit is stable on this domain; on another, {causes} destabilise it."
     else:
         what = "Transport" if waves.whole.is_directed else "Diffusion"
+        if system.model.sums:
+            what = f"{what} with the" if waves.whole.diffusion.any() else "The"
+            what += " nonlocal coupling"
         verdict = f"{what} destabilises the orbit on this domain, by {causes}."
     return replace(result, verdict=verdict)
 
 
-def hopf_limits(system: UniformSystem, waves: Multipliers) -> Iterator[tuple[str, Bifurcation]]:
+def hopf_limits(system: UniformSystem, waves: Curve) -> Iterator[tuple[str, Bifurcation]]:
     """Hopf points that a small change of one kinetic parameter reaches."""
+    if system.model.inputs:
+        return
     orbit = waves.orbit
     centre = np.einsum("ia,ias->s", orbit.quadrature, waves.states) / orbit.period
     sizes = system.sizes(np.abs(waves.states).max(axis=(0, 1)))

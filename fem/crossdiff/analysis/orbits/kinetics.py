@@ -1,6 +1,6 @@
 """The kinetics as an ordinary differential equation for the fields that are free to change."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -25,10 +25,12 @@ def _is_linear_in(model: Model, fields: tuple[int, ...]) -> bool:
 class Kinetics:
     """The other fields follow from the constraints and the masses, by Newton's method from `near`."""
 
-    def __init__(self, uniform: UniformSystem, near: Array | None = None) -> None:
+    def __init__(self, uniform: UniformSystem, near: Array | None = None, free: Sequence[int] = ()) -> None:
         self.uniform, self.parameters, self._near = uniform, uniform.parameters, near
-        self._free, self.size = list(uniform.free), len(uniform.free)
+        self._free = list(free or uniform.free)
+        self.size = len(self._free)
         self._rest = [i for i in range(uniform.size) if i not in self._free]
+        self.order = self._free + self._rest
 
     def at(self, changes: Mapping[str, Any]) -> "Kinetics":
         return Kinetics(self.uniform.at(changes), self._near)
@@ -71,7 +73,7 @@ class Kinetics:
         return self.own(rates) if rest else rates
 
     def jacobian(self, own: Array) -> Array:
-        slopes, order = self.uniform.balance(self.whole(own), 1), self._free + self._rest
+        slopes, order = self.uniform.balance(self.whole(own), 1), self.order
         return eliminated(slopes[..., order, :][..., order], self.size) if self._rest else slopes
 
     def sizes(self, own: Array) -> Array:

@@ -29,32 +29,36 @@ class Threshold:
 
 
 def cross_diffusion_parameters(system: UniformSystem) -> list[str]:
-    """Those that appear off the diagonal of D, and not in the kinetics."""
+    """Those that appear off the diagonal of D, and not in the kinetics, a lag or a kernel."""
     model = system.model
+    others = (*model.kinetics, *(term.shape for term in model.inputs))
     crossing = [
         d
         for (i, j), d in model.diffusion.todok().items()
-        if i != j and max(i, j) < len(model.species)
+        if i != j and i < len(model.species) and j not in model.inner
     ]
     return [
         name
         for name in model.parameters
         if any(d.has(symbol(name)) for d in crossing)
-        and not any(f.has(symbol(name)) for f in model.kinetics)
+        and not any(f.has(symbol(name)) for f in others)
     ]
 
 
 def thresholds(
-    system: UniformSystem, states: Array, period_derivative: Callable[[Array], float]
+    system: UniformSystem,
+    states: Array,
+    period_derivative: Callable[[Array], float],
+    offset: float = 0.0,
 ) -> tuple[Threshold, ...]:
-    """The zeros of T'(0), given as a linear function of D at `states`, by Newton's method."""
+    """The zeros of T'(0), given as `offset` plus a linear function of D at `states`."""
     found = []
     for name in cross_diffusion_parameters(system):
         value = system.parameters[name]
         for _ in range(12):
             changed = system.at({name: value})
             slope = period_derivative(changed.diffusion(states, by=name))
-            size = period_derivative(changed.diffusion(states))
+            size = offset + period_derivative(changed.diffusion(states))
             if not (np.isfinite([slope, size]).all() and slope):
                 break
             if abs(size / slope) <= 1e-10 * abs(value):

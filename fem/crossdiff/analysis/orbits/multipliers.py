@@ -1,18 +1,16 @@
 """Floquet multipliers of a uniform orbit under a wave exp(i k·x): m w' = L(k, t) w."""
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
 from crossdiff.analysis import waves
 from crossdiff.analysis.linearization import Linearization, in_units
 from crossdiff.analysis.orbits.collocation import NODES, Orbit, composed, interval_maps
+from crossdiff.analysis.orbits.curve import REACH, Curve
 from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.arrays import Array
 from crossdiff.model.elimination import slaved
 
 _ENTRIES_AT_ONCE = 2_000_000
-# The shortest wave examined has this many times the k² at which diffusion and reaction balance.
-_REACH = 300
 # Collocation follows growth or decay by e to this power in one interval, to about 1e-10.
 _FOLLOWED = 0.3
 # Where waves may be undamped, an exponent below this is the error of the orbit's mesh.
@@ -37,18 +35,14 @@ def _between(ends: Array, durations: Array) -> Array:
     return np.asarray(lines)
 
 
-class Multipliers:
-    """`whole` is the linearization along the orbit; `linear` is that of long waves without drift,
-    for disturbances of the orbit's own coordinates."""
+class Multipliers(Curve):
+    """`linear` is the linearization of long waves without drift, in the orbit's own coordinates."""
 
     def __init__(self, system: Kinetics, orbit: Orbit) -> None:
         own, stretch = orbit.coordinates.evaluated(orbit.points)
-        self.orbit, self.states, self._units = orbit, system.whole(own), stretch * orbit.amplitudes
-        self.whole = whole = system.uniform.linearize(self.states)
-        self.neutral = 0.0 if whole.is_plain else _UNDAMPED
-        self.ways = waves.directions(whole.axes, 2)
-        self.shifts_phase = not (whole.pivots or whole.is_directed)
-        """Whether long waves do nothing else, so that T'(0) decides them."""
+        states, self._units = system.whole(own), stretch * orbit.amplitudes
+        whole = system.uniform.linearize(states)
+        super().__init__(orbit, states, whole, 0.0 if whole.is_plain else _UNDAMPED)
         self._dilution = np.zeros(1)
         if whole.pivots:  # in the species themselves, collocation conserves the masses exactly
             sizes = system.uniform.sizes(np.abs(self.states).max(axis=(0, 1)))
@@ -70,14 +64,7 @@ class Multipliers:
             diffusion = diffusion[..., :count, :] + feeds @ diffusion[..., count:, :]
         return in_units(diffusion, self._units)
 
-    def exponents(self, k2: Array) -> Array:
-        """The logarithm of the largest modulus of a multiplier, for each k² and over the `ways`."""
-        return np.asarray(
-            np.max([self.of_waves(np.outer(np.sqrt(k2), way)) for way in self.ways], axis=0)
-        )
-
     def of_waves(self, k: Array) -> Array:
-        """The same for each wave vector."""
         count = max(1, _ENTRIES_AT_ONCE // (4 * self.whole.kinetics.size))
         return np.concatenate([self._exponents(k[i : i + count]) for i in range(0, len(k), count)])
 
@@ -103,11 +90,7 @@ class Multipliers:
         taken_out = (frozen * self.orbit.quadrature).sum(axis=(1, 2))
         return np.asarray(np.log(radius + 1e-300) + factor + taken_out)
 
-    def exponent(self, k2: float) -> float:
-        return float(self.exponents(np.array([k2]))[0])
-
     def period_derivative(self, diffusion: Array) -> float:
-        """T'(0) of the orbit of (I + τD) u' = f: minus the trivial multiplier's slope in k²."""
         diffusion = self._spreading(diffusion)
         if not (size := float(np.abs(diffusion).max())):
             return 0.0
@@ -120,11 +103,8 @@ class Multipliers:
         return -float(w @ perturbed.imag @ v / (w @ v) / step)
 
     def _range(self) -> tuple[float, float]:
-        """Of the k² that are examined."""
         if not self.whole.is_plain:
-            low, high = (float(np.median(k)) ** 2 for k in waves.span(self.whole[:, -1]))
-            rate = np.median(waves.rate_scale(self.whole[:, -1], np.zeros(1)))
-            return 1e-3 * low / max(float(rate) * self.orbit.period, 1), _REACH * high
+            return super()._range()
         spread = np.abs(np.linalg.eigvals(self.linear.diffusion[:, -1]))
         rate = np.abs(np.linalg.eigvals(self.linear.kinetics[:, -1])).max()
         # Cross-diffusion can act on the phase at far longer waves than its eigenvalues suggest.
@@ -132,40 +112,4 @@ class Multipliers:
         if not spread.any():
             spread = np.array([slope / self.orbit.period or 1.0])
         low = 1e-4 / max(self.orbit.period * spread.max(), slope)
-        return low, _REACH * rate / spread[spread > 1e-12 * spread.max()].min()
-
-    def curve(self) -> tuple[Array, Array]:
-        """Ascending k², with every peak among them, and the exponents there."""
-        low, high = self._range()
-        k2 = np.geomspace(low, high, int(10 * np.log10(high / low)))
-        values = self.exponents(k2)
-        # Evenly spaced wavenumbers resolve the part in which the multipliers are not minute.
-        visible = k2[np.flatnonzero(values > min(-5, values[0] - 1))[-1]]
-        even = np.linspace(0, np.sqrt(1.1 * visible), 121)[1:] ** 2
-        k2, order = np.unique(np.append(k2, even), return_index=True)
-        values = np.append(values, self.exponents(even))[order]
-        (peaks,) = np.nonzero((values[1:-1] > values[:-2]) & (values[1:-1] > values[2:]))
-        tops = [
-            minimize_scalar(
-                lambda x: -self.exponent(x), bounds=k2[[i, i + 2]], options={"xatol": 1e-4 * k2[i]}
-            ).x
-            for i in peaks[(values[peaks + 1] > -5) & (np.abs(values[peaks + 1]) > self.neutral)]
-        ]
-        if tops:
-            k2, values = np.append(k2, tops), np.append(values, self.exponents(np.array(tops)))
-        return np.sort(k2), values[np.argsort(k2)]
-
-    def bands(self, k2: Array, exponents: Array) -> tuple[tuple[float, float], ...]:
-        """The intervals of k² in which a multiplier lies outside the unit circle."""
-        grows = np.concatenate([[False], exponents > self.neutral, [False]])
-
-        def edge(index: int) -> float:
-            if index in (0, len(k2)):
-                return np.inf if index else 0.0
-            if (np.abs(exponents[:index]) < self.neutral).all():
-                return 0.0
-            level = self.neutral * (exponents[index - 1 : index + 1].min() >= 0)
-            ends = k2[index - 1 : index + 1]
-            return float(brentq(lambda x: self.exponent(x) - level, *ends, xtol=1e-9 * k2[index]))
-
-        return tuple((edge(a), edge(b)) for a, b in np.flatnonzero(np.diff(grows)).reshape(-1, 2))
+        return low, REACH * rate / spread[spread > 1e-12 * spread.max()].min()

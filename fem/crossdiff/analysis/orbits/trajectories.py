@@ -2,8 +2,9 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,10 +26,12 @@ _TOLERANCE = 1e-7
 # A trajectory has settled if it moves less than the first, and escaped beyond the second.
 _SETTLED, _ESCAPED = 1e-6, 1e8
 # After this many of its fastest time scales, a trajectory is at an equilibrium.
-_FOR_EVER = 1e18
+FOR_EVER = 1e18
 _MOST_TURNS = 16
 # The rounds in which a trajectory may still leave an unstable orbit for a stable one.
 _PATIENCE = 3
+
+type Solver = Callable[[Orbit], Orbit | None]
 
 
 def find_orbit(system: Kinetics, starts: Iterable[Array], rounds: int = ROUNDS) -> Orbit | None:
@@ -38,23 +41,40 @@ def find_orbit(system: Kinetics, starts: Iterable[Array], rounds: int = ROUNDS) 
     """
     starts = [start for start in starts if np.isfinite(system.jacobian(start)).all()]
     for direction, start in itertools.product((1, -1) if system.size == 2 else (1,), starts):
-        coordinates, unstable, patience = coordinates_at(start, [system]), None, _PATIENCE
-        for guess, fading in _loops(system, coordinates, start, direction, rounds):
-            if orbit := _solved(system, guess):
-                if direction < 0 or _attracts(system, orbit):
-                    if final := converged(system, orbit):
-                        return final
-                elif unstable is None:
-                    unstable = orbit
-            if fading.any() and direction > 0:
-                orbit = _solved(system, _without(guess, fading))
-                if orbit and _attracts(system, orbit) and (final := converged(system, orbit)):
-                    return final
-            if unstable and (patience := patience - 1) < 0:
-                break
-        if unstable and (final := converged(system, unstable)):
-            return final
+        coordinates = coordinates_at(start, [system])
+        steps = _steps(system, coordinates, start, direction)
+        if orbit := among(
+            loops(coordinates, steps, direction, rounds),
+            partial(_solved, system),
+            partial(_attracts, system) if direction > 0 else None,
+            partial(converged, system),
+        ):
+            return orbit
     return None
+
+
+def among(
+    guesses: Iterable[tuple[Orbit, np.ndarray]],
+    solved: Solver,
+    attracts: Callable[[Orbit], bool] | None,
+    refined: Solver,
+) -> Orbit | None:
+    """The orbit that the loops of one trajectory lead to. Without `attracts`, any will do."""
+    unstable, patience = None, _PATIENCE
+    for guess, fading in guesses:
+        if orbit := solved(guess):
+            if attracts is None or attracts(orbit):
+                if final := refined(orbit):
+                    return final
+            elif unstable is None:
+                unstable = orbit
+        if fading.any() and attracts:
+            orbit = solved(_without(guess, fading))
+            if orbit and attracts(orbit) and (final := refined(orbit)):
+                return final
+        if unstable and (patience := patience - 1) < 0:
+            break
+    return unstable and refined(unstable)
 
 
 def beside(system: Kinetics, equilibria: Sequence[Array]) -> Iterator[Array]:
@@ -100,7 +120,7 @@ def _steps(
             lambda _, w: unit * coordinates.rates(system, w),
             0,
             point,
-            _FOR_EVER,
+            FOR_EVER,
             rtol=_TOLERANCE / 10,
             atol=np.where(coordinates.logarithmic, _TOLERANCE, _TOLERANCE / 100),
             jac=lambda _, w: unit * coordinates.slopes(system, w),
@@ -113,11 +133,11 @@ def _steps(
             yield np.append(abs(unit) * solver.step_size, point := solver.y)
 
 
-def _loops(
-    system: Kinetics, coordinates: Coordinates, state: Array, direction: int, rounds: int
+def loops(
+    coordinates: Coordinates, steps: Iterator[Array], direction: int, rounds: int
 ) -> Iterator[tuple[Orbit, np.ndarray]]:
     """Nearly closed loops of one trajectory, each with the species that seem to be dying out."""
-    steps, record = _steps(system, coordinates, state, direction), list[Array]()
+    record = list[Array]()
     for count in (_FIRST_STEPS * 2**n for n in range(rounds)):
         with warnings.catch_warnings(action="ignore"):  # the integrator's status says the same
             record += itertools.islice(steps, count - len(record))
@@ -168,15 +188,18 @@ def _last_loop(
 
 
 def _solved(system: Kinetics, guess: Orbit) -> Orbit | None:
+    return once_round(lambda start: (found := solve_orbit(system, start)) and found[0], guess)
+
+
+def once_round(solve: Solver, guess: Orbit) -> Orbit | None:
     """The orbit near `guess`, once round even if the guess goes round it several times."""
-    if (solved := solve_orbit(system, guess)) is None:
+    if (solved := solve(guess)) is None:
         return None
-    orbit = solved[0].from_its_slowest()
+    orbit = solved.from_its_slowest()
     for turns in range(_MOST_TURNS, 1, -1):
         starts = orbit.places(np.arange(turns) * orbit.period / turns)
         if (np.ptp(orbit.at(starts), axis=0) < 1e-4 * orbit.amplitudes).all():
-            once = solve_orbit(system, orbit.on(np.linspace(0, starts[1], len(orbit.points))))
-            return once[0] if once else orbit
+            return solve(orbit.on(np.linspace(0, starts[1], len(orbit.points)))) or orbit
     return orbit
 
 

@@ -1,0 +1,1 @@
+"""Uniform periodic orbits of equations with delays, and their multipliers."""
