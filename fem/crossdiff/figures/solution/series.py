@@ -6,12 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import Akima1DInterpolator
 
-from crossdiff.analysis.equilibria import find_equilibria
+from crossdiff.analysis.equilibria import equilibria_of
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.case.case import Case
 from crossdiff.figures.solution.snapshots import visible_range
 from crossdiff.figures.style import colour, new_figure
 from crossdiff.results.reading import Result
+
+_FEW_FRAMES = 30
 
 
 def time_series(result: Result) -> Figure:
@@ -33,6 +35,26 @@ def time_series(result: Result) -> Figure:
     return figure
 
 
+def ensemble_series(result: Result) -> Figure:
+    """The members' means over the domain, at the times of the frames."""
+    ensemble, t = result.summary["ensemble"], result.times
+    count, title = len(ensemble["mean"]), result.summary["title"]
+    figure, grid = new_figure(title, count, 1, (7, max(1.3, 4 / count)))
+    for index, (axes, name) in enumerate(zip(grid[:, 0], ensemble["mean"], strict=True)):
+        mean, deviation = np.array(ensemble["mean"][name]), np.sqrt(ensemble["variance"][name])
+        shade, ends = colour(index), (mean - deviation, mean + deviation)
+        label = f"mean of {ensemble['members']} members"
+        axes.plot(t, mean, ".-" if len(t) < _FEW_FRAMES else "-", color=shade, label=label)
+        axes.fill_between(t, *ends, color=shade, alpha=0.25, lw=0, label="± standard deviation")
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+        axes.set_ylabel(f"{name}, mean in space" if result.summary["dimension"] else name)
+        axes.set_ylim(visible_range(*axes.get_ylim()))
+        axes.margins(x=0)
+        axes.ticklabel_format(axis="y", useOffset=False)
+    grid[-1, 0].set_xlabel("t")
+    return figure
+
+
 def phase_portrait(result: Result, case: Case) -> Figure:
     """The first two species. Nullclines are drawn where those are the whole state."""
     figure, ((axes,),) = new_figure(result.summary["title"], panel=(5.6, 4.8))
@@ -48,7 +70,7 @@ def phase_portrait(result: Result, case: Case) -> Figure:
     axes.margins(0.2)
     limits = visible_range(*axes.get_xlim()), visible_range(*axes.get_ylim())
     uniform = not (case.model.depends_on_space or case.model.depends_on_time or case.regions)
-    if len(result.species) == 2 and uniform:
+    if len(case.model.fields) == case.model.evolving == 2 and uniform:
         _draw_nullclines(axes, case, limits)
     axes.set(xlabel=names[0], ylabel=names[1], xlim=limits[0], ylim=limits[1])
     axes.ticklabel_format(useOffset=False)
@@ -58,11 +80,11 @@ def phase_portrait(result: Result, case: Case) -> Figure:
 
 
 def _draw_nullclines(axes: Any, case: Case, limits: Any) -> None:
-    system = UniformSystem(case.model, case.parameters)
+    system = UniformSystem(case.model, case.parameters, case.signed)
     # Densities are not negative, and rational kinetics have their poles on that side.
     spans = [
-        (max(low, 0) if data >= 0 else low, high)
-        for (low, high), data in zip(limits, axes.dataLim.min, strict=True)
+        (max(low, 0) if data >= 0 and name not in case.signed else low, high)
+        for (low, high), data, name in zip(limits, axes.dataLim.min, case.species, strict=True)
     ]
     grid = np.meshgrid(*(np.linspace(*span, 300) for span in spans))
     rates = np.ma.masked_invalid(system.kinetics(np.stack(grid, axis=-1)))
@@ -73,7 +95,7 @@ def _draw_nullclines(axes: Any, case: Case, limits: Any) -> None:
             axes.plot([], [], "--", color=colour(index), label=f"{name} nullcline")
     remark = " without diffusion" if case.domain else " equilibrium"
     labels = {True: f"stable{remark}", False: f"unstable{remark}"}
-    for state in find_equilibria(case.model, case.parameters).states:
+    for state in equilibria_of(system).states:
         jacobian = system.jacobian(state)
         inside = all(low <= x <= high for x, (low, high) in zip(state, limits, strict=True))
         if inside and np.isfinite(jacobian).all():
