@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-import crossdiff
 from analysis.wider_models import ring
 from crossdiff.analysis.orbits.collocation import STAGES
 from crossdiff.analysis.orbits.delayed.equations import Equations
@@ -87,7 +86,9 @@ def test_a_relaxation_orbit_and_its_waves_are_those_of_the_method_of_steps(floqu
     path = by_steps(lambda w, past: 3 * (1 - np.exp(past)), np.array([0.5]), 1, 40)
     times = np.linspace(20, 30, 4001)
     logs = np.array([path(t)[0] for t in times])
-    assert [path(t + result.period)[0] for t in times[::400]] == pytest.approx(logs[::400], abs=1e-6)
+    assert [path(t + result.period)[0] for t in times[::400]] == pytest.approx(
+        logs[::400], abs=1e-6
+    )
     extremes = np.log([result.minimum["u"], result.maximum["u"]])
     assert extremes == pytest.approx([logs.min(), logs.max()], abs=1e-4)
     for mode in result.modes[1:3]:
@@ -133,7 +134,9 @@ def test_waves_under_other_terms_are_those_of_the_method_of_steps(floquet, text,
         tables["constraints"] = {"c": "laplace(c) + u(t - 1) - c"}
     result = floquet(tables)
     for k in (1, 2):
-        factor = wave_factor(2, result.period, lambda u, v, w, k=k: transport(k, u, v, w) - 0.1 * k**2 * v, 20)
+        factor = wave_factor(
+            2, result.period, lambda u, v, w, k=k: transport(k, u, v, w) - 0.1 * k**2 * v, 20
+        )
         assert result.modes[k].multiplier == pytest.approx(factor, rel=1e-3)
     if result.long_wave_slope is not None:
         k2, size = result.curve[0]
@@ -175,5 +178,8 @@ def test_refusals(floquet, tables, message):
 @pytest.mark.slow
 def test_the_command_prints_and_draws(case_file, tmp_path):
     case = case_file(hutchinson(2, "laplace(u) + ", domain=LINE))
-    assert "The orbit is stable, with and without" in cli("floquet", case, "--out", tmp_path / "o").stdout
+    assert (
+        "The orbit is stable, with and without"
+        in cli("floquet", case, "--out", tmp_path / "o").stdout
+    )
     assert (tmp_path / "o" / "floquet.png").exists()

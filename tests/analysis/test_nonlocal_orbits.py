@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-import crossdiff
 from analysis.wider_models import ring
 
 LINE = {"shape": "interval", "size": 10}
@@ -21,13 +20,18 @@ def brusselator(term, domain=None, d=0.0):
 def integrated(period, k2, factor):
     def rates(_, y):
         u, v = y[:2]
-        slopes = [[2 * u * v - 3.4 - 0.2 * k2, u**2], [2.4 * factor - 2 * u * v, -(u**2) - 0.3 * k2]]
+        slopes = [
+            [2 * u * v - 3.4 - 0.2 * k2, u**2],
+            [2.4 * factor - 2 * u * v, -(u**2) - 0.3 * k2],
+        ]
         waves = slopes @ y[2:].reshape(2, 2)
         return [1 - 3.4 * u + u**2 * v, 2.4 * u - u**2 * v, *waves.ravel()]
 
     state = [1, 1]
     for span in (15 * period, period):
-        y = solve_ivp(rates, (0, span), [*state, 1, 0, 0, 1], "DOP853", rtol=1e-9, atol=1e-11).y[:, -1]
+        y = solve_ivp(rates, (0, span), [*state, 1, 0, 0, 1], "DOP853", rtol=1e-9, atol=1e-11).y[
+            :, -1
+        ]
         state = y[:2]
     return np.abs(np.linalg.eigvals(y[2:].reshape(2, 2))).max()
 
@@ -36,7 +40,11 @@ def integrated(period, k2, factor):
     ("term", "domain", "factor"),
     [
         ("convolve(exp(-distance), u)/2", None, lambda k: 1 / (1 + k**2)),
-        ('convolve(step(2 - distance), u, "reflect")/4', LINE, lambda k: np.sinc(2 * k / np.pi)),
+        (
+            'convolve(heaviside(2 - distance), u, "reflect")/4',
+            LINE,
+            lambda k: np.sinc(2 * k / np.pi),
+        ),
         ("(u/2 + integral(u)/20)", LINE, lambda k: 0.5),
     ],
 )

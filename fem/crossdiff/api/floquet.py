@@ -3,19 +3,21 @@
 import os
 from dataclasses import replace
 
-from crossdiff.analysis.of_case import uniform_system
 from crossdiff.analysis.orbits.floquet import (
     Floquet,
     hopf_limits,
     in_all_fields,
+    orbit_system,
+    sums_fit,
+    under_waves,
     uniform_orbit,
     with_diffusion,
     without_diffusion,
 )
-from crossdiff.analysis.orbits.multipliers import Multipliers
 from crossdiff.api.for_masses import initial_means
 from crossdiff.case.case import about
 from crossdiff.case.loading import CaseLike, load_case
+from crossdiff.discrete.modes.mesh_means import formula_means
 from crossdiff.discrete.modes.of_domain import domain_modes
 from crossdiff.figures.by_command import floquet_pictures
 from crossdiff.results.documents import store_document
@@ -30,18 +32,19 @@ def floquet(
     """
     case = load_case(case)
     warnings = list(case.warnings)
-    if case.model.inputs:
-        raise case.error("[equations]: `floquet` does not treat delays and nonlocal terms.")
     with about(case):
-        uniform = uniform_system(case, initial_means(case))
+        uniform = orbit_system(case, formula_means(case, initial_means(case)))
         system, orbit = uniform_orbit(case, uniform)
         result = without_diffusion(case.title, system, orbit)
         fits = case.has_zero_flux
-        if (waves := Multipliers(system, orbit)).whole.has_transport:
+        if (waves := under_waves(system, orbit)).whole.has_transport:
             modes = domain_modes(case, warnings)
             fits = fits or modes is not None
+            if not sums_fit(case, warnings):
+                fits, modes = False, None
             result = with_diffusion(result, uniform, waves, modes, warnings)
-            result = replace(result, hopf_limits=dict(hopf_limits(uniform, waves)))
+            if not case.model.inputs:
+                result = replace(result, hopf_limits=dict(hopf_limits(uniform, waves)))
         if not fits:
             result = replace(result, stable=None, modes=())
     result = replace(result, warnings=tuple(warnings))

@@ -11,7 +11,9 @@ from scipy.optimize import root
 from crossdiff.analysis.bifurcations.points import Bifurcation, described
 from crossdiff.analysis.dispersion import runs_away
 from crossdiff.analysis.equilibria import equilibria_of, pick_equilibrium
+from crossdiff.analysis.means import Means
 from crossdiff.analysis.modes import DomainModes, TooManyModes
+from crossdiff.analysis.of_case import kinetic_system, require_uniform_states
 from crossdiff.analysis.orbits.collocation import Orbit
 from crossdiff.analysis.orbits.coordinates import Coordinates
 from crossdiff.analysis.orbits.curve import Curve
@@ -30,7 +32,7 @@ from crossdiff.arrays import Array
 from crossdiff.case.case import Case
 from crossdiff.errors import InputError
 from crossdiff.model.elimination import eliminated
-from crossdiff.model.symbols import symbol
+from crossdiff.model.symbols import TIME, symbol
 
 _FEWEST_MODES, _MOST_MODES = 13, 2000
 # A second multiplier this near to the unit circle means that the orbit is not isolated.
@@ -80,6 +82,31 @@ class Floquet:
     """By parameter, the nearby Hopf point, with T'(0) and the thresholds of small orbits."""
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
+
+
+def orbit_system(case: Case, means: Means) -> UniformSystem:
+    if any(delay.shape.has(TIME) for delay in case.model.delays):
+        raise InputError("[equations]: a delay varies in time, so no orbit is its own. Use `run`.")
+    require_uniform_states(replace(case, model=replace(case.model, inputs=())))
+    return kinetic_system(case, means)
+
+
+def sums_fit(case: Case, warnings: list[str]) -> bool:
+    """Whether each kernel multiplies the domain's modes by its transform. If not, it warns."""
+    domain, kernels = case.domain, [term for term in case.model.sums if term.kind == "convolve"]
+    if not (domain and kernels):
+        return True
+    wraps = len(domain.periodic) == len(domain.size)
+    if domain.is_box and (wraps or all(term.reflects for term in kernels)):
+        return True
+    cause = (
+        "the walls cut the kernel off, so no uniform state fits this domain, as one does with "
+        'convolve(K, f, "reflect") on a box'
+    )
+    if domain.shape == "sphere":
+        cause = "a kernel does not act on the modes of a sphere as on plane waves"
+    warnings.append(f"{cause}. What follows holds for an unbounded, flat domain.")
+    return False
 
 
 def uniform_orbit(case: Case, uniform: UniformSystem) -> tuple[Kinetics, Orbit]:
@@ -167,7 +194,9 @@ def with_diffusion(
             result,
             long_wave_slope=-derivative,
             period_derivative=derivative,
-            thresholds=thresholds(system, waves.states, waves.period_derivative, waves.from_kernels),
+            thresholds=thresholds(
+                system, waves.states, waves.period_derivative, waves.from_kernels
+            ),
         )
     if len(waves.ways) > 1:
         warnings.append(
@@ -231,8 +260,6 @@ def with_diffusion(
 
 def hopf_limits(system: UniformSystem, waves: Curve) -> Iterator[tuple[str, Bifurcation]]:
     """Hopf points that a small change of one kinetic parameter reaches."""
-    if system.model.inputs:
-        return
     orbit = waves.orbit
     centre = np.einsum("ia,ias->s", orbit.quadrature, waves.states) / orbit.period
     sizes = system.sizes(np.abs(waves.states).max(axis=(0, 1)))

@@ -17,7 +17,9 @@ def initial_history(case: Case) -> History | None:
     if initial is None or initial.source or case.uses_equilibrium:
         return None
     now = initial.expressions[: case.model.evolving]
-    before = [case.history.get(name, e.subs(TIME, 0)) for name, e in zip(case.species, now, strict=False)]
+    before = [
+        case.history.get(name, e.subs(TIME, 0)) for name, e in zip(case.species, now, strict=False)
+    ]
     if any(e.has(Given) for e in (*initial.expressions, *before)):
         return None
     known = {symbol(name): value for name, value in case.parameters.items()}

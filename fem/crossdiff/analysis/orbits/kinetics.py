@@ -25,7 +25,9 @@ def _is_linear_in(model: Model, fields: tuple[int, ...]) -> bool:
 class Kinetics:
     """The other fields follow from the constraints and the masses, by Newton's method from `near`."""
 
-    def __init__(self, uniform: UniformSystem, near: Array | None = None, free: Sequence[int] = ()) -> None:
+    def __init__(
+        self, uniform: UniformSystem, near: Array | None = None, free: Sequence[int] = ()
+    ) -> None:
         self.uniform, self.parameters, self._near = uniform, uniform.parameters, near
         self._free = list(free or uniform.free)
         self.size = len(self._free)
