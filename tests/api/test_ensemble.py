@@ -49,6 +49,7 @@ def test_members_of_an_sde_have_the_paths_of_their_seeds(tmp_path):
     assert found["u_variance_mean"][-1] == pytest.approx(np.var(ends, ddof=1), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_two_ranks_resume_what_one_was_stopped_in(tmp_path, monkeypatch):
     case, out, usual = write_case(tmp_path, **LINE), tmp_path / "out", ensemble.run_members
     whole = crossdiff.simulate(case, ensemble=5)

@@ -1,12 +1,15 @@
 """Sampled moments are held to `SIGMAS` of their own standard errors, and the 1% that steps may add."""
 
 import math
+import os
+import signal
 
 import numpy as np
 import pytest
 
 import crossdiff
 from crossdiff.discrete.noise.brownian import BrownianMotions, keys_of
+from crossdiff.stepping.noisy_stepper import NoisyStepper
 from helpers import cli_json, relative_error, scattered, write_case
 
 SIGMAS, BIAS = 4, 0.01
@@ -183,6 +186,21 @@ def test_a_run_that_is_extended_has_the_path_of_a_whole_one(tmp_path, noise):
         crossdiff.simulate(other, tmp_path / "out", resume=True)
 
 
+def test_a_run_that_is_stopped_between_frames_goes_on_along_its_path(tmp_path, monkeypatch):
+    case, x, usual = write_case(tmp_path, **FISHER), np.linspace(0, 20, 50), NoisyStepper.step
+    whole = crossdiff.simulate(case)
+
+    def stopping(stepper, target):
+        usual(stepper, target)
+        if stepper.progress.steps == whole.steps - 5:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    monkeypatch.setattr(NoisyStepper, "step", stopping)
+    assert crossdiff.simulate(case, tmp_path / "out").time not in whole.times
+    resumed = crossdiff.simulate(case, tmp_path / "out", resume=True, plots=False)
+    assert resumed.sample(x)["u"] == pytest.approx(whole.sample(x)["u"], abs=1e-9)
+
+
 @pytest.mark.parametrize(
     "domain",
     [
@@ -222,9 +240,9 @@ def test_faults_in_a_noisy_run_are_named(tmp_path):
 @pytest.mark.parametrize(
     ("amplitude", "length", "variance", "kurtosis"),
     [
-        # The second moment obeys f = 1 + ∫ f(s) ds / √(8π(t - s)).
-        ("u", None, np.exp(1 / 8) * math.erfc(-np.sqrt(1 / 8)) - 1, 12),
-        ("sqrt(u)", None, 1 / np.sqrt(2 * np.pi), 6),
+        # The second moment obeys f = 1 + σ² ∫ f(s) ds / √(8π(t - s)).
+        ("0.5*u", None, np.exp(1 / 128) * math.erfc(-np.sqrt(1 / 128)) - 1, 5),
+        ("0.5*sqrt(u)", None, 0.25 / np.sqrt(2 * np.pi), 4),
         ("1", 0.5, 0.5 * (np.sqrt(0.5**2 + 4) - 0.5) / 2, 3),
     ],
 )
@@ -233,13 +251,12 @@ def test_the_variance_at_a_point_of_a_long_line(tmp_path, amplitude, length, var
     result = run(
         tmp_path,
         equations={"u": "laplace(u)"},
-        domain={"shape": "interval", "size": size, "cells": 5 * size, "degree": 4},
+        domain={"shape": "interval", "size": size, "cells": 2 * size, "degree": 4},
         noise={"u": {"amplitude": amplitude} | ({"length": length} if length else {})},
         initial={"u": 1},
         time={"end": 1},
     )
     values = result.sample(np.linspace(0, size, 5 * size + 1))["u"]
-    print(result.steps, values.mean(), values.var(), variance)
     assert values.mean() == pytest.approx(1, abs=SIGMAS * np.sqrt(2 / size))
     assert_variance(values.var(), variance, size, kurtosis)
 

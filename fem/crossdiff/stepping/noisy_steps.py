@@ -159,9 +159,9 @@ class StepLimits:
 
         def pull(source: Source, j: int) -> float:
             slope = source.slope(t, values, j, _NEAR_ZERO * peak[j])
-            if j == source.species:
-                return float(system.largest(np.abs(slope).reshape(-1, 1))[0])
-            size = max(typical(source.amplitude(t, values)), _USUAL * peak[j] * typical(slope))
+            size = typical(source.amplitude(t, values))
+            if j != source.species:
+                size = max(size, _USUAL * peak[j] * typical(slope))
             return typical(slope * sources[j].amplitude(t, values)) / (size or np.inf)
 
         found = np.zeros((system.width, system.width))
