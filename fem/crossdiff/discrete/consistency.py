@@ -97,6 +97,8 @@ class _Constraints:
             guess.ravel()[system.fixed],
             system.fixed_values(self.t),
         )
+        if system.model.sums:
+            system.inputs.fill(self.t, guess)
         self._state.array[:] = guess.ravel()
         self._jacobian(None, None)
         x, residual = self._matrix.createVecs()

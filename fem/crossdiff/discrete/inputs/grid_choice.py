@@ -34,15 +34,15 @@ def bare_axes(space: Space, reflects: bool) -> list[Axis]:
     low, high = space.bounds[:, : space.axes]
     lengths = np.maximum(high - low, 1e-3 * (high - low).max() * (not space.grid))
     ends: list[Ends] = ["mirror" if reflects else "open"] * space.axes
-    for shift in np.abs(space.periods):
-        if np.count_nonzero(shift > 1e-9 * shift.max()) > 1:
-            raise InputError("[domain] periodic: convolve() wraps only along x, y and z.")
+    shifts = np.abs(space.periods)
+    is_oblique = any(np.count_nonzero(shift > 1e-9 * shift.max()) > 1 for shift in shifts)
+    if is_oblique or len(shifts) < len(space.named.seams):
+        raise InputError("[domain] periodic: convolve() wraps only by shifts along x, y and z.")
+    for shift in shifts:
         ends[shift.argmax()], lengths[shift.argmax()] = "wrap", shift.max()
-    if space.is_periodic and not len(space.periods):
-        raise InputError("[domain] periodic: convolve() wraps only along x, y and z.")
     # Off a box each node keeps a row of all splines near it, so these are narrower.
     order = 6 if space.axes == 1 or space.grid else 4
-    return [Axis(*own, 1, kind, order) for *own, kind in zip(low, lengths, ends, strict=True)]  # type: ignore[call-arg]
+    return [Axis(low[a], lengths[a], 1, kind, order) for a, kind in enumerate(ends)]
 
 
 def wanted_steps(space: Space, kernel: Kernel, axes: Sequence[Axis]) -> Array:

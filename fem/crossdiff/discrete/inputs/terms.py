@@ -60,6 +60,16 @@ class InputTerms:
             for w, values in zip(self.sums.fields, self.sums.values(t, state), strict=True):
                 rows[:, w] -= self.load(values)
 
+    def fill(self, t: float, state: Array) -> None:
+        """Gives each input in `state` its value, in turn, as its argument may hold earlier ones."""
+        delays, sums = self.delays, self.sums
+        for w, species, (known, own) in zip(
+            delays.fields, delays.sources, delays.parts(t), strict=True
+        ):
+            state[:, w] = known + own * state[:, species]
+        for number, (w, linear) in enumerate(zip(sums.fields, sums.maps, strict=True)):
+            state[:, w] = linear(sums.arguments.values(t, state)[number])
+
     def linearize(self, t: float, u: Any) -> None:
         """Fix the state about which `subtract_change` acts."""
         if self.is_nonlocal:
