@@ -35,7 +35,9 @@ class SolverFeedback:
             self._straight_steps = 0
             return False
         bends, sizes = (linear.system.largest(x) for x in (np.abs(rates - before), rates))
-        is_straight = (bends <= _STRAIGHT * self.tolerance**0.25 * sizes).all()
+        sums = linear.system.inputs.sums.fields if linear.system.model.sums else []
+        # A sum that stays constant changes by round-off only.
+        is_straight = np.delete(bends <= _STRAIGHT * self.tolerance**0.25 * sizes, sums).all()
         self._straight_steps = self._straight_steps + 1 if is_straight else 0
         if self._straight_steps < _STRAIGHT_STEPS:
             return False
