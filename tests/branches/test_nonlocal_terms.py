@@ -37,14 +37,18 @@ def test_a_mean_acts_on_the_uniform_mode_alone(case_file, a, b):
 
 
 @pytest.mark.slow
-def test_fisher_s_pattern_on_a_ring_is_born_where_the_transform_says_and_a_run_ends_there(case_file):
+def test_fisher_s_pattern_on_a_ring_is_born_where_the_transform_says_and_a_run_ends_there(
+    case_file,
+):
     diagram = crossdiff.follow_branches(case_file(FISHER), "D", (0.002, 0.004), max_step=0.15)
     k = 4 * np.pi / 1.5
     (point,), pattern = diagram.points, diagram.branches[1]
     assert point.value == pytest.approx(fisher_rate(k, 0) / k**2, rel=1e-4)
     assert point.multiplicity == 2 and pattern.pattern == "mode 2" and not diagram.warnings
     start = {"u": "1 + 0.5*cos(4*pi*x/1.5)"}
-    result = crossdiff.simulate(case_file(changed(FISHER, D=0.002), initial=start, time={"end": 150}))
+    result = crossdiff.simulate(
+        case_file(changed(FISHER, D=0.002), initial=start, time={"end": 150})
+    )
     assert pattern.points[-1].stable
     assert pattern.points[-1].mean["u"] == pytest.approx(result.series["u_mean"][-1], rel=1e-4)
 

@@ -11,7 +11,7 @@ from crossdiff.discrete.problem import discretize
 from crossdiff.linear.nonlocal_jacobian import with_nonlocal_part
 from crossdiff.mesh.mesh_data import Layout
 from crossdiff.runtime.libraries import MPI
-from helpers import relative_error, write_case
+from helpers import ROOT, relative_error, write_case
 
 KERNELS = {
     "top hat": ("heaviside(0.5 - distance)", np.ones_like, 0.5),
@@ -174,3 +174,22 @@ def test_the_jacobian_and_its_transpose_are_those_of_the_residual(domain, transp
 def test_what_has_no_meaning_is_refused(domain, kernel, mode, message):
     with pytest.raises(crossdiff.InputError, match=message):
         convolved(system_of(domain, kernel, f"laplace(u) - convolve(K, u{mode})"), data)
+
+
+@pytest.mark.slow
+def test_an_integral_takes_each_region_of_a_mesh_with_its_own_parameters():
+    domain = {"mesh": str(ROOT / "meshes/lake.msh"), "degree": 2}
+    tables = {"parameters": {"a": 1}, "region": {"refuge": {"a": 5}}}
+    system = system_of(domain, "exp(-distance)", "laplace(u) + integral(a*u)", **tables)
+    (found,) = system.inputs.sums.values(0.0, np.ones((system.space.owned, 2)))
+    areas = system.space.geometry.volumes
+    assert found == pytest.approx(areas.sum() + 4 * areas[system.region_cells["refuge"]].sum())
+
+
+@pytest.mark.slow
+def test_a_periodic_mesh_file_wraps():
+    torus = ROOT / "tests/data/gmsh/periodic/torus.msh"
+    system = system_of({"mesh": str(torus), "degree": 4, "periodic": True}, "exp(-9*distance^2)")
+    points, found = convolved(system, lambda p: 1 + np.sin(np.pi * p[:, 0]))
+    exact = np.pi / 9 * (1 + np.exp(-(np.pi**2) / 36) * np.sin(np.pi * points[:, 0]))
+    assert relative_error(found, exact) < 1e-4

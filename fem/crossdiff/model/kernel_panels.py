@@ -71,7 +71,7 @@ def _beyond(masses: Array, total: float, where: str) -> float:
 
 def panels_of(density: Radial, breaks: Array, cut_off: float) -> Panels:
     """Raises the end of a sentence about the kernel."""
-    edges = np.union1d(_OCTAVES, [*breaks, min(cut_off, _OCTAVES[-1])])
+    edges: Array = np.union1d(_OCTAVES, [*breaks, min(cut_off, _OCTAVES[-1])])
     edges = edges[edges <= cut_off]
     low, high = edges[:-1], edges[1:]
     values = density(points := _points(low, high))
