@@ -95,7 +95,7 @@ def test_on_a_sphere_each_harmonic_has_its_funk_hecke_factor(name):
         for n in (0, 2)
     )
     points, found = convolved(system, lambda p: p[:, 0] * p[:, 1])
-    assert relative_error(found, wave * points[:, 0] * points[:, 1]) < 2e-4
+    assert np.sqrt(np.mean((found - wave * points[:, 0] * points[:, 1]) ** 2)) < 1e-4 * level
     assert convolved(system, lambda p: np.ones(len(p)))[1] == pytest.approx(level, rel=1e-12)
 
 

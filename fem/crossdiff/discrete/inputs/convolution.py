@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # By the number of axes: the share of the tolerance by which a coarser grid may differ, at a wall or
 # on a surface. The finer one then errs by less than that.
-_SHARE = {1: 0.04, 2: 0.15, 3: 0.3}
+_SHARE = {1: 0.01, 2: 0.15, 3: 0.3}
 # Without a wall, the grids are compared on a wave of so many nodes.
 _NODES_A_WAVE = 16
 # The error is measured against a grid that is this much coarser. A kernel that changes keeps its
