@@ -66,7 +66,18 @@ def test_a_scalar_equation_s_roots_are_lambert_s(tmp_path_factory, own, size, si
 @pytest.mark.slow
 def test_the_delay_itself_is_continued_from_zero_on_two_ranks(case_file, tmp_path):
     path = case_file(changed(HUTCHINSON, a=2, tau=0), domain=interval("2*pi") | {"periodic": True})
-    found = cli_json("continue", path, "tau", 0, 1.5, "--out", tmp_path / "out", ranks=2)
+    found = cli_json(
+        "continue",
+        path,
+        "--parameter",
+        "tau",
+        "--range",
+        0,
+        1.5,
+        "--out",
+        tmp_path / "out",
+        ranks=2,
+    )
     points = found["points"]
     assert [p["value"] for p in points] == pytest.approx([np.pi / 4, 2 * np.pi / 27**0.5], rel=1e-5)
     assert [p["multiplicity"] for p in points] == [1, 2] and not found["warnings"]
@@ -122,9 +133,9 @@ MEMORY = {
 @pytest.mark.parametrize("d", [0.5, -0.8])
 def test_memory_that_is_weaker_than_diffusion_gets_a_verdict(case_file, d):
     found, k2 = crossdiff.steady(case_file(changed(MEMORY, d=d))), np.arange(25.0) ** 2
-    exact = roots(-k2, -1 - d * k2 + 1e-30, 1, 1)[0]
-    assert found.stable and exact.real < 0
-    assert abs(found.eigenvalues[0].real - exact.real) < 1e-3 + 2 * found.eigenvalue_errors[0] < 0.1
+    exact = max(roots(-k2, -1 - d * k2, 1, 1)[0].real, np.log(abs(d)))  # the limit of short waves
+    assert found.stable and exact < 0
+    assert abs(found.eigenvalues[0].real - exact) < 1e-3 + 2 * found.eigenvalue_errors[0] < 0.1
 
 
 @pytest.mark.slow

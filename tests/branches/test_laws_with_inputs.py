@@ -27,7 +27,9 @@ slow = pytest.mark.slow
 )
 def test_only_true_laws_are_found(case_file, terms, periodic, count):
     path = case_file(
-        {"kernels": {"K": "heaviside(1/2 - distance)"}} if "K" in terms else {"parameters": {"a": 1}},
+        {"kernels": {"K": "heaviside(1/2 - distance)"}}
+        if "K" in terms
+        else {"parameters": {"a": 1}},
         equations={"u": terms},
         domain={"shape": "interval", "size": 4, "periodic": periodic},
         initial={"u": 1},

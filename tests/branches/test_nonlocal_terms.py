@@ -37,14 +37,18 @@ def test_a_mean_acts_on_the_uniform_mode_alone(case_file, a, b):
 
 
 @pytest.mark.slow
-def test_fisher_s_pattern_on_a_ring_is_born_where_the_transform_says_and_a_run_ends_there(case_file):
+def test_fisher_s_pattern_on_a_ring_is_born_where_the_transform_says_and_a_run_ends_there(
+    case_file,
+):
     diagram = crossdiff.follow_branches(case_file(FISHER), "D", (0.002, 0.004), max_step=0.15)
     k = 4 * np.pi / 1.5
     (point,), pattern = diagram.points, diagram.branches[1]
     assert point.value == pytest.approx(fisher_rate(k, 0) / k**2, rel=1e-4)
     assert point.multiplicity == 2 and pattern.pattern == "mode 2" and not diagram.warnings
     start = {"u": "1 + 0.5*cos(4*pi*x/1.5)"}
-    result = crossdiff.simulate(case_file(changed(FISHER, D=0.002), initial=start, time={"end": 150}))
+    result = crossdiff.simulate(
+        case_file(changed(FISHER, D=0.002), initial=start, time={"end": 150})
+    )
     assert pattern.points[-1].stable
     assert pattern.points[-1].mean["u"] == pytest.approx(result.series["u_mean"][-1], rel=1e-4)
 
@@ -56,7 +60,20 @@ def test_a_kernel_s_width_is_continued_on_two_ranks(case_file, tmp_path):
         equations={"u": 'D*laplace(u) + u*(1 - convolve(K, u, "reflect"))'},
         domain=interval(0.375),
     )
-    found = cli_json("continue", path, "w", 0.7, 1, "--out", tmp_path / "out", ranks=2)
+    found = cli_json(
+        "continue",
+        path,
+        "--parameter",
+        "w",
+        "--range",
+        0.7,
+        1,
+        "--max-step",
+        0.5,
+        "--out",
+        tmp_path / "out",
+        ranks=2,
+    )
     exact = brentq(lambda w: fisher_rate(np.pi / 0.375, 0.002, w), 0.7, 1)
     assert [p["value"] for p in found["points"]] == pytest.approx([exact], rel=1e-4)
     assert len(found["branches"]) == 2 and not found["warnings"]

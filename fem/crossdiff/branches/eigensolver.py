@@ -7,7 +7,6 @@ eigenvalue that can grow, and eigenvalues are added until their disc covers that
 
 import contextlib
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,135 +14,31 @@ from numpy.typing import NDArray
 from crossdiff.arrays import Array
 from crossdiff.branches.drift_scaling import DriftScaling, drift_scaling
 from crossdiff.branches.growth_box import diffusive_rate, growth_box, long_wave_rate
-from crossdiff.branches.neutral.borders import BorderedSolvers, Borders
+from crossdiff.branches.neutral.borders import Borders
 from crossdiff.branches.neutral.multiplets import rejoined
+from crossdiff.branches.shifted_inverse import TOLERANCE, NotConverged, ShiftedInverse
 from crossdiff.branches.spectrum import Spectrum
 from crossdiff.discrete.scales import species_scales
-from crossdiff.discrete.upwinding import diffusion_added
-from crossdiff.errors import SolverError
-from crossdiff.linear.bordering import Bordered
-from crossdiff.linear.factorization import Factorization
-from crossdiff.linear.nonlocal_solve import NonlocalSolver
-from crossdiff.runtime.libraries import PETSc, SLEPc
 
 SPARE, _MOST_STABLE, _MOST = 4, 120, 1000
-# The eigenvalues of an immobile species crowd at a limit, and can be told apart only more loosely.
-_TOLERANCE, _IN_A_CROWD = 1e-10, 1e-4
 # At a crossing, the copies of a multiple eigenvalue lie on the disc's very edge.
 _BEYOND = 1.001
+_FOR_A_COPY = 1e-6
 # Where no kinetics set a rate, the growth at an onset tends to zero. The box then keeps this share
 # of the rate of the longest waves.
 _LEAST_GROWTH = 0.25
 _CROWD, _FARTHEST = 30, 8.0
 # Eigenvalues that do not converge in the first many restarts crowd together, as seen from the shift.
 # It then moves up to them, to this share of its distance.
-_RESTARTS, _MOST_RESTARTS, _CLOSER, _MOST_MOVES = 6, 300, 0.05, 8
+_RESTARTS, _CLOSER, _MOST_MOVES = 6, 0.05, 8
 
 
-class NotConverged(SolverError):
-    pass
-
-
-class Eigensolver:
+class Eigensolver(ShiftedInverse):
     """Remembers how many eigenvalues the last state needed, as the next is usually alike."""
 
-    _room = 20
-    """The Krylov space has at least this many vectors more than the eigenvalues that are sought."""
-
     def __init__(self, borders: Borders, upwinding: float = 1.0, is_crowded: bool = False) -> None:
-        self._upwinding, self._borders, system = upwinding, borders, borders.system
-        self.system, self._factors = system, Factorization(system, is_shifted=True)
-        self._work, self._solved, self._units = (system.vector() for _ in range(3))
-        self._solvers = BorderedSolvers(borders)
-        self._operator: Any = None
-        self._whole: tuple[bool, Bordered | NonlocalSolver] | None = None
-        self._resize(system.space.owned * system.width)
-        self._count, self._distance = 2 * SPARE, 1.0
-        held = int(system.mass[system.fixed % system.width].sum())
-        self._free = system.space.nodes * system.evolving - system.comm.allreduce(held)
-        self._bordered: dict[bool, Bordered] = {}
-        self._starts, self._rate, self.is_crowded = 0, 1.0, is_crowded
-        self._misses: dict[complex, float] = {}
-        self._transposed = self._has_failed = False
-        self._mass: Any = None
-
-    def _resize(self, size: int) -> None:
-        """Of this rank's part of the vectors."""
-        sizes = (size, self.system.comm.allreduce(size))
-        if self._operator is None or self._operator.size[0] != sizes[1]:
-            self._operator = PETSc.Mat().createPython((sizes,) * 2, self, comm=self.system.comm)
-            self._real, self._imaginary = self._operator.createVecs()
-
-    def _vector(self, values: Array) -> Any:
-        vector = self._real.duplicate()
-        vector.array[:] = values
-        return vector
-
-    def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        """(shift M - A)⁻¹ M, for each species in units of its size; or with the transposes."""
-        if self._transposed:
-            self._mass.multTranspose(x, self._work)
-            self._work.pointwiseDivide(self._work, self._units)
-            self._solve(self._work, y)
-            y.pointwiseMult(y, self._units)
-        else:
-            y.pointwiseMult(x, self._units)
-            self._apply_mass(y, self._work)
-            self._solve(self._work, y)
-            y.pointwiseDivide(y, self._units)
-        self._finish(x, y)
-
-    def _apply_mass(self, x: Any, out: Any) -> None:
-        (self.system.apply_mass if self._mass is None else self._mass.mult)(x, out)
-
-    def _finish(self, x: Any, y: Any) -> None:
-        y.scale(self._rate)
-        if not y.norm() < 1e150:  # SLEPc does not recover from a NaN
-            self._has_failed = True
-            x.copy(y)
-
-    def _solve(self, b: Any, x: Any) -> None:
-        if self.system.model.sums:
-            x.array[:] = self._nonlocal(*self._sides).solve(b.array_r)
-            return
-        if self._transposed:
-            self._factors.ksp.solveTranspose(b, x)
-        else:
-            self._factors.solve_vector(b, x)
-        self._keep_to_borders(x)
-
-    def _unbordered(self, b: Array) -> Array:
-        if self.system.model.sums:
-            return self._nonlocal(*(side[:0] for side in self._sides)).solve(b)
-        self._work.array[:] = b
-        self._factors.solve_vector(self._work, self._solved)
-        return np.array(self._solved.array_r)
-
-    def _nonlocal(self, columns: Array, rows: Array) -> Bordered | NonlocalSolver:
-        if self._whole is None or self._whole[0] != self._transposed:
-            ksp, transposed = self._factors.ksp, self._transposed
-            self._whole = transposed, self._solvers.at(self._state, ksp, columns, rows, transposed)
-        return self._whole[1]
-
-    def _keep_to_borders(self, y: Any) -> None:
-        if not self._border.causes:
-            return
-        if self._transposed not in self._bordered:
-            self._bordered[self._transposed] = Bordered(
-                self._factors.ksp, *self._sides, transposed=self._transposed
-            )
-        y.array[:] = self._bordered[self._transposed].corrected(y.array_r)[0]
-
-    def _set_borders(self, state: Array, scaling: DriftScaling | None) -> None:
-        self._border = border = self._borders.at(state)
-        self._finite, self._sides = self._free - len(border.causes), (border.columns, border.rows)
-        if (
-            scaling
-        ):  # any column serves for a mass, and one that is scaled like its row stays finite
-            exponents = scaling.exponents.repeat(self.system.width)
-            powers = np.array([1 if cause == "mass" else -1 for cause in border.causes])
-            columns = border.columns * np.exp(np.minimum(np.outer(powers, exponents), 300))
-            self._sides = columns, border.rows * np.exp(exponents)
+        super().__init__(borders, is_crowded)
+        self._upwinding, self._count, self._distance = upwinding, 2 * SPARE, 1.0
 
     def rightmost(
         self, state: Array, leading: int = 0, verify: bool = True, conditioning: bool = False
@@ -171,7 +66,7 @@ class Eigensolver:
             least = _LEAST_GROWTH * long_wave_rate(system, state)
         growth, frequency = growth_box(system, state, scaling.remainder if scaling else 1.0, least)
         self._rate = max(growth, frequency) or diffusive_rate(system, state)
-        self._state, self._scales = state, species_scales(system, state)
+        self._scales = species_scales(system, state)
         self._units.array[:] = np.tile(self._scales, system.space.owned)
         return scaling, growth, frequency
 
@@ -215,13 +110,20 @@ class Eigensolver:
         return self._spectrum(values, vectors, errors, bool(complete), scaling)
 
     def _with_copies(
-        self, shift: float, radius: float, values: NDArray[np.complex128], vectors: list[Array]
+        self,
+        shift: float,
+        radius: float,
+        values: NDArray[np.complex128],
+        vectors: list[Array],
+        tolerance: float = _FOR_A_COPY,
     ) -> tuple[NDArray[np.complex128], list[Array]]:
         """One Krylov space holds one vector of a multiple eigenvalue, unless round-off helps."""
         while len(values) < self._finite - 2:
-            more, theirs = self._nearest(shift, 1, vectors, 1e-6)
+            more, theirs = self._nearest(shift, 1, vectors, tolerance)
             if np.abs(more - shift).min() > _BEYOND * radius:
                 break
+            if tolerance > _FOR_A_COPY:
+                more, theirs = self._nearest(shift, 1, vectors, _FOR_A_COPY)
             values, vectors = np.append(values, more), vectors + theirs
         return values, vectors
 
@@ -235,7 +137,7 @@ class Eigensolver:
     ) -> Spectrum:
         system, scales, rate = self.system, self._scales, self._rate
         # Round-off can turn a double eigenvalue into a pair.
-        values = np.where(np.abs(values.imag) < _TOLERANCE * rate, values.real, values)
+        values = np.where(np.abs(values.imag) < TOLERANCE * rate, values.real, values)
         units = np.array(self._units.array_r)
         units *= np.exp(scaling.exponents).repeat(system.width) if scaling else 1
         shapes = [units * vector for vector in vectors]
@@ -254,17 +156,6 @@ class Eigensolver:
         before, self._distance = self._distance, min(2 * self._distance, _FARTHEST)
         return self._distance > before
 
-    def _factor(self, state: Array, scaling: DriftScaling | None, shift: float) -> None:
-        def change(matrix: Any) -> None:
-            self._borders.adjust(self._border, matrix, is_shifted=True)
-            if scaling:
-                scaling.apply(matrix, self.system.comm)
-
-        self._bordered.clear()
-        self._whole = None
-        with diffusion_added(self.system, scaling.added if scaling else None):
-            self._factors.factor(state, shift, change)
-
     def _first_few(
         self, state: Array, scaling: DriftScaling | None, shift: float, frequency: float, count: int
     ) -> tuple[float, NDArray[np.complex128], list[Array]]:
@@ -279,83 +170,3 @@ class Eigensolver:
             shift -= math.sqrt(gap**2 - frequency**2) - max(_CLOSER * gap, frequency)
             self._factor(state, scaling, shift)
         return shift, *self._nearest(shift, count, [])
-
-    def _mass_matrix(self, state: Array, scaling: DriftScaling | None) -> Any:
-        """As the Jacobian under a shift so large that nothing else is left of it."""
-        system, shift = self.system, 2.0**300
-        mass = system.matrix() if self._mass is None else self._mass
-        system.jacobian(0.0, system.vector(state), shift, mass)
-        mass.scale(1 / shift)
-        if scaling:
-            scaling.apply(mass, system.comm)
-        return mass
-
-    def _round_off(
-        self, shift: float, values: NDArray[np.complex128], vectors: list[Array]
-    ) -> Array:
-        """How far the transposed problem's eigenvalues differ, and the bound of the condition number."""
-        system, self._transposed = self.system, True
-        try:
-            theirs, lefts = self._nearest(shift, len(values), [])
-        except NotConverged:
-            return np.abs(values - shift)
-        finally:
-            self._transposed = False
-        errors, work = np.abs(values[:, None] - theirs).min(axis=1), system.vector()
-        images = []
-        for vector in vectors:
-            self._mass.mult(system.vector(vector), work)
-            images.append(np.array(work.array_r))
-        weights = np.abs(self._mass.getDiagonal().array_r)
-        overlaps = system.comm.allreduce(np.array(lefts) @ np.array(images).T)
-        sizes = (system.comm.allreduce(np.square(each) @ weights) for each in (lefts, vectors))
-        cosines = np.abs(overlaps) / np.sqrt(np.outer(*sizes))
-        found = errors < np.abs(values - shift) * 1e-3
-        reach = np.abs(values - shift)
-        bound = np.minimum(1e-3 * _TOLERANCE / np.maximum(cosines.max(axis=0), 1e-300), 1) * reach
-        # The last few may simply be missing from the other list.
-        is_last = ~found & (reach > np.abs(theirs - shift).max())
-        return np.asarray(np.where(is_last, 0, np.maximum(errors, bound)))
-
-    def _nearest(
-        self,
-        shift: float,
-        count: int,
-        known: list[Array],
-        tolerance: float = _TOLERANCE,
-        restarts: int = _MOST_RESTARTS,
-    ) -> tuple[NDArray[np.complex128], list[Array]]:
-        """The eigenvalues nearest to the shift, with real vectors that span their invariant space."""
-        system = self.system
-        count = min(count, self._finite)
-        solver = SLEPc.EPS().create(system.comm)
-        solver.setOperators(self._operator)
-        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        room = self._real.size - len(known)
-        solver.setDimensions(count, min(max(2 * count, count + self._room), room))
-        solver.setTolerances(max(tolerance, _IN_A_CROWD * self.is_crowded), restarts)
-        if known:
-            solver.setDeflationSpace([self._vector(vector) for vector in known])
-        self._starts, self._has_failed = self._starts + 1, False
-        generator = np.random.default_rng([self._starts, system.comm.rank])
-        solver.setInitialSpace([self._vector(generator.normal(size=self._real.local_size))])
-        try:
-            solver.solve()
-            found = solver.getConverged()
-        except PETSc.Error:
-            found = 0
-        inverses, vectors = [], []
-        for index in range(min(found, self._finite)):
-            inverses.append(solver.getEigenpair(index, self._real, self._imaginary))
-            vectors.append(
-                np.array((self._imaginary if inverses[-1].imag < 0 else self._real).array_r)
-            )
-        misses = [solver.getErrorEstimate(index) for index in range(len(inverses))]
-        solver.destroy()
-        if found < count or self._has_failed:
-            raise NotConverged("the eigenvalues did not converge.")
-        # Prescribed values and constraints give infinite eigenvalues.
-        kept = [i for i, inverse in enumerate(inverses) if abs(inverse) > 1e-13 * abs(inverses[0])]
-        values = shift - self._rate / np.array(inverses, complex)[kept]
-        self._misses |= zip(values.tolist(), (misses[i] for i in kept), strict=True)
-        return values, [vectors[i] for i in kept]

@@ -38,8 +38,8 @@ def _samples(system: System, state: Array) -> Iterator[tuple[Sample, Array]]:
         yield (points[chosen], state[nodes[chosen]], parameters), every[chosen]
 
 
-def input_rates(system: System, state: Array) -> InputRates:
-    return InputRates(system, [sample for sample, _ in _samples(system, state)])
+def input_rates(system: System, state: Array, carried: float = 1.0) -> InputRates:
+    return InputRates(system, [sample for sample, _ in _samples(system, state)], carried)
 
 
 def long_wave_rate(system: System, state: Array) -> float:
@@ -83,6 +83,8 @@ def growth_box(
             )
             kinetics, values = kinetics[0, 0], _wave_rates(system, sample)
             is_near = values.real > -_NEARLY * np.abs(values.imag) * (not is_directed(system))
+            if is_directed(system) and count + len(system.model.delays) == system.width:
+                is_near[1:] = False  # the drift's frequencies count below, by their share
         else:
             values = np.linalg.eigvals(kinetics - k2[:, None, None, None] * diffusion)
             is_near = values.real > -np.abs(values.imag)
@@ -104,7 +106,8 @@ def growth_box(
     if system.model.inputs:
         box = np.maximum(
             box,
-            input_rates(system, state).box() + np.array(system.comm.allreduce(at_walls, MPI.MAX)),
+            input_rates(system, state, carried).box()
+            + np.array(system.comm.allreduce(at_walls, MPI.MAX)),
         )
     return MARGIN * float(box[0]), MARGIN * float(box[1])
 

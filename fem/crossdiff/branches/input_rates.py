@@ -16,7 +16,8 @@ from crossdiff.discrete.system import System
 from crossdiff.model.elimination import eliminated
 from crossdiff.runtime.libraries import MPI
 
-_PHASES = 16
+# The circle is sampled at so many phases, and widened so that nothing can reach out between them.
+_PHASES, WIDENED = 32, 1.04
 # A wave that decays at less than this share of the others' rates may grow on a state that is not uniform.
 _NEARLY = 0.25
 # Waves with this many times the k² of the mesh's shortest stand for the limit of short waves.
@@ -29,12 +30,12 @@ type Sample = tuple[Array, Array, Mapping[str, float]]
 
 
 class InputRates:
-    """At one state, from its `samples`."""
+    """At one state, from its `samples`. `carried` is the share of a species' own drift that counts."""
 
-    def __init__(self, system: System, samples: Sequence[Sample]) -> None:
+    def __init__(self, system: System, samples: Sequence[Sample], carried: float) -> None:
         self.system, self._delays = system, system.inputs.delays
         self.lags = np.array(self._delays.lags(0.0) if system.model.delays else [])
-        k2 = system.sample_k2
+        k2, self._carried = system.sample_k2, carried
         k2 = np.append(k2[::3] if not system.model.sums else k2, _SHORT * k2[-1])
         parts = [self._on_waves(sample, k2) for sample in samples]
         waves = np.concatenate([p for theirs in system.comm.allgather(parts) for p in theirs], 1)
@@ -55,6 +56,7 @@ class InputRates:
         entries = system.wave_tensors(0.0, points, state, parameters)
         tensors = np.nan_to_num(entries, posinf=0, neginf=0).reshape(-1, width, width, len(points))
         tensors, k = tensors.transpose(0, 3, 1, 2), np.sqrt(k2)[:, None, None, None]
+        tensors[1 : 1 + axes] *= np.where(np.eye(width), self._carried, 1)
         still = tensors[0] + 0j * k
         if system.model.sums:
             still += system.inputs.sums.on_waves(0.0, points, state, k2, parameters)
@@ -78,21 +80,28 @@ class InputRates:
             links |= links @ links
         return np.asarray(links[self._delays.sources, self._delays.fields])
 
-    def _rates(self, waves: NDArray[Any], radii: Array) -> NDArray[np.complex128]:
-        count = len(radii)
-        turns = np.arange(_PHASES)[:, None] / _PHASES * np.ones(count)
+    def _fed(self, waves: NDArray[Any], radii: Array) -> NDArray[np.complex128]:
+        """(phases, k², points, fields, fields). Delays of one length have one phase."""
+        lengths, groups = np.unique(self.lags, return_inverse=True)
+        count = np.count_nonzero(lengths)
+        turns = np.arange(_PHASES)[:, None] / _PHASES * np.ones(len(lengths))
         if count > 1:
-            drawn = np.random.default_rng(0).uniform(size=(2 * _PHASES * count, count))
+            drawn = np.random.default_rng(0).uniform(size=(2 * _PHASES * count, len(lengths)))
             turns = np.vstack([turns, drawn, drawn.round() / 2])
-        factors = np.unique(radii * np.exp(2j * np.pi * turns), axis=0) if count else turns[:1]
+        factors = np.where(self.lags > 0, radii * np.exp(2j * np.pi * turns[:, groups]), 1)
+        factors = np.unique(factors, axis=0) if count else factors[:1]
         fed = np.repeat(waves[None], len(factors), axis=0)
         fed[..., self._delays.fields, self._delays.sources] = factors[:, None, None]
+        return fed
+
+    def _rates(self, waves: NDArray[Any], radii: Array) -> NDArray[np.complex128]:
+        fed = self._fed(waves, radii)
         own = np.nan_to_num(eliminated(fed, self.system.evolving), posinf=0, neginf=0)
         return np.asarray(own[..., 0] if own.shape[-1] == 1 else np.linalg.eigvals(own), complex)
 
     def box(self, edge: float = 0.0) -> tuple[float, float]:
         """The largest real part, and the largest frequency of a root to the right of the `edge`."""
-        radii = np.exp(-edge * self.lags)
+        radii = WIDENED * np.exp(-edge * self.lags)
         rates = self._rates(self._waves[:-1], radii)
         growth = max(rates.real.max(), 0.0)
         frequency = np.abs(rates.imag[rates.real > edge]).max(initial=0)
@@ -125,3 +134,12 @@ class InputRates:
         rates = self._rates(self._waves[-2:], factor * np.exp(-edge * self.lags))
         usual, short = rates.real.max(axis=(0, 2, 3))
         return bool(short > edge), bool(short > 0 and short > _SHORT**0.25 * abs(usual))
+
+    def echoes(self, factor: float = 1.0, edge: float = 0.0) -> bool:
+        """Whether a constraint repeats its own past with roots, of any frequency, right of the `edge`."""
+        count = self.system.evolving
+        if not self.system.model.constraints:
+            return False
+        radii = factor * np.exp(-edge * self.lags)
+        fed, cut = (self._fed(self._waves[:-1], r)[..., count:, count:] for r in (radii, 0 * radii))
+        return bool(np.abs(np.linalg.eigvals(np.linalg.pinv(cut[:1]) @ (fed - cut[:1]))).max() > 1)
