@@ -60,7 +60,20 @@ def test_a_kernel_s_width_is_continued_on_two_ranks(case_file, tmp_path):
         equations={"u": 'D*laplace(u) + u*(1 - convolve(K, u, "reflect"))'},
         domain=interval(0.375),
     )
-    found = cli_json("continue", path, "w", 0.7, 1, "--out", tmp_path / "out", ranks=2)
+    found = cli_json(
+        "continue",
+        path,
+        "--parameter",
+        "w",
+        "--range",
+        0.7,
+        1,
+        "--max-step",
+        0.5,
+        "--out",
+        tmp_path / "out",
+        ranks=2,
+    )
     exact = brentq(lambda w: fisher_rate(np.pi / 0.375, 0.002, w), 0.7, 1)
     assert [p["value"] for p in found["points"]] == pytest.approx([exact], rel=1e-4)
     assert len(found["branches"]) == 2 and not found["warnings"]
