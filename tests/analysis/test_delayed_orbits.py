@@ -81,6 +81,7 @@ def test_hutchinson_just_past_its_hopf_point(floquet):
     assert result.trivial_multiplier_error < 1e-8
 
 
+@pytest.mark.slow
 def test_a_relaxation_orbit_and_its_waves_are_those_of_the_method_of_steps(floquet):
     result = floquet(hutchinson(3, "0.05*laplace(u) + ", domain=LINE))
     path = by_steps(lambda w, past: 3 * (1 - np.exp(past)), np.array([0.5]), 1, 40)
@@ -98,7 +99,7 @@ def test_a_relaxation_orbit_and_its_waves_are_those_of_the_method_of_steps(floqu
     assert np.log(size) / k2 == pytest.approx(result.long_wave_slope, rel=1e-3)
 
 
-@pytest.mark.parametrize("lag", [0, 1e-7])
+@pytest.mark.parametrize("lag", [pytest.param(0, marks=pytest.mark.slow), 1e-7])
 def test_a_vanishing_delay_changes_nothing(floquet, lag):
     def brusselator(u):
         equations = {
@@ -143,6 +144,7 @@ def test_waves_under_other_terms_are_those_of_the_method_of_steps(floquet, text,
         assert np.log(size) / k2 == pytest.approx(result.long_wave_slope, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_delay_longer_by_whole_periods_has_the_same_orbit(floquet):
     def oscillator(lag):
         equations = {"u": "5*(u - u^3/3 - v)", "v": "u + 0.1*u(t - p) + 0.05*v(t - 0.3)"}
@@ -158,8 +160,8 @@ def test_a_delay_longer_by_whole_periods_has_the_same_orbit(floquet):
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        (hutchinson(1.2), "no periodic orbit"),
-        ({"equations": {"u": "2*u*(1 - u(t - 1 - sin(t)/2))"}}, "time"),
+        (hutchinson(1), "no periodic orbit"),
+        ({"equations": {"u": "2*u*(1 - u(t - 1 - sin(t)/2))"}}, "delay varies in time"),
         (
             {"equations": {"u": "2*u*(1 - c(t - 1))"}, "constraints": {"c": "u - c"}},
             "delay of a constraint's unknown",
@@ -176,10 +178,42 @@ def test_refusals(floquet, tables, message):
 
 
 @pytest.mark.slow
-def test_the_command_prints_and_draws(case_file, tmp_path):
-    case = case_file(hutchinson(2, "laplace(u) + ", domain=LINE))
-    assert (
-        "The orbit is stable, with and without"
-        in cli("floquet", case, "--out", tmp_path / "o").stdout
+def test_short_waves_under_memory_only_echo_their_past(floquet):
+    result = floquet(hutchinson(1.8, "laplace(u) + 0.9*laplace(u(t - 0.3)) + "))
+    assert np.log(result.curve[-1][1]) == pytest.approx(np.log(0.9) * result.period / 0.3, rel=0.02)
+
+
+@pytest.mark.slow
+def test_waves_fade_under_a_delay_of_many_periods(floquet):
+    equations = {"u": "laplace(u) + 5*(u - u^3/3 - v)", "v": "laplace(v) + u + 0.1*u(t - 30)"}
+    result = floquet({"equations": equations})
+    # Each pass through the delay multiplies a short wave by 5 · 0.1/k⁴.
+    k2, size = result.curve[-1]
+    assert np.log(size) == pytest.approx(np.log(0.5 / k2**2) * result.period / 30, rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("spread", "stable"), [(0.03, False), (0.2, True)])
+def test_a_run_confirms_the_verdict(floquet, run, spread, stable):
+    tables = hutchinson(2.5, f"{spread}*laplace(u) + ", domain={"shape": "interval", "size": 1.5})
+    result = floquet(tables)
+    assert result.stable is stable
+    simulation = run(
+        tables,
+        initial={"u": "1.5 + 1e-3*cos(pi*x/1.5)"},
+        time={"end": 7 * result.period, "every": result.period, "tolerance": 1e-8},
     )
+    series = simulation.series
+    uneven = np.log(series["u_max"] / series["u_min"])
+    sizes = np.interp(result.period * np.array([5, 7]), series["t"], uneven)
+    assert (sizes[1] / sizes[0]) ** 0.5 == pytest.approx(result.modes[1].multiplier, rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_command_prints_and_draws_without_mpi(case_file, tmp_path):
+    case = case_file(hutchinson(2, "laplace(u) + ", domain=LINE))
+    done = cli("floquet", case, "--out", tmp_path / "o", program=("-X", "importtime", "-m", "crossdiff"))
+    assert "The orbit is stable, with and without" in done.stdout
+    assert "scipy" in done.stderr
+    assert "mpi4py" not in done.stderr
     assert (tmp_path / "o" / "floquet.png").exists()

@@ -36,6 +36,7 @@ def integrated(period, k2, factor):
     return np.abs(np.linalg.eigvals(y[2:].reshape(2, 2))).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("term", "domain", "factor"),
     [
@@ -58,6 +59,7 @@ def test_each_mode_has_the_factor_of_its_wave(floquet, term, domain, factor):
     assert result.stable == all(mode.multiplier <= 1 for mode in result.modes)
 
 
+@pytest.mark.slow
 def test_a_kernel_counts_in_the_slope_of_long_waves_and_in_its_threshold(floquet):
     term = "convolve(exp(-distance), u)/2"
     result = floquet(brusselator(term))

@@ -18,6 +18,7 @@ _RIPPLES, _TURN = 160, 0.5
 # A kernel has a second moment if its transform's slope in k² changes by less than this share up to
 # a wave that is this many times longer than the kernel.
 _SMOOTH, _LONG = 1e-4, 1e6
+_MOST_PEAKS = 6
 
 
 class Curve(ABC):
@@ -83,6 +84,9 @@ class Curve(ABC):
         values = self.exponents(k2)
         # Evenly spaced wavenumbers resolve the part in which the multipliers are not minute.
         visible = k2[np.flatnonzero(values > min(-5, values[0] - 1))[-1]]
+        if self.whole.inputs and visible == k2[-1]:  # or in which they have not levelled off
+            levels = np.maximum(values, -5)
+            visible = k2[np.abs(levels - levels[-1]) >= 0.1 * np.ptp(levels)][-1]
         even = np.linspace(0, np.sqrt(1.1 * visible), 121)[1:] ** 2
         k2, order = np.unique(np.append(k2, even), return_index=True)
         values = np.append(values, self.exponents(even))[order]
@@ -90,6 +94,8 @@ class Curve(ABC):
         # The round-off on a plateau is no peak.
         heights = values[peaks + 1] - np.minimum(values[peaks], values[peaks + 2])
         peaks = peaks[heights > self.neutral / 100]
+        if self.whole.has("delay"):  # each is costly, and only those near 0 can hide a band
+            peaks = peaks[np.abs(values[peaks + 1]).argsort()[:_MOST_PEAKS]]
         tops = [
             minimize_scalar(
                 lambda x: -self.exponent(x), bounds=k2[[i, i + 2]], options={"xatol": 1e-4 * k2[i]}

@@ -86,7 +86,8 @@ class OrbitScan:
     def _around(self, branches: Sequence[EquilibriumBranch]) -> None:
         """The families around unstable equilibria, where none is known so far."""
         name, low, span = self._range.parameter, self._range.low, self._range.span
-        if not any(f.has(symbol(name)) for f in self._system.uniform.steady_model.kinetics):
+        model = self._system.uniform.steady_model
+        if not any(f.has(symbol(name)) for f in (*model.kinetics, *(s.shape for s in model.sums))):
             return
         for share in _SEEDS:
             for branch in branches:

@@ -18,7 +18,7 @@ from crossdiff.analysis.orbits.collocation import Orbit
 from crossdiff.analysis.orbits.coordinates import Coordinates
 from crossdiff.analysis.orbits.curve import Curve
 from crossdiff.analysis.orbits.delayed import trajectories as delayed
-from crossdiff.analysis.orbits.delayed.kinetics import DelayedKinetics
+from crossdiff.analysis.orbits.delayed.kinetics import DelayedKinetics, lags_of
 from crossdiff.analysis.orbits.delayed.multipliers import DelayedMultipliers
 from crossdiff.analysis.orbits.delayed.newton import spectrum as leading_multipliers
 from crossdiff.analysis.orbits.history import initial_history
@@ -103,8 +103,8 @@ def sums_fit(case: Case, warnings: list[str]) -> bool:
         "the walls cut the kernel off, so no uniform state fits this domain, as one does with "
         'convolve(K, f, "reflect") on a box'
     )
-    if domain.shape == "sphere":
-        cause = "a kernel does not act on the modes of a sphere as on plane waves"
+    if domain.shape == "sphere" or (domain.mesh and domain.periodic):
+        cause = "a kernel does not act on the modes of this domain as on plane waves"
     warnings.append(f"{cause}. What follows holds for an unbounded, flat domain.")
     return False
 
@@ -115,7 +115,7 @@ def uniform_orbit(case: Case, uniform: UniformSystem) -> tuple[Kinetics, Orbit]:
         [pick_equilibrium(case.model, equilibria, case.equilibrium)] if case.equilibrium else []
     )
     near = next(iter((*chosen, *equilibria.states[::-1])), None)
-    system = (DelayedKinetics if uniform.model.delays else Kinetics)(uniform, near)
+    system = (DelayedKinetics if any(lags_of(uniform)) else Kinetics)(uniform, near)
     states = [*map(system.own, (*chosen, *equilibria.states[::-1]))]
     given = None if chosen else initial_history(case)
     if isinstance(system, DelayedKinetics):

@@ -24,10 +24,11 @@ def command(case: str, settings: tuple[str, ...], out: Path | None, plots: bool)
     spans = ", ".join(
         f"{n} from {low:.7g} to {result.maximum[n]:.7g}" for n, low in result.minimum.items()
     )
+    others = (number(m) for m in result.multipliers if m.imag >= 0)  # a pair is shown with ±
     parts = [
         f"{result.title}\n{result.verdict}",
         f"Period {result.period:.9g}; {spans}.\nMultipliers without diffusion: 1 (computed to within "
-        f"{result.trivial_multiplier_error:.0e}), {', '.join(map(number, result.multipliers))}.",
+        f"{result.trivial_multiplier_error:.0e}), {', '.join(others)}.",
     ]
     if result.modes[1:]:
         largest = sorted(result.modes, key=lambda mode: -mode.multiplier)[:_LISTED_MODES]

@@ -12,6 +12,13 @@ from crossdiff.errors import InputError
 from crossdiff.model.symbols import numeric
 
 
+def lags_of(uniform: UniformSystem) -> list[float]:
+    if not (delays := uniform.model.delays):
+        return []
+    lags = numeric([delay.shape for delay in delays], uniform.model.parameter_symbols)
+    return [*map(float, lags(*uniform.parameters.values()))]
+
+
 class DelayedKinetics(Kinetics):
     """A state has the `species` that evolve, and then the w. Only the first have rates."""
 
@@ -30,8 +37,7 @@ class DelayedKinetics(Kinetics):
             )
         delayed = [model.fields.index(delay.field) for delay in model.delays]
         super().__init__(uniform, near, [*range(self.species), *delayed])
-        lags = numeric([delay.shape for delay in model.delays], model.parameter_symbols)
-        self.lags: list[float] = lags(*self.parameters.values()).tolist()
+        self.lags = lags_of(uniform)
         self.origins = [*range(self.species), *self.sources]
         """By entry of a state, the species that it is a value of."""
 
