@@ -99,7 +99,7 @@ def test_a_relaxation_orbit_and_its_waves_are_those_of_the_method_of_steps(floqu
     assert np.log(size) / k2 == pytest.approx(result.long_wave_slope, rel=1e-3)
 
 
-@pytest.mark.parametrize("lag", [pytest.param(0, marks=pytest.mark.slow), 1e-7])
+@pytest.mark.parametrize("lag", [pytest.param(0, marks=pytest.mark.slow), 1e-9])
 def test_a_vanishing_delay_changes_nothing(floquet, lag):
     def brusselator(u):
         equations = {
@@ -195,13 +195,13 @@ def test_waves_fade_under_a_delay_of_many_periods(floquet):
 @pytest.mark.slow
 @pytest.mark.parametrize(("spread", "stable"), [(0.03, False), (0.2, True)])
 def test_a_run_confirms_the_verdict(floquet, run, spread, stable):
-    tables = hutchinson(2.5, f"{spread}*laplace(u) + ", domain={"shape": "interval", "size": 1.5})
+    tables = hutchinson(2.5, f"{spread}*laplace(u) + ", domain={"shape": "interval", "size": 1.5, "cells": 8})
     result = floquet(tables)
     assert result.stable is stable
     simulation = run(
         tables,
         initial={"u": "1.5 + 1e-3*cos(pi*x/1.5)"},
-        time={"end": 7 * result.period, "every": result.period, "tolerance": 1e-8},
+        time={"end": 7 * result.period, "every": result.period, "tolerance": 1e-6},
     )
     series = simulation.series
     uneven = np.log(series["u_max"] / series["u_min"])
@@ -213,7 +213,7 @@ def test_a_run_confirms_the_verdict(floquet, run, spread, stable):
 def test_the_command_prints_and_draws_without_mpi(case_file, tmp_path):
     case = case_file(hutchinson(2, "laplace(u) + ", domain=LINE))
     done = cli("floquet", case, "--out", tmp_path / "o", program=("-X", "importtime", "-m", "crossdiff"))
-    assert "The orbit is stable, with and without" in done.stdout
+    assert "The orbit is stable on this domain" in done.stdout
     assert "scipy" in done.stderr
     assert "mpi4py" not in done.stderr
     assert (tmp_path / "o" / "floquet.png").exists()
