@@ -1,5 +1,7 @@
 """Scans with delays, against closed forms and simulations."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -39,7 +41,7 @@ def test_the_stability_switches_of_a_delayed_oscillator(case_file):
     pairs = np.cumsum([0, *(way for _, way in exact)])
     sides = [
         "below" if not a else "above" if not b else None
-        for a, b in zip(pairs, pairs[1:], strict=False)
+        for a, b in itertools.pairwise(pairs)
     ]
     assert [point.stable_side for point in found] == sides
 

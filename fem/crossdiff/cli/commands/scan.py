@@ -107,7 +107,8 @@ def _sections(result: "Scan") -> list[str]:
             f"{', for the modes of the domain' * plane.on_domain}: {', '.join(plane.regions)}."
         ]
         lines += [
-            f"Turing-Hopf point at {state_text(p.values)}: frequency {p.frequency:.6g}, wavenumber {p.wavenumber:.5g}{_modes(p.modes)}."
+            f"Turing-Hopf point at {state_text(p.values)}: frequency {p.frequency:.6g}, "
+            f"wavenumber {p.wavenumber:.5g}{_modes(p.modes)}."
             for p in plane.turing_hopf
         ] or ["There is no Turing-Hopf point."]
         lines += [
