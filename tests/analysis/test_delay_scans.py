@@ -25,6 +25,7 @@ def test_the_hopf_points_of_hutchinsons_equation(case_file):
     assert "not followed" in found.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_stability_switches_of_a_delayed_oscillator(case_file):
     path = case_file(
         equations={"u": "v", "v": "-0.1*v - u - 0.3*u(t - tau) - u^3"}, parameters={"tau": 1}
@@ -39,10 +40,7 @@ def test_the_stability_switches_of_a_delayed_oscillator(case_file):
     )
     assert [point.value for point in found] == pytest.approx([lag for lag, _ in exact], rel=1e-8)
     pairs = np.cumsum([0, *(way for _, way in exact)])
-    sides = [
-        "below" if not a else "above" if not b else None
-        for a, b in itertools.pairwise(pairs)
-    ]
+    sides = ["below" if not a else "above" if not b else None for a, b in itertools.pairwise(pairs)]
     assert [point.stable_side for point in found] == sides
 
 
@@ -95,5 +93,4 @@ def test_the_normal_form_gives_the_amplitude_of_a_run(case_file, run, equation, 
     ).series
     late = series["t"] > 435
     seen = (series["u_max"][late].max() - series["u_min"][late].min()) / 2
-    print("SEEN", seen / amplitude)
     assert seen == pytest.approx(amplitude, rel=0.03)

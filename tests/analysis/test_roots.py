@@ -5,7 +5,8 @@ import pytest
 from scipy.special import lambertw
 
 import crossdiff
-from crossdiff.analysis.roots import Loop, rightmost
+from crossdiff.analysis.delay_loop import Loop
+from crossdiff.analysis.roots import rightmost
 
 LINE = {"shape": "interval", "size": "pi"}
 
@@ -68,6 +69,7 @@ def test_memory_that_outweighs_diffusion_makes_all_short_waves_grow(analyze, mem
     assert found.roots[2].roots[0].real == pytest.approx(exact.real)
 
 
+@pytest.mark.slow
 def test_a_delay_with_a_kernel_drift_and_a_constraint(analyze):
     (found,) = analyze(
         equations={"u": "0.1*laplace(u) - dx(u) + u*(1 - convolve(exp(-distance)/2, c(t - 2)))"},

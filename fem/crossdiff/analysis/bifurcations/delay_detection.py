@@ -9,10 +9,10 @@ from scipy.optimize import brentq
 from crossdiff.analysis import roots, waves
 from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.bifurcations.wave_detection import WaveScan
+from crossdiff.analysis.delay_loop import Complex, Loop
 from crossdiff.analysis.dispersion import NEUTRAL, runs_away
 from crossdiff.analysis.linearization import Linearization
 from crossdiff.analysis.modes import Mode
-from crossdiff.analysis.roots import Complex, Loop
 from crossdiff.arrays import Array
 
 # A located root's real part is below this share of the rates nearby. One that is not was a jump.
@@ -58,7 +58,7 @@ def _short_waves_grow(linear: Linearization) -> np.ndarray:
 
 class DelayScan(WaveScan):
     _wavenumbers = 56
-    _rough, _sharp = 4e-3, 2e-7
+    _sharp = 2e-7
 
     @cached_property
     def _grid(self) -> tuple[Array, np.ndarray]:

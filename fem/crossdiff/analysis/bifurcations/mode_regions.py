@@ -10,10 +10,10 @@ from scipy.optimize import minimize_scalar, root
 from crossdiff.analysis import roots, waves
 from crossdiff.analysis.bifurcations.plane import REGIONS, DoubleHopf, Plane, TuringHopf
 from crossdiff.analysis.bifurcations.regions import GRID, Mapper, is_saddle, outlined
+from crossdiff.analysis.delay_loop import Complex
 from crossdiff.analysis.dispersion import runs_away
 from crossdiff.analysis.linearization import Linearization
 from crossdiff.analysis.modes import DomainModes, Mode, TooManyModes
-from crossdiff.analysis.roots import Complex
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 

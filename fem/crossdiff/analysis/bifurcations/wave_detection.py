@@ -28,8 +28,12 @@ def _grows(linear: Linearization, k: Array, growth: Array) -> np.ndarray:
 
 class WaveScan(CurveScan):
     _wavenumbers = 160
-    # A peak is sought to this share of its wavenumber while only its sign matters, and at last to this.
-    _rough, _sharp = 1e-5, waves.SHARP
+    _sharp = waves.SHARP
+
+    @property
+    def _rough(self) -> float:
+        """A peak is sought to this share of its wavenumber while only its sign matters."""
+        return 4e-3 if self.along.has("delay", "convolve") else 1e-5
 
     @cached_property
     def _grid(self) -> tuple[Array, np.ndarray]:
