@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import brentq
+from scipy.special import j1
 
 import crossdiff
 
@@ -72,3 +73,47 @@ def test_latex_has_each_inputs_factor(case_file):
     text = crossdiff.analyze(case_file(TOP_HAT, equations={"u": equation}), latex=True).latex
     for part in (r"\ast u\left(t - 3", r"\hat{K}_{1}(k)", r"e^{- 3 \lambda}", r"\delta_{k,0}"):
         assert part in text
+
+
+@pytest.mark.slow
+def test_an_exponential_kernel_acts_as_the_constraint_that_it_solves(case_file):
+    equation = "laplace(u) - chi*div(u*grad({})) + u*(1 - u)"
+    tables = {"parameters": {"chi": 1}, "domain": {"shape": "interval", "size": 3}}
+    by_kernel = {"equations": {"u": equation.format('convolve(exp(-distance), u^3, "reflect")')}}
+    by_constraint = {
+        "equations": {"u": equation.format("c")},
+        "constraints": {"c": "laplace(c) + 2*u^3 - c"},
+    }
+    one, other = (
+        [
+            (point.value, point.curvature)
+            for point in crossdiff.scan(case_file(tables, **terms), "chi", (0.5, 1.2)).points
+        ]
+        for terms in (by_kernel, by_constraint)
+    )
+    assert len(one) == 3
+    assert np.array(one) == pytest.approx(np.array(other), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_hexagons_under_a_kernel_with_a_delay(case_file):
+    """A delay changes only how fast a steady pattern grows: by 1/(1 - τ K̂) here."""
+    tables = {
+        "kernels": {"K": "4/pi*heaviside(1/2 - distance)"},
+        "parameters": {"D": 0.001},
+        "domain": {"shape": "rectangle", "size": [0.7, 0.5], "periodic": True},
+    }
+    (prompt,), (late,) = (
+        crossdiff.scan(
+            case_file(tables, equations={"u": f"D*laplace(u) + u*(1 - convolve(K, {u}))"}),
+            "D",
+            (0.0012, 0.0014),
+        ).of_kind("turing")
+        for u in ("u", "u(t - 1)")
+    )
+    k, one, other = prompt.wavenumber, prompt.amplitude_equations, late.amplitude_equations
+    transform = 4 * j1(k / 2) / k
+    assert prompt.value == pytest.approx(-transform / k**2)
+    assert (one.sigma, one.a) == pytest.approx((-(k**2), -2 * transform))
+    slowed = np.array([one.sigma, one.a, one.g]) / (1 - transform)
+    assert (other.sigma, other.a, other.g) == pytest.approx(tuple(slowed), rel=1e-4)

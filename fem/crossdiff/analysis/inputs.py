@@ -72,7 +72,7 @@ def uniform_values(model: Model, with_delays: bool = True) -> dict[sympy.Symbol,
     return values
 
 
-def kernels_of(term: Input, parameters: Mapping[str, Any], extent: Extent) -> NDArray[np.object_]:
+def kernels_of(term: Input, parameters: Mapping[str, Any], extent: Extent) -> NDArray[Any]:
     """One for each set of values of the parameters, which may be arrays."""
     names = sorted(s.name for s in term.shape.free_symbols - {DISTANCE})
 
@@ -80,11 +80,11 @@ def kernels_of(term: Input, parameters: Mapping[str, Any], extent: Extent) -> ND
         known = dict(zip(names, values, strict=True))
         return kernel_at(term.shape, known, extent.dimension, extent.cut_off)
 
-    made = np.frompyfunc(one, len(names), 1)(*map(parameters.get, names)) if names else one()
+    made = np.frompyfunc(one, len(names), 1)(*(parameters[n] for n in names)) if names else one()
     return np.asarray(made, object)
 
 
-def _of_each(function: Callable[[Kernel], float], kernels: NDArray[np.object_]) -> Array:
+def _of_each(function: Callable[[Kernel], float], kernels: NDArray[Any]) -> Array:
     known = {kernel: function(kernel) for kernel in set(kernels.flat)}
     return np.array([known[kernel] for kernel in kernels.flat]).reshape(kernels.shape)
 
@@ -134,7 +134,7 @@ class Inputs:
     arguments: Array
     gains: Array
     lags: Array
-    kernels: NDArray[np.object_]
+    kernels: NDArray[Any]
 
     @classmethod
     def of(

@@ -141,7 +141,8 @@ def rightmost(loop: Loop, count: int = 1, thorough: bool = False) -> Roots:
         found = _endless(loop[is_closed], count, thorough)
         many, sure[:, is_closed] = found.values, (found.is_complete, found.is_decided)
     if thorough:
-        count = max(count, *(1 + (v.real > 0).sum(axis=1).max(initial=0) for v in (few, many)))
+        growing = [int((v.real > 0).sum(axis=1).max(initial=0)) for v in (few, many)]
+        count = max(count, 1 + max(growing))
     values = np.empty((len(is_closed), count), complex)
     values[~is_closed], values[is_closed] = _widened(few, count), _widened(many, count)
     return Roots(values, *sure)
@@ -151,7 +152,7 @@ def listed(loop: Loop) -> tuple[list[Complex], Roots]:
     """For each problem its leading roots, without half of a conjugate pair at the end."""
     found, rows = rightmost(loop, _LISTED + 1, thorough=True), []
     for values in found.values:
-        count = max(_LISTED, np.count_nonzero(values.real > 0))
+        count = max(_LISTED, int((values.real > 0).sum()))
         count += count < len(values) and values[count] == values[count - 1].conjugate()
         rows.append(values[:count][np.isfinite(values[:count])])
     return rows, found

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,17 @@ from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.bifurcations.scan import Scan
 from crossdiff.analysis.dispersion import rate_and_spread
 from crossdiff.analysis.equilibria import Equilibria, pick_equilibrium, wanted_equilibrium
+from crossdiff.analysis.inputs import Extent
+from crossdiff.analysis.means import MeshMeans, formula_mean
 from crossdiff.analysis.of_case import uniform_system
 from crossdiff.analysis.orbits.floquet import Floquet, NoOrbit
 from crossdiff.analysis.overview import Analysis
 from crossdiff.analysis.stability import Equilibrium
+from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.branches.diagram import Diagram
 from crossdiff.case.case import Case
 from crossdiff.case.claims import POINTS, Claim
 from crossdiff.case.ranges import parameter_range
-from crossdiff.discrete.modes.mesh_means import formula_means
 from crossdiff.errors import CrossdiffError
 from crossdiff.results.reading import Result
 
@@ -169,7 +172,7 @@ class Evidence:
         if claim.of in POINTS:
             point = self.point(case, claim)
             own = dict(case.parameters.changed({name: point.value}))
-            natural = uniform_system(case, formula_means(case)).natural.sizes.tolist()
+            natural = _for_sizes(case).natural.sizes.tolist()
             scales = {name: high - low} | dict(zip(case.species, natural, strict=False))
             return Quantities(_of_point(point) | own | dict(point.state), scales)
         places = dict.fromkeys({"start", "lowest", "highest"} - set(own), high - low)
@@ -212,10 +215,16 @@ def _of_equilibrium(found: Equilibrium) -> dict[str, float | None]:
     }
 
 
+def _for_sizes(case: Case) -> UniformSystem:
+    """Only orders of magnitude are wanted, so a mesh file is not measured."""
+    means = MeshMeans(partial(formula_mean, case), partial(Extent, case.model.axes))
+    return uniform_system(case, means)
+
+
 def _scales(case: Case, found: Equilibrium) -> dict[str, float]:
     if not found.eigenvalues:
         return {}
-    system = uniform_system(case, formula_means(case))
+    system = _for_sizes(case)
     sizes = system.sizes(system.state_of(found.state))[: len(found.state)]
     rate, spread = rate_and_spread(found.linearization)
     return dict.fromkeys(("growth_rate", "root_real", "root_imag"), rate) | {

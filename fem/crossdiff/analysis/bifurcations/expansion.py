@@ -100,7 +100,8 @@ class Expansion:
         if system is not self.system:
             given = system.linearize(self.state).inputs
         assert given is not None
-        return np.eye(system.size)[:, given.rows] * (given.factors(_length(k), rate) - given.gains)
+        departures = given.factors(_length(k), rate) - given.gains
+        return np.asarray(np.eye(system.size)[:, given.rows] * departures)
 
     def critical_pair(self, k: Array, eigenvalue: complex) -> tuple[Vector, Vector]:
         """The right eigenvector q, of length 1 in the species, and the left one p with p M q = 1.
@@ -130,7 +131,7 @@ class Expansion:
 
     def form(self, *waves: Wave) -> Vector:
         """B or C of the waves: the shape of the wave whose k is the sum of theirs."""
-        total, order = sum(wave.k for wave in waves), len(waves)
+        total, order = sum((wave.k for wave in waves), UNIFORM), len(waves)
         result: Vector = self.f[order]
         if self.arguments:  # the argument of a delay is linear
             result = result + np.tensordot(

@@ -93,7 +93,7 @@ class ModeMapper(Mapper):
             np.hstack([values, _leading(linear, shortest)]),
         )
         noise = waves.ROUND_OFF * waves.rate_scale(linear, np.linalg.norm(k, axis=-1))
-        return k, np.where(np.abs(values.imag) > 100 * noise, values, values.real) - noise
+        return k, np.asarray(np.where(abs(values.imag) > 100 * noise, values, values.real) - noise)
 
     def _labels(self, places: Array) -> np.ndarray:
         _, linear, exists = self._examined(places)

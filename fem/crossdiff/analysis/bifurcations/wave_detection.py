@@ -16,6 +16,8 @@ from crossdiff.arrays import Array
 
 # A located growth rate is below this share of those nearby. One that is not was a pole or a jump.
 _CRITICAL = 1e-5
+# Peaks whose k² agree to this share are one.
+_SAME_PEAK = 1e-4
 # A narrow peak may hide below a slow mode until this many points after its onset.
 _MOST_LATE = 6
 # Long waves are examined at this share of the lowest wavenumber at which L changes.
@@ -81,8 +83,13 @@ class WaveScan(CurveScan):
         for index in np.flatnonzero(changes).tolist():
             way = -1 if changes[index] > 0 else 1  # towards the side on which a band is missing
             start = index + (way < 0)
+            known: list[float] = []
             for k in peaks[start][growing[start]]:
-                yield from self._band_onset(start, way, k)
+                for found in self._band_onset(start, way, k):
+                    # Two searches may have climbed the same peak.
+                    if not np.isclose(known, k2 := found.k2 or 0, _SAME_PEAK, 0).any():
+                        known.append(k2)
+                        yield found
         if self.along.has("mean", "integral"):
             yield from self._onsets_without_means()
         elif self.along.pivots:
