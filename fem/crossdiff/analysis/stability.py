@@ -128,8 +128,8 @@ def assess(system: UniformSystem, state: Array, domain: DomainModes | None) -> E
     bend = 1000 * np.abs(np.diag(nearby - linear.kinetics))[: linear.evolving].max()
     zero = max(dispersion.neutral_rate(linear), dispersion.NEUTRAL * bend)
     deciding = values
-    if len(values) > linear.evolving:  # delays add endless roots that decay
-        deciding = values[values.real >= min(values[0].real, -zero)]
+    if len(values) > linear.evolving:  # of the endless roots of a delay, the first names the type
+        deciding = values[(values.real >= values[0].real - zero) | (np.abs(values.real) <= zero)]
     kind, stable = _kind(deciding, zero)
     found = replace(
         found,

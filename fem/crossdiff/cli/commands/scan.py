@@ -69,6 +69,9 @@ def _sections(result: "Scan") -> list[str]:
     main = [
         p for p in result.points if not p.kind.startswith("mode") or (p.stable_side and p.frequency)
     ]
+    idle = [p for p in main if p.kind == "hopf" and not (p.is_interior or p.stable_side)]
+    if len(idle) > _LISTED_MODES // 2:  # a delay gives an invaded state any number of them
+        main = [p for p in main if p not in idle]
     parts += ["\n  ".join(_details(point, name)) for point in main]
     if not main:
         parts.append("There is no fold, transcritical, Hopf, Turing or wave point in this range.")
