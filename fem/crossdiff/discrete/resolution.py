@@ -58,7 +58,9 @@ def shortest_waves(case: Case, equilibria: Equilibria | None) -> Waves:
     for state in equilibria.states:
         # Delays leave the steady patterns as they are, and the mesh adapts to the waves that they add.
         linear = system.linearize(state).undelayed
-        if not (linear.is_finite and np.isfinite(linear.uniform).all()) or runs_away(linear):
+        if not (linear.is_finite and np.isfinite(linear.for_waves.uniform).all()) or runs_away(
+            linear
+        ):
             continue
         if system.is_interior(state):
             for band in unstable_bands(linear):
