@@ -45,7 +45,7 @@ class Axis:
         for n in range(1, self.order):  # de Boor's recurrence
             pairs = enumerate(zip([0, *values], [*values, 0], strict=True))
             values = [((part + n - j) * a + (j + 1 - part) * b) / n for j, (a, b) in pairs]
-        numbers = whole.astype(np.int32)[:, None] + np.arange(self.order, dtype=np.int32)
+        numbers: Any = whole.astype(np.int32)[:, None] + np.arange(self.order, dtype=np.int32)
         if self.ends == "open":  # a curved cell may bulge past its nodes
             numbers = numbers.clip(0, self.count - 1)
         elif self.ends == "wrap":

@@ -30,7 +30,7 @@ class InputTerms:
         self.keeps_tails = False
         """Whether minute values must be free of the round-off of large ones far away, as ahead of a front."""
         self._mass = None if system.lumped else consistent_mass(system.space)
-        self._work = self._mass and self._mass.createVecs()
+        self._work: Any = self._mass and self._mass.createVecs()
 
     @cached_property
     def sums(self) -> Sums:
