@@ -49,7 +49,9 @@ def test_fisher_s_pattern_on_a_ring_is_born_where_the_transform_says_and_a_run_e
     result = crossdiff.simulate(
         case_file(changed(FISHER, D=0.002), initial=start, time={"end": 150})
     )
-    assert pattern.points[-1].stable
+    found = crossdiff.steady(case_file(changed(FISHER, D=0.002)), mode=2)
+    assert pattern.points[-1].stable and found.stable and found.neutral[0] == "translation"
+    assert found.maximum == pytest.approx(pattern.points[-1].maximum, rel=1e-3)
     assert pattern.points[-1].mean["u"] == pytest.approx(result.series["u_mean"][-1], rel=1e-4)
 
 

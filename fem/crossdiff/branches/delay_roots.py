@@ -132,7 +132,14 @@ class DelayRoots(Eigensolver):
         self._tilt = np.exp(np.maximum(exponents, -_LARGEST_EXPONENT))
         self._neutral_fields = self._neutral_at(state, scaling)
         search = _Search(state, scaling, rates, growth, frequency, verify)
-        found = self._covered(search, 0.0, leading)
+        try:
+            found = self._covered(search, 0.0, leading)
+        except NotConverged:
+            periods = frequency * rates.lags.max() / (2 * np.pi)
+            raise NotConverged(
+                "the stability is undecided, as the characteristic roots lie too close together to "
+                f"be found. The delay spans about {periods:.0f} periods of the fastest oscillation."
+            ) from None
         if not len(found.values):
             found = self._covered(search, -_DEEPEST / rates.lags.max(), leading)
         if not len(found.values):

@@ -11,7 +11,7 @@ from crossdiff.discrete.modes.laplacian import Laplacian
 from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
 from crossdiff.errors import InputError
-from crossdiff.model.elimination import slaved
+from crossdiff.model.elimination import eliminated, slaved
 
 # A species that varies by less than this share of its size is uniform.
 UNIFORM = 1e-7
@@ -73,20 +73,30 @@ def mode_shape(system: System, mode: Sequence[int], equilibrium: Array) -> tuple
         top, low = system.largest(np.column_stack([functions[-1], -functions[-1]]))
         field, k2 = functions[-1] / (top if top >= low else -low), values[-1]
     at, evolving = (0.0, space.bounds[:1], equilibrium[None]), system.evolving
-    rates, vectors = np.linalg.eig(
-        np.nan_to_num(wave_matrices(system, *at, np.array([k2])).real[0, 0, 0])
-    )
+    whole = _at_rest(system, at[1], at[2], k2)
+    own = wave_matrices(system, *at, np.array([k2])).real[0, 0, 0]
+    own = eliminated(whole, evolving) if system.model.delays else own
+    rates, vectors = np.linalg.eig(np.nan_to_num(own))
     right, left = (v[:, rates.real.argmax()].real for v in (vectors, np.linalg.pinv(vectors).T))
     sizes = np.where(equilibrium != 0, np.abs(equilibrium), 1)[:evolving]
     right = right * (np.sign(right[0]) or 1) / np.abs(right / sizes).max()
     if evolving < system.width:
-        diffusion, kinetics = system.coefficients(*at)[0]
-        whole = kinetics - k2 * diffusion
         right, left = (
             np.append(v, np.nan_to_num(slaved(matrix, evolving)) @ v)
             for v, matrix in ((right, whole), (left, whole.T))
         )
     return np.outer(field, right), np.outer(field, left)
+
+
+def _at_rest(system: System, point: Array, state: Array, k2: float) -> Array:
+    """J - k² D for all the fields, with the inputs as a steady wave has them."""
+    diffusion, kinetics = system.coefficients(0.0, point, state)[0]
+    whole = kinetics - k2 * diffusion
+    if system.model.sums:
+        whole += system.inputs.sums.on_waves(0.0, point, state, np.array([k2]))[0, 0]
+    if system.model.delays:
+        whole[system.inputs.delays.fields, system.inputs.delays.sources] = 1
+    return np.asarray(whole)
 
 
 def drifting_mode(system: System, mode: Sequence[int], uniform: Array) -> list[str]:

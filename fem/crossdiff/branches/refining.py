@@ -28,6 +28,12 @@ _FACTORIZED_SHARE = 0.4
 # For the sign alone, the mesh is refined at most this often, and by dimension up to this many nodes.
 _PASSES_FOR_SIGN, _NODES_FOR_SIGN = 4, {1: 20_000, 2: 20_000, 3: 8_000}
 
+_ACCUMULATING = (
+    "characteristic roots crowd together, as they do with a delay in the transport, in a constraint "
+    "or in a species without diffusion. The stable ones that are listed are some of that crowd, and "
+    "others may be missing."
+)
+
 
 @dataclass(frozen=True)
 class Checked:
@@ -59,9 +65,9 @@ def refuse_travelling(problem: SteadyProblem, finer: FinerLevel, state: Array) -
 def checked_state(problem: SteadyProblem, state: Array, leading: int) -> Checked:
     """Raises `SolverError` if a finer mesh has no such state, or if it travels."""
     if problem.domain is None:
-        return Checked(
-            problem, state, eigensolver_for(problem.borders).rightmost(state, leading), None
-        )
+        spectrum = eigensolver_for(problem.borders).rightmost(state, leading)
+        is_crowded = spectrum.is_crowded and bool(problem.system.model.delays)
+        return Checked(problem, state, spectrum, None, (_ACCUMULATING,) * is_crowded)
     for_sign, is_last, is_crowded, tolerance = 0, False, False, problem.tolerance
     for count in range(_MOST_PASSES + 1):
         system, planner, space = problem.system, problem.planner, problem.system.space
@@ -147,6 +153,8 @@ def _warnings(problem: SteadyProblem, found: Accuracy, count: int) -> list[str]:
             f"is within its error, {spectrum.margins[number]:.1g}, of zero. The state may be at a "
             f"bifurcation or have a symmetry, or the mesh may hide the sign. {remedy(domain)}"
         )
+    elif spectrum.is_crowded and problem.system.model.delays:
+        warnings.append(_ACCUMULATING)
     elif spectrum.is_crowded:
         warnings.append(
             "eigenvalues crowd at a limit, as those of a species without diffusion do. The stable "

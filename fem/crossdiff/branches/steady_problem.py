@@ -75,6 +75,11 @@ def steady_start(
     system, parameters = problem.system, problem.case.parameters
     laws, own = laws_over(system, varied), system.integral(start.values) / system.measure
     masses, warnings = Masses(laws, lambda _: own), [*problem.warnings, *start.hints]
+    if problem.case.history and laws(parameters)[:, system.inputs.delays.fields].any():
+        warnings.append(
+            "[history] is left out: the conserved mass counts what a delay has on its way, and is "
+            "that of a past which equals the initial data."
+        )
     if varied and len(laws(parameters)) and _data_follow(problem.case, varied):
         sampled = partial(_means_at, problem, start_on, varied.name)
         curve, rough = interpolated(sampled, varied, species_scales(system, start.values))

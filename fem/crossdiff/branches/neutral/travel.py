@@ -26,6 +26,8 @@ def travel(
             return None
     elif border.travel < _PLAIN * rate:
         return None
+    if borders.system.model.delays:  # the speed is that without the delay
+        return "rotates" if motions.are_rotations else "travels"
     if motions.are_rotations:
         return f"rotates at the angular speed {np.linalg.norm(border.speeds):.4g}"
     velocity = border.speeds @ motions.shifts
