@@ -161,7 +161,7 @@ def test_a_delay_longer_by_whole_periods_has_the_same_orbit(floquet):
     ("tables", "message"),
     [
         (hutchinson(1), "no periodic orbit"),
-        ({"equations": {"u": "2*u*(1 - u(t - 1 - sin(t)/2))"}}, "delay varies in time"),
+        ({"equations": {"u": "2*u*(1 - u(t - 1 - sin(t)/2))"}}, "vary in time"),
         (
             {"equations": {"u": "2*u*(1 - c(t - 1))"}, "constraints": {"c": "u - c"}},
             "delay of a constraint's unknown",
@@ -195,7 +195,9 @@ def test_waves_fade_under_a_delay_of_many_periods(floquet):
 @pytest.mark.slow
 @pytest.mark.parametrize(("spread", "stable"), [(0.03, False), (0.2, True)])
 def test_a_run_confirms_the_verdict(floquet, run, spread, stable):
-    tables = hutchinson(2.5, f"{spread}*laplace(u) + ", domain={"shape": "interval", "size": 1.5, "cells": 8})
+    tables = hutchinson(
+        2.5, f"{spread}*laplace(u) + ", domain={"shape": "interval", "size": 1.5, "cells": 8}
+    )
     result = floquet(tables)
     assert result.stable is stable
     simulation = run(
@@ -212,7 +214,9 @@ def test_a_run_confirms_the_verdict(floquet, run, spread, stable):
 @pytest.mark.slow
 def test_the_command_prints_and_draws_without_mpi(case_file, tmp_path):
     case = case_file(hutchinson(2, "laplace(u) + ", domain=LINE))
-    done = cli("floquet", case, "--out", tmp_path / "o", program=("-X", "importtime", "-m", "crossdiff"))
+    done = cli(
+        "floquet", case, "--out", tmp_path / "o", program=("-X", "importtime", "-m", "crossdiff")
+    )
     assert "The orbit is stable on this domain" in done.stdout
     assert "scipy" in done.stderr
     assert "mpi4py" not in done.stderr

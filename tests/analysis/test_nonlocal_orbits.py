@@ -81,3 +81,18 @@ def test_walls_that_cut_a_kernel_off_leave_the_verdict_open(floquet):
     result = floquet(brusselator("convolve(exp(-distance), u)/2", LINE))
     assert (result.stable, result.modes) == (None, ())
     assert any('"reflect"' in warning for warning in result.warnings)
+
+
+@pytest.mark.slow
+def test_the_orbits_of_a_scan_feel_the_integral_of_a_kernel(case_file):
+    def last_orbit(term):
+        case = case_file(brusselator(term), parameters={"d": 0, "s": 1})
+        (family,) = crossdiff.scan(case, "s", (0.7, 1.1)).orbits
+        return [
+            family.points[0].value,
+            family.points[-1].period,
+            *family.points[-1].maximum.values(),
+        ]
+
+    wide = last_orbit("convolve(exp(-distance/s), u)/2")
+    assert wide == pytest.approx(last_orbit("s*u"), rel=1e-5)

@@ -3,12 +3,11 @@
 import os
 from dataclasses import replace
 
+from crossdiff.analysis.of_case import uniform_system
 from crossdiff.analysis.orbits.floquet import (
     Floquet,
     hopf_limits,
     in_all_fields,
-    orbit_system,
-    sums_fit,
     under_waves,
     uniform_orbit,
     with_diffusion,
@@ -33,15 +32,13 @@ def floquet(
     case = load_case(case)
     warnings = list(case.warnings)
     with about(case):
-        uniform = orbit_system(case, formula_means(case, initial_means(case)))
+        uniform = uniform_system(case, formula_means(case, initial_means(case)))
         system, orbit = uniform_orbit(case, uniform)
         result = without_diffusion(case.title, system, orbit)
         fits = case.has_zero_flux
         if (waves := under_waves(system, orbit)).whole.has_transport:
             modes = domain_modes(case, warnings)
-            fits = fits or modes is not None
-            if not sums_fit(case, warnings):
-                fits, modes = False, None
+            fits = modes is not None or case.domain is None
             result = with_diffusion(result, uniform, waves, modes, warnings)
             if not case.model.inputs:
                 result = replace(result, hopf_limits=dict(hopf_limits(uniform, waves)))

@@ -29,7 +29,9 @@ def floquet_figure(
         return figure
     k2, sizes = np.transpose(curve)
     reach = 1.6 * k2[np.flatnonzero(sizes > min(0.03, sizes[0] / 2))[-1]]
-    if reach > k2[-1] and np.isfinite(sizes).all():  # the multipliers level off, or never stop changing
+    if (
+        reach > k2[-1] and np.isfinite(sizes).all()
+    ):  # the multipliers level off, or never stop changing
         reach = min(4 * k2[np.abs(sizes - sizes[-1]) >= 0.1 * np.ptp(sizes)][-1], k2[-1])
     shown = k2 <= 1.5 * reach
     row[1].axhline(1, color="0.4", lw=0.7)

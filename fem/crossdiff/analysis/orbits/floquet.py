@@ -11,14 +11,12 @@ from scipy.optimize import root
 from crossdiff.analysis.bifurcations.points import Bifurcation, described
 from crossdiff.analysis.dispersion import runs_away
 from crossdiff.analysis.equilibria import equilibria_of, pick_equilibrium
-from crossdiff.analysis.means import Means
 from crossdiff.analysis.modes import DomainModes, TooManyModes
-from crossdiff.analysis.of_case import kinetic_system, require_uniform_states
 from crossdiff.analysis.orbits.collocation import Orbit
 from crossdiff.analysis.orbits.coordinates import Coordinates
 from crossdiff.analysis.orbits.curve import Curve
 from crossdiff.analysis.orbits.delayed import trajectories as delayed
-from crossdiff.analysis.orbits.delayed.kinetics import DelayedKinetics, lags_of
+from crossdiff.analysis.orbits.delayed.kinetics import DelayedKinetics, lags
 from crossdiff.analysis.orbits.delayed.multipliers import DelayedMultipliers
 from crossdiff.analysis.orbits.delayed.newton import spectrum as leading_multipliers
 from crossdiff.analysis.orbits.history import initial_history
@@ -32,7 +30,7 @@ from crossdiff.arrays import Array
 from crossdiff.case.case import Case
 from crossdiff.errors import InputError
 from crossdiff.model.elimination import eliminated
-from crossdiff.model.symbols import TIME, symbol
+from crossdiff.model.symbols import symbol
 
 _FEWEST_MODES, _MOST_MODES = 13, 2000
 # A second multiplier this near to the unit circle means that the orbit is not isolated.
@@ -84,38 +82,13 @@ class Floquet:
     files: tuple[Path, ...] = ()
 
 
-def orbit_system(case: Case, means: Means) -> UniformSystem:
-    if any(delay.shape.has(TIME) for delay in case.model.delays):
-        raise InputError("[equations]: a delay varies in time, so no orbit is its own. Use `run`.")
-    require_uniform_states(replace(case, model=replace(case.model, inputs=())))
-    return kinetic_system(case, means)
-
-
-def sums_fit(case: Case, warnings: list[str]) -> bool:
-    """Whether each kernel multiplies the domain's modes by its transform. If not, it warns."""
-    domain, kernels = case.domain, [term for term in case.model.sums if term.kind == "convolve"]
-    if not (domain and kernels):
-        return True
-    wraps = len(domain.periodic) == len(domain.size)
-    if domain.is_box and (wraps or all(term.reflects for term in kernels)):
-        return True
-    cause = (
-        "the walls cut the kernel off, so no uniform state fits this domain, as one does with "
-        'convolve(K, f, "reflect") on a box'
-    )
-    if domain.shape == "sphere" or (domain.mesh and domain.periodic):
-        cause = "a kernel does not act on the modes of this domain as on plane waves"
-    warnings.append(f"{cause}. What follows holds for an unbounded, flat domain.")
-    return False
-
-
 def uniform_orbit(case: Case, uniform: UniformSystem) -> tuple[Kinetics, Orbit]:
     equilibria = equilibria_of(uniform)
     chosen = (
         [pick_equilibrium(case.model, equilibria, case.equilibrium)] if case.equilibrium else []
     )
     near = next(iter((*chosen, *equilibria.states[::-1])), None)
-    system = (DelayedKinetics if any(lags_of(uniform)) else Kinetics)(uniform, near)
+    system = (DelayedKinetics if any(lags(uniform)) else Kinetics)(uniform, near)
     states = [*map(system.own, (*chosen, *equilibria.states[::-1]))]
     given = None if chosen else initial_history(case)
     if isinstance(system, DelayedKinetics):

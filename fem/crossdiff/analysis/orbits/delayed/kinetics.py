@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from crossdiff.analysis.inputs import lags_of
 from crossdiff.analysis.orbits.collocation import Orbit
 from crossdiff.analysis.orbits.coordinates import Coordinates, coordinates_at
 from crossdiff.analysis.orbits.delayed.equations import Equations
@@ -9,14 +10,14 @@ from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 from crossdiff.errors import InputError
-from crossdiff.model.symbols import numeric
 
 
-def lags_of(uniform: UniformSystem) -> list[float]:
-    if not (delays := uniform.model.delays):
+def lags(uniform: UniformSystem) -> list[float]:
+    """By delay."""
+    if not (model := uniform.model).delays:
         return []
-    lags = numeric([delay.shape for delay in delays], uniform.model.parameter_symbols)
-    return [*map(float, lags(*uniform.parameters.values()))]
+    by_input = lags_of(model)(*uniform.parameters.values())
+    return [float(by_input[model.inputs.index(delay)]) for delay in model.delays]
 
 
 class DelayedKinetics(Kinetics):
@@ -37,7 +38,7 @@ class DelayedKinetics(Kinetics):
             )
         delayed = [model.fields.index(delay.field) for delay in model.delays]
         super().__init__(uniform, near, [*range(self.species), *delayed])
-        self.lags = lags_of(uniform)
+        self.lags = lags(uniform)
         self.origins = [*range(self.species), *self.sources]
         """By entry of a state, the species that it is a value of."""
 

@@ -15,7 +15,8 @@ _DIMENSIONS = (10, 16, 24, 36, 54, 80, 120, 180, 270, 400, 600)
 # A Ritz value is a multiplier once its residual is this share of the largest.
 _CONVERGED = 1e-10
 # Multipliers of short waves crowd, and none converges soon. Their radius is taken once its
-# logarithm has twice changed by less than a share, which rises from the first to the second.
+# logarithm has twice changed by less than a share, which rises with the effort from the first
+# to the second.
 _STEADY, _ROUGH = 1e-3, 0.03
 # For a multiplier below e to this power, the rough value does at once.
 _MINUTE = -15
@@ -116,7 +117,7 @@ class Monodromy:
         found = []
         for values, converged in self._ritz_values(slopes):
             found.append(float(np.log(np.abs(values[0]) + 1e-300)))
-            slack = abs(found[-1]) * min(_STEADY * 3.0 ** (len(found) - 3), _ROUGH)
+            slack = abs(found[-1]) * min(_STEADY * (len(values) / _DIMENSIONS[2]) ** 3, _ROUGH)
             if found[-1] < _MINUTE:
                 slack = abs(found[-1]) * _ROUGH
             if converged[0] or (len(found) > 2 and np.ptp(found[-3:]) < slack):
