@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+import crossdiff
 from analysis.wider_models import ring
 
 LINE = {"shape": "interval", "size": 10}
