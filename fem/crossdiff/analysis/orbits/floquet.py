@@ -30,6 +30,7 @@ from crossdiff.arrays import Array
 from crossdiff.case.case import Case
 from crossdiff.errors import InputError
 from crossdiff.model.elimination import eliminated
+from crossdiff.model.kinks import step
 from crossdiff.model.symbols import symbol
 
 _FEWEST_MODES, _MOST_MODES = 13, 2000
@@ -98,6 +99,12 @@ def uniform_orbit(case: Case, uniform: UniformSystem) -> tuple[Kinetics, Orbit]:
         starts = chain([system.own(given(0.0))] if given else [], beside(system, states))
         orbit = find_orbit(system, starts) if system.size > 1 else None
     if orbit is None:
+        jumps = (s for f in case.model.kinetics for s in f.atoms(step))
+        if case.model.delays and any(s.has(*case.model.state_symbols) for s in jumps):
+            raise InputError(
+                "[equations]: no orbit was found, and none can be that crosses a jump of the "
+                "kinetics. Smooth heaviside(), as with tanh, or use `run`."
+            )
         raise NoOrbit(
             f"{case.path.name}: no periodic orbit was found: trajectories from the initial data and "
             "from near the equilibria settle, escape or do not close. `scan` locates Hopf "

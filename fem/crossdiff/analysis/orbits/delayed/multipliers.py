@@ -11,7 +11,7 @@ from crossdiff.analysis.orbits.collocation import Orbit
 from crossdiff.analysis.orbits.curve import Curve
 from crossdiff.analysis.orbits.delayed.kinetics import DelayedKinetics
 from crossdiff.analysis.orbits.delayed.monodromy import Monodromy
-from crossdiff.analysis.orbits.delayed.newton import bordered, rises
+from crossdiff.analysis.orbits.delayed.newton import bordered, rises, spectrum
 from crossdiff.arrays import Array
 from crossdiff.errors import InputError
 from crossdiff.model.elimination import eliminated
@@ -21,7 +21,7 @@ _FOLLOWED = 1.0
 _MOST_INTERVALS = 8000
 # A part of a wave needs no following if it decays this many times faster than the past feeds it.
 _DAMPED = 4
-# Collocation gives an exponent to about this, so a smaller one is not told from zero.
+# An exponent below this is not told from zero; nor is one near the trivial multiplier's error.
 _UNDAMPED = 1e-7
 
 
@@ -52,7 +52,8 @@ class DelayedMultipliers(Curve):
     def __init__(self, system: DelayedKinetics, orbit: Orbit) -> None:
         self._system, self._own = system, _Mesh(system, orbit)
         self._finer: dict[bytes, _Mesh] = {}
-        super().__init__(orbit, self._own.states, self._own.whole, _UNDAMPED)
+        neutral = max(_UNDAMPED, 3 * spectrum(system, orbit)[1])
+        super().__init__(orbit, self._own.states, self._own.whole, neutral)
 
     def of_waves(self, k: Array) -> Array:
         return np.array([self._exponent(each) for each in k])
