@@ -7,7 +7,7 @@ import numpy as np
 from crossdiff.arrays import Array, Indices
 
 
-def _mix(keys: np.ndarray) -> np.ndarray:
+def mixed(keys: np.ndarray) -> np.ndarray:
     """The finaliser of the SplitMix64 generator: a hash of 64-bit counters."""
     keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -39,12 +39,12 @@ def noise_field(
     blend = (scaled - cells) ** 2 * (3 - 2 * (scaled - cells))
     lattice = np.array([cells, cells + 1]).astype(np.int64)
     lattice[..., : len(counts)] %= counts
-    start = _mix(_mix(np.array([seed + 1], np.uint64)) + np.uint64(stream))
+    start = mixed(mixed(np.array([seed + 1], np.uint64)) + np.uint64(stream))
     total = np.zeros(len(points))
     for corner in itertools.product((0, 1), repeat=points.shape[1]):
         keys, weight = start, np.ones(len(points))
         for axis, upper in enumerate(corner):
-            keys = _mix(keys + lattice[upper, :, axis].view(np.uint64))
+            keys = mixed(keys + lattice[upper, :, axis].view(np.uint64))
             weight *= blend[:, axis] if upper else 1 - blend[:, axis]
         total += weight * (keys / 2.0**63 - 1)
     return total

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
+from crossdiff.discrete.initial.noise import mixed
 
 type Keys = NDArray[np.uint64]
 
@@ -18,18 +19,11 @@ type Keys = NDArray[np.uint64]
 _DIGITS = 32
 
 
-def _mix(keys: Keys) -> Keys:
-    """The finaliser of the SplitMix64 generator."""
-    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(keys ^ (keys >> np.uint64(31)))
-
-
 def keys_of(*counters: Any) -> Keys:
     """A hash of whole numbers, or of arrays of them that broadcast."""
     keys: Keys = np.zeros(1, np.uint64)
     for counter in counters:
-        keys = _mix(keys + np.uint64(0x9E3779B97F4A7C15) + np.asarray(counter).astype(np.uint64))
+        keys = mixed(keys + np.uint64(0x9E3779B97F4A7C15) + np.asarray(counter).astype(np.uint64))
     return keys
 
 
@@ -55,7 +49,7 @@ class BrownianMotions:
     def _normals(self, t: float) -> Array:
         from scipy.special import ndtri  # only a run with noise pays for loading this
 
-        bits = _mix(self._keys ^ keys_of(np.array(t).view(np.uint64))) >> np.uint64(12)
+        bits = mixed(self._keys ^ keys_of(np.array(t).view(np.uint64))) >> np.uint64(12)
         return np.asarray(ndtri((bits + 0.5) * 2.0**-52))
 
     def _at(self, t: float) -> Array:
