@@ -77,10 +77,12 @@ class Stepper:
         self._jumps = self.forcing.between(
             progress.time * (1 - 3 * SAME_TIME)
         )  # one now is still ahead
+        self.allowed = self._lifted = self._kick = np.zeros(system.width)
         if not progress.peak[: system.evolving].all():
             expected = error_control.expected_sizes(system, state, *self.forcing.moments(32))
+            # A species that starts from nothing has no size yet to measure its error against.
+            self._kick = self.tolerance * expected * (progress.peak == 0)
             progress.peak = np.where(progress.peak > 0, progress.peak, expected)
-        self.allowed = self._lifted = self._kick = np.zeros(system.width)
         self._overlooked: Array | None = None
         self._upwinder = Upwinder(system)
         self._upwinder.follow(progress.time, system.by_node(state), True)
@@ -249,7 +251,6 @@ class Stepper:
         )
         progress.step = max(min(progress.step, fresh.step), 1e3 * _COLLAPSED * progress.time)
         progress.motion = np.maximum(progress.motion, fresh.motion)
-        # A species that starts from nothing has no size yet to measure its error against.
         middle = np.array([self.clock(progress.time + span / 2)])
         expected = error_control.expected_sizes(system, self.state, middle, np.array([span]))
         self._kick = self.tolerance * expected * (self.extent.size < self.tolerance * expected)
