@@ -38,6 +38,7 @@ def test_hutchinson_s_roots_are_all_found(case_file):
     assert found.minimum == pytest.approx({"u": 1}) and not found.warnings
 
 
+@pytest.mark.slow
 def test_hutchinson_s_hopf_points(case_file):
     diagram = crossdiff.follow_branches(case_file(HUTCHINSON), "a", (1, 8), max_step=0.2)
     exact = [np.pi / 2, 2.26182633, 4.75469435, 5 * np.pi / 2]
@@ -182,6 +183,46 @@ def test_a_strong_drift_with_a_delay(case_file):
     )
     found = crossdiff.steady(path, eigenvalues=4)
     assert found.eigenvalues[:4] == pytest.approx(roots(10 - np.pi**2, -3, 1, 4), abs=5e-3)
+
+
+@pytest.mark.slow
+def test_a_turing_pattern_starts_to_oscillate_where_runs_say(case_file):
+    tables = {
+        "equations": {
+            "u": "laplace(u) + 0.1 - u + u^2*v(t - tau)",
+            "v": "d*laplace(v) + 0.9 - u^2*v(t - tau)",
+        },
+        "parameters": {"d": 8, "tau": 0.1},
+        "domain": interval(5),
+    }
+    diagram, k2 = (
+        crossdiff.follow_branches(case_file(tables), "d", (8, 14), max_step=0.2),
+        np.pi**2 / 25,
+    )
+    assert [p.value for p in diagram.points] == pytest.approx([(1 + k2) / (k2 * (0.8 - k2))])
+    assert [b.pattern for b in diagram.branches] == ["uniform", "mode 1"]
+    start = {"from": str(crossdiff.steady(case_file(changed(tables, d=14)), mode=1).folder)}
+    path = case_file(changed(tables, d=14), initial=start)
+    (hopf,) = crossdiff.follow_branches(path, "tau", (0.1, 1), max_step=0.2).hopf_points
+    for share in (0.97, 1.03):
+        pushed = changed(tables, d=14, tau=share * hopf.value) | {
+            "initial": start | {"u": "1.001*u"}
+        }
+        series = crossdiff.simulate(case_file(pushed, time={"end": 120})).series
+        early, late = (np.ptp(series["u_mean"][abs(series["t"] - t) < 10]) for t in (30, 110))
+        assert (late > early) == (share > 1)
+
+
+@pytest.mark.parametrize(("own", "delayed", "lag"), [(-1, -1.02, 60), (80, -2, 1), (-500, 450, 1)])
+def test_rates_that_are_far_from_the_delay_s(case_file, own, delayed, lag):
+    path = case_file(
+        equations={"u": "a*u + b*u(t - tau)"},
+        parameters={"a": own, "b": delayed, "tau": lag},
+        initial={"u": 0},
+    )
+    found, exact = crossdiff.steady(path, eigenvalues=1), roots(own, delayed, lag, 20)
+    assert found.unstable == sum(z.real > 0 for z in exact)
+    assert found.eigenvalues[0] == pytest.approx(exact[0])
 
 
 def test_a_lag_that_depends_on_time_is_refused(case_file):

@@ -8,6 +8,7 @@ import numpy as np
 from crossdiff.arrays import Array
 from crossdiff.branches.arclength import Point, Tracer
 from crossdiff.branches.crossings import Crossing, StepTooLong, locate_crossings, may_hide_crossings
+from crossdiff.branches.spectrum import Undecided
 from crossdiff.branches.switching import FIRST_STEP
 from crossdiff.errors import CrossdiffError
 
@@ -64,7 +65,8 @@ class Walk:
                     )
                     break
                 except (StepTooLong, CrossdiffError) as trouble:
-                    if (step := step / 2) < _SHORTEST_STEP:
+                    shortest = FIRST_STEP if isinstance(trouble, Undecided) else _SHORTEST_STEP
+                    if (step := step / 2) < shortest:
                         self.end = (
                             str(trouble).rstrip(".")
                             or "Newton's method failed at the shortest step"

@@ -73,7 +73,7 @@ def mode_shape(system: System, mode: Sequence[int], equilibrium: Array) -> tuple
         top, low = system.largest(np.column_stack([functions[-1], -functions[-1]]))
         field, k2 = functions[-1] / (top if top >= low else -low), values[-1]
     at, evolving = (0.0, space.bounds[:1], equilibrium[None]), system.evolving
-    whole = _at_rest(system, at[1], at[2], k2)
+    whole = _at_rest(system, at[1], at[2], float(k2))
     own = wave_matrices(system, *at, np.array([k2])).real[0, 0, 0]
     own = eliminated(whole, evolving) if system.model.delays else own
     rates, vectors = np.linalg.eig(np.nan_to_num(own))

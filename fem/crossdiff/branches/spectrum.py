@@ -7,9 +7,14 @@ from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
 from crossdiff.branches.drift_scaling import DriftScaling
+from crossdiff.errors import SolverError
 
 # A real part below this share of the problem's rate is zero.
 NEUTRAL = 1e-9
+
+
+class Undecided(SolverError):
+    """The eigenvalues of this state cannot be counted, and neither can those of its neighbours."""
 
 
 @dataclass(frozen=True)

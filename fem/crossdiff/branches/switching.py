@@ -163,6 +163,8 @@ def departures(tracer: Tracer, kernel: Kernel) -> Iterator[list[Point]]:
     split = 0 if spectrum.splits is None else spectrum.splits[list(kernel.crossing.critical)].max()
     first = np.clip(np.sqrt(_OUTWEIGHS * split / spectrum.rate), FIRST_STEP, _LONGEST_FIRST_STEP)
     classes: list[tuple[Array, list[Point]]] = []
+    # Characteristic roots far to the left magnify the least difference between two states.
+    reach = 2 * spectrum.rate if tracer.system.model.delays else np.inf
     for shape in kernel.shapes()[:_MOST_DIRECTIONS]:
         direction = shape @ kernel.basis / tracer.norm(shape @ kernel.basis)
         for step in first * np.array([1, 0.25, 4, 0.05]):
@@ -176,7 +178,9 @@ def departures(tracer: Tracer, kernel: Kernel) -> Iterator[list[Point]]:
             continue
         point, moments = tracer.point(position, tangent), _moments(tracer, position, origin, first)
         for theirs, members in classes:
-            if np.abs(moments - theirs).max() < _SAME_MOMENTS and _same_spectrum(point, members[0]):
+            if np.abs(moments - theirs).max() < _SAME_MOMENTS and _same_spectrum(
+                point, members[0], reach
+            ):
                 members.append(point)
                 break
         else:
@@ -184,8 +188,9 @@ def departures(tracer: Tracer, kernel: Kernel) -> Iterator[list[Point]]:
     return (members for _, members in classes)
 
 
-def _same_spectrum(first: Point, second: Point) -> bool:
+def _same_spectrum(first: Point, second: Point, reach: float) -> bool:
     """A pattern and its shift by half a wave have equal moments, but differ in stability."""
     fewer, more = sorted((first.spectrum.values, second.spectrum.values), key=len)
+    fewer = fewer[fewer.real > -reach]
     gaps = np.abs(fewer[:, None] - more).min(axis=1)
     return bool((gaps < _SAME_EIGENVALUES * np.maximum(first.spectrum.rate, np.abs(fewer))).all())
