@@ -19,6 +19,8 @@ from crossdiff.model.symbols import DISTANCE, TIME, numeric, symbol
 
 # A kernel's integral has this many digits, counted from that of its modulus.
 _DIGITS = 12
+# A transform below this share of ∫ |K| is zero.
+_ROUND_OFF = 1e-14
 # A kernel's transform turns no faster than it would if the kernel ended where this share is left.
 _EDGE = 0.02
 # The step of a difference quotient of fourth order, as a share of the parameter.
@@ -113,7 +115,8 @@ def slope_of(function: Callable[[Any], Any], value: Any) -> Any:
 
 
 @lru_cache(maxsize=64)
-def _lags(model: Model) -> Callable[..., Array]:
+def lags_of(model: Model) -> Callable[..., Array]:
+    """By input, as a function of the parameters."""
     lags = [term.shape if term.kind == "delay" else sympy.S.Zero for term in model.inputs]
     return numeric([lag.xreplace({TIME: sympy.S.Zero}) for lag in lags], model.parameter_symbols)
 
@@ -143,7 +146,7 @@ class Inputs:
             gain[..., i] = parameters.get(gain_name(term), 1.0)
             if term.kind == "convolve":
                 kernels[..., i : i + 1] = kernels_of(term, parameters, extent)[..., None]
-        lags = np.broadcast_to(np.moveaxis(_lags(model)(*parameters.values()), 0, -1), shape)
+        lags = np.broadcast_to(np.moveaxis(lags_of(model)(*parameters.values()), 0, -1), shape)
         rows = tuple(model.fields.index(term.field) for term in model.inputs)
         # Without a domain, a mean is its argument.
         kinds = (t.kind if extent.dimension or t.kind == "delay" else "" for t in model.inputs)
@@ -168,7 +171,8 @@ class Inputs:
             for kernel in set(kernels.flat):
                 waves = (kernels == kernel)[..., None] & (k > 0)
                 distinct, which = np.unique(k[waves], return_inverse=True)
-                found[..., i][waves] = kernel.transform(distinct)[which]
+                values = kernel.transform(distinct)
+                found[..., i][waves] = (values * (abs(values) > _ROUND_OFF * kernel.size))[which]
         return found * np.exp(-rate * self.lags[..., None, :]) if rate else found
 
     @property

@@ -27,8 +27,6 @@ def analyze(
     With `out`, writes analysis.json and the figure there, and analysis.tex if `latex` is set.
     """
     case = load_case(case)
-    if case.model.inputs:
-        raise case.error(f"[equations]: `analyze` cannot take {case.model.inputs[0].kind}().")
     warnings = list(case.warnings)
     with about(case):
         system = uniform_system(case, formula_means(case, initial_means(case)))

@@ -30,7 +30,7 @@ class InputTerms:
         self.keeps_tails = False
         """Whether minute values must be free of the round-off of large ones far away, as ahead of a front."""
         self._mass = None if system.lumped else consistent_mass(system.space)
-        self._work = self._mass and self._mass.createVecs()
+        self._work: Any = self._mass and self._mass.createVecs()
 
     @cached_property
     def sums(self) -> Sums:
@@ -59,6 +59,16 @@ class InputTerms:
         if self.is_nonlocal:
             for w, values in zip(self.sums.fields, self.sums.values(t, state), strict=True):
                 rows[:, w] -= self.load(values)
+
+    def fill(self, t: float, state: Array) -> None:
+        """Gives each input in `state` its value, in turn, as its argument may hold earlier ones."""
+        delays, sums = self.delays, self.sums
+        for w, species, (known, own) in zip(
+            delays.fields, delays.sources, delays.parts(t), strict=True
+        ):
+            state[:, w] = known + own * state[:, species]
+        for number, (w, linear) in enumerate(zip(sums.fields, sums.maps, strict=True)):
+            state[:, w] = linear(sums.arguments.values(t, state)[number])
 
     def linearize(self, t: float, u: Any) -> None:
         """Fix the state about which `subtract_change` acts."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from crossdiff.analysis.inputs import lags_of
 from crossdiff.analysis.orbits.collocation import Orbit
 from crossdiff.analysis.orbits.coordinates import Coordinates, coordinates_at
 from crossdiff.analysis.orbits.delayed.equations import Equations
@@ -9,7 +10,14 @@ from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 from crossdiff.errors import InputError
-from crossdiff.model.symbols import numeric
+
+
+def lags(uniform: UniformSystem) -> list[float]:
+    """By delay."""
+    if not (model := uniform.model).delays:
+        return []
+    by_input = lags_of(model)(*uniform.parameters.values())
+    return [float(by_input[model.inputs.index(delay)]) for delay in model.delays]
 
 
 class DelayedKinetics(Kinetics):
@@ -30,8 +38,7 @@ class DelayedKinetics(Kinetics):
             )
         delayed = [model.fields.index(delay.field) for delay in model.delays]
         super().__init__(uniform, near, [*range(self.species), *delayed])
-        lags = numeric([delay.shape for delay in model.delays], model.parameter_symbols)
-        self.lags: list[float] = lags(*self.parameters.values()).tolist()
+        self.lags = lags(uniform)
         self.origins = [*range(self.species), *self.sources]
         """By entry of a state, the species that it is a value of."""
 
