@@ -35,7 +35,14 @@ if __name__ == "__main__":
         "cahn-hilliard",
     ):
         run(name)
-    for name in ("case-2", "klausmeier", "kuramoto-sivashinsky", "schnakenberg-growing"):
+    for name in (
+        "case-2",
+        "klausmeier",
+        "kuramoto-sivashinsky",
+        "schnakenberg-growing",
+        "hutchinson",
+        "nonlocal-fisher",
+    ):
         run(name, "space-time")
     keep(crossdiff.analyze("example-4-1", RUNS).files[-1], "dispersion")
     keep(crossdiff.floquet("case-2", RUNS).files[-1], "floquet")
