@@ -157,11 +157,12 @@ def test_a_delay_longer_by_whole_periods_has_the_same_orbit(floquet):
     assert abs(long.multipliers[0]) > 2 * abs(short.multipliers[0])
 
 
+@pytest.mark.slow
 def test_the_history_leads_to_an_orbit_around_a_stable_equilibrium(floquet):
     equations = {"u": "-u - 3*u(t - 3)^3/(1 + u(t - 3)^4/9)"}
     result = floquet({"equations": equations, "initial": {"u": 0}, "history": {"u": 2}})
-    path = by_steps(lambda u, w: -u - 3 * w**3 / (1 + w**4 / 9), np.array([2.0]), 3, 100)
-    highest = max(path(t)[0] for t in np.linspace(90, 90 + result.period, 2000))
+    path = by_steps(lambda u, w: -u - 3 * w**3 / (1 + w**4 / 9), np.array([2.0]), 3, 400)
+    highest = max(path(t)[0] for t in np.linspace(380, 380 + result.period, 2000))
     assert result.maximum["u"] == pytest.approx(highest, rel=1e-4)
 
 

@@ -10,6 +10,7 @@ from crossdiff.analysis import waves
 from crossdiff.analysis.linearization import Linearization
 from crossdiff.analysis.orbits.collocation import Orbit
 from crossdiff.arrays import Array
+from crossdiff.model.kernels import Kernel
 
 # The shortest wave examined has this many times the k² at which diffusion and reaction balance.
 REACH = 300
@@ -51,7 +52,7 @@ class Curve(ABC):
         if (given := self.whole.inputs) is None:
             return found
         for i in given.among("convolve"):
-            kernel = given.kernels[..., i].flat[0]
+            kernel: Kernel = given.kernels[..., i].item(0)
             width = kernel.reach(0.5) or 1.0
             slope, near = (float(kernel.transform(k, 1)) for k in (0, 1 / (_LONG * width)))
             if not abs(slope - near) <= _SMOOTH * (abs(near) + kernel.size * width**2):

@@ -63,7 +63,7 @@ class Equations:
         self._lags = [_lagged(durations, lag) for lag in lags]
         self._stages = STAGES * len(durations)
         self.size = self._stages * species
-        own = np.arange(self.size).reshape(-1, STAGES, species)
+        own: NDArray[np.intp] = np.arange(self.size).reshape(-1, STAGES, species)
         fixed = [
             _flat(own[:, :, None], own[:, None], TO_SLOPES[..., None]),
             _flat(own, own[:, :1] - species, -TO_SLOPES.sum(axis=1)[:, None]),
