@@ -30,7 +30,7 @@ def floquet(
     With `out`, writes floquet.json and the figure there.
     """
     case = load_case(case)
-    warnings = list(case.warnings)
+    warnings = [*case.warnings, *case.noise_left_out]
     with about(case):
         uniform = uniform_system(case, formula_means(case, initial_means(case)))
         system, orbit = uniform_orbit(case, uniform)

@@ -348,7 +348,7 @@ class _Parser:
                 f"the operator {word}() is not supported. Write derivatives with dx(), dy(), dz(), "
                 "grad(), div() and laplace(), as in dx(dx(u))."
             )
-        return unknown("function", word, [*self.operators, *FUNCTIONS])
+        return unknown("function", word, [*filter(str.isidentifier, self.operators), *FUNCTIONS])
 
     def split_product(self, word: str) -> list[str] | None:
         """Declared names that spell `word` when written together, as 'uv' or 'αuv'."""
