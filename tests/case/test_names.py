@@ -110,11 +110,13 @@ DOUBLING = {f"d{k}": f"sin(d{k + 1}) + cos(d{k + 1})" for k in range(30)} | {"d3
         ({"fields": {"h": "damaged.png"}}, "cannot be read as an image"),
         ({"fields": {"h": "h.csv"}, "time": {"end": "h"}}, "a number is needed"),
         ({"fields": {"h": "h.csv"}, "equations": {"u": "dx(dx(h))"}}, "no second derivative"),
+        ({"fields": {"h": "gap.csv"}}, "line 4: x is '#N/A'"),
         ({"signed": ["w"]}, "unknown species 'w'"),
     ],
 )
 def test_bad_input_is_refused_with_its_place(case_file, tmp_path, tables, message):
     (tmp_path / "damaged.png").write_bytes(b"\x89PNG\r\n\x1a\nand no more")
+    (tmp_path / "gap.csv").write_text("x,h\n# a comment\n0,1\n#N/A,5\n1,2\n")
     (tmp_path / "h.csv").write_text("x,h\n0,1\n1,2\n")
     with pytest.raises(InputError, match=message):
         load_case(case_file(BASE | tables))

@@ -16,6 +16,8 @@ from crossdiff.model.names import find_name
 
 # A point may lie this many spacings of the data outside them, and takes the nearest value.
 _REACH = 2.0
+# A spreadsheet's #N/A or #DIV/0! is a missing number, and no comment.
+_COMMENT = re.compile(r"#(?!(N/A|[A-Z/0]+[!?])\s*$)")
 
 
 def read_points(path: Path, axes: int, species: Sequence[str]) -> tuple[Array, Array]:
@@ -28,7 +30,7 @@ def read_points(path: Path, axes: int, species: Sequence[str]) -> tuple[Array, A
         places, rows = dict(zip(wanted, columns, strict=True)), []
         try:
             for cells in reader:
-                if any(cell.strip() for cell in cells) and not cells[0].startswith("#"):
+                if any(cell.strip() for cell in cells) and not _COMMENT.match(cells[0]):
                     with located(f"line {start + 1 + reader.line_num}"):
                         rows.append(_read_row(cells, len(header), places))
         except csv.Error as error:
