@@ -117,3 +117,19 @@ def test_a_mean_of_a_delayed_species(case_file):
     )
     found, first = crossdiff.steady(path, eigenvalues=3), lambertw(-2)
     assert found.eigenvalues[:3] == pytest.approx([first, first.conjugate(), -1], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_pattern_with_a_delayed_kernel_is_the_same_on_two_ranks(case_file, tmp_path):
+    path = case_file(
+        changed(FISHER, D=0.002),
+        equations={"u": "D*laplace(u) + u*(1 - convolve(K, u(t - 0.5)))"},
+    )
+    one = crossdiff.steady(path, mode=2, eigenvalues=2)
+    two = cli_json(
+        "steady", path, "--mode", 2, "--eigenvalues", 2, "--out", tmp_path / "out", ranks=2
+    )
+    assert two["maximum"] == pytest.approx(one.maximum, rel=1e-4) and not one.uniform
+    assert two["stable"] and one.stable and two["neutral"] == list(one.neutral)
+    summary = (tmp_path / "out" / "summary.json").read_text()
+    assert crossdiff.open_result(tmp_path / "out").species == ("u",) and "convolve" not in summary
