@@ -24,6 +24,7 @@ def sizes_that_matter(system: System, t: float, state: Array, sizes: Array) -> A
     blocks = np.nan_to_num(
         system.coefficients(t, space.points[some], state[some]), posinf=0, neginf=0
     )
+    local = blocks[:, 1].copy()
     if system.model.sums:
         blocks[:, 1] += system.inputs.sums.on_waves(t, space.points[some], state[some], None)[0]
     count, low = system.evolving, system.sample_k2[:2].max()
@@ -40,6 +41,10 @@ def sizes_that_matter(system: System, t: float, state: Array, sizes: Array) -> A
     driven = (
         np.maximum(*(_largest(system, slaved(waves, count)) for waves in (long, middle))) @ found
     )
+    if system.model.sums:  # u - mean(u) cancels for a uniform change only
+        driven = np.maximum(
+            driven, _largest(system, slaved(local - low * blocks[:, 0], count)) @ found
+        )
     others = np.maximum(sizes[count:], driven)
     if system.model.sums:  # one that cancels to zero keeps the round-off of its terms
         terms = _largest(system, blocks[:, 1])

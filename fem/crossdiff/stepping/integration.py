@@ -193,7 +193,7 @@ class Integration:
             balance=self.balance,
             worst=dict(self.checks.worst),
             start_on=None,
-            past=self._memory and self._memory.past,
+            past=self._memory.past if self._memory else None,
         )
 
     def take_rows(self) -> list[tuple[float, Extent]]:

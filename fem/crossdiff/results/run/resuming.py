@@ -119,9 +119,8 @@ def resumed_state(case: Case, folder: OutputFolder, checkpoint: Checkpoint) -> R
     values, earlier = np.split(values[: space.owned], [problem.system.width], axis=1)
     past = None
     if "past" in stored:
-        past = Past(
-            *(tuple(stored["past"][key]) for key in ("times", "segments")), ()
-        ).with_stacked(earlier)
+        listed = stored["past"]
+        past = Past(tuple(listed["times"]), tuple(listed["segments"]), ()).with_stacked(earlier)
     kept = stored.get(
         "kept", ((problem.system.largest(-values) <= 0) & stored["densities"]).tolist()
     )
