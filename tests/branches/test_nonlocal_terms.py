@@ -49,7 +49,9 @@ def test_fisher_s_pattern_on_a_ring_is_born_where_the_transform_says_and_a_run_e
     result = crossdiff.simulate(
         case_file(changed(FISHER, D=0.002), initial=start, time={"end": 150})
     )
-    assert pattern.points[-1].stable
+    found = crossdiff.steady(case_file(changed(FISHER, D=0.002)), mode=2)
+    assert pattern.points[-1].stable and found.stable and found.neutral[0] == "translation"
+    assert found.maximum == pytest.approx(pattern.points[-1].maximum, rel=1e-3)
     assert pattern.points[-1].mean["u"] == pytest.approx(result.series["u_mean"][-1], rel=1e-4)
 
 
@@ -115,3 +117,19 @@ def test_a_mean_of_a_delayed_species(case_file):
     )
     found, first = crossdiff.steady(path, eigenvalues=3), lambertw(-2)
     assert found.eigenvalues[:3] == pytest.approx([first, first.conjugate(), -1], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_pattern_with_a_delayed_kernel_is_the_same_on_two_ranks(case_file, tmp_path):
+    path = case_file(
+        changed(FISHER, D=0.002),
+        equations={"u": "D*laplace(u) + u*(1 - convolve(K, u(t - 0.5)))"},
+    )
+    one = crossdiff.steady(path, mode=2, eigenvalues=2)
+    two = cli_json(
+        "steady", path, "--mode", 2, "--eigenvalues", 2, "--out", tmp_path / "out", ranks=2
+    )
+    assert two["maximum"] == pytest.approx(one.maximum, rel=1e-4) and not one.uniform
+    assert two["stable"] and one.stable and two["neutral"] == list(one.neutral)
+    summary = (tmp_path / "out" / "summary.json").read_text()
+    assert crossdiff.open_result(tmp_path / "out").species == ("u",) and "convolve" not in summary
