@@ -87,7 +87,7 @@ class Expansion:
 
     def inertia(self, k: Array, rate: complex = 0) -> Vector:
         """M = ∂(λ m - L)/∂λ, which is m but for the delays."""
-        matrix = np.diag(self.m)
+        matrix: np.ndarray = np.diag(self.m)
         if given := self.linearization.inputs:
             weights = given.lags * given.factors(_length(k), rate)[0]
             matrix = matrix.astype(weights.dtype)
