@@ -50,6 +50,14 @@ def test_the_tutorial_runs_and_says_what_it_promises(tmp_path):
         assert (tmp_path / path).exists()
 
 
+@pytest.mark.slow
+def test_the_page_on_delays_runs_and_prints_its_figures(tmp_path):
+    (tmp_path / "delayed.toml").write_text(blocks("delays.md", "toml")[0])
+    printed = shell("".join(blocks("delays.md", "sh"))).stdout
+    for number in ("0.2701562", "0.54526", "0.8108185", "0.584068", "1.400283", "0.3748499"):
+        assert number in printed
+
+
 def test_the_python_example_runs():
     assert "Turing-unstable" in script(blocks("python.md", "python")[0])
 

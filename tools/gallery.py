@@ -23,6 +23,18 @@ def run(case: str, figure: str = "snapshots") -> None:
     keep(result.folder / "figures" / f"{figure}.png", case)
 
 
+def delay_page() -> None:
+    """The case is the one that the page prints."""
+    text = (ROOT / "docs" / "delays.md").read_text("utf-8").split("```toml\n")[1].split("```")[0]
+    RUNS.mkdir(parents=True, exist_ok=True)
+    (path := RUNS / "delayed.toml").write_text(text, "utf-8")
+    scan = crossdiff.scan(path, "tau", (0, 1.5), RUNS, second=("d2", (0.05, 0.6)))
+    keep(scan.files[-1], "delay-regions")
+    case = crossdiff.load_case(path, {"d2": 0.45, "tau": 1})
+    result = crossdiff.simulate(case, RUNS / "delayed", overwrite=True)
+    keep(result.folder / "figures" / "space-time.png", "delay-pattern")
+
+
 if __name__ == "__main__":
     PICTURES.mkdir(exist_ok=True)
     for name in (
@@ -49,6 +61,7 @@ if __name__ == "__main__":
     scan = crossdiff.scan("example-3-5-figure-5", "c", (0.6, 1.6), RUNS, second=("d2", (0.05, 1)))
     keep(scan.files[1], "scan")
     keep(scan.files[2], "regions")
+    delay_page()
     diagram = crossdiff.follow_branches(
         "branches", "d2", (0.2, 1.5), RUNS / "branches", overwrite=True
     )

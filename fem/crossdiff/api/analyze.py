@@ -27,7 +27,7 @@ def analyze(
     With `out`, writes analysis.json and the figure there, and analysis.tex if `latex` is set.
     """
     case = load_case(case)
-    warnings = list(case.warnings)
+    warnings = [*case.warnings, *case.noise_left_out]
     with about(case):
         system = uniform_system(case, formula_means(case, initial_means(case)))
         found = equilibria_of(system)

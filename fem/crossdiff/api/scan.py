@@ -38,7 +38,7 @@ def scan(
     """
     case = load_case(case)
     name, low, high = parameter_range(case, parameter, range)
-    warnings = list(case.warnings)
+    warnings = [*case.warnings, *case.noise_left_out]
     with about(case):
         means, modes = formula_means(case, initial_means(case)), domain_modes(case, warnings)
         family = Family(free_system(case, {name: (low, high)}, means), name, low, high)

@@ -152,7 +152,11 @@ class EnsembleFolder:
         assert case.time is not None and case.initial is not None
         self._write_moments()
         layout.remove([path / layout.FRAMES, path / layout.FIGURES, path / "check.csv"])
-        ensemble = {"members": self.done, "wanted": self._members, "first_seed": case.initial.seed}
+        ensemble: dict[str, Any] = {
+            "members": self.done,
+            "wanted": self._members,
+            "first_seed": case.initial.seed,
+        }
         summary = {
             "mesh_sha256": mesh_digest(case),
             "fields_sha256": field_digests(case),
