@@ -30,7 +30,7 @@ def delay_page() -> None:
     (path := RUNS / "delayed.toml").write_text(text, "utf-8")
     scan = crossdiff.scan(path, "tau", (0, 1.5), RUNS, second=("d2", (0.05, 0.6)))
     keep(scan.files[-1], "delay-regions")
-    case = crossdiff.load_case(path, {"d2": 0.45, "tau": 1})
+    case = crossdiff.load_case(path, {"d2": 0.45})
     result = crossdiff.simulate(case, RUNS / "delayed", overwrite=True)
     keep(result.folder / "figures" / "space-time.png", "delay-pattern")
 
