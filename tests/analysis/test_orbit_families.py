@@ -131,6 +131,7 @@ def test_a_family_ends_where_its_top_predator_dies_out(case_file):
     assert len([p for p in result.points if p.period and p.period < 30]) == 1
 
 
+@pytest.mark.slow
 def test_stiff_orbits_are_followed_where_the_range_has_no_hopf_point(case_file):
     (family,) = crossdiff.scan(case_file(fault("relaxation")), "mu", (100, 1000)).orbits
     ends = [(point.value, point.period) for point in (family.points[0], family.points[-1])]
@@ -163,6 +164,7 @@ def test_the_oregonators_family_joins_its_two_hopf_points(case_file):
     assert [family.points[i].value for i in (0, -1)] == [p.value for p in result.points[:2]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("high", "count"), [(2.35, 1), pytest.param(3, 9, marks=SLOW)])
 def test_the_food_chains_orbits_have_the_multipliers_that_their_kinds_say(case_file, high, count):
     hopf, *points = crossdiff.scan(path := case_file(fault("food-chain")), "b1", (2, high)).points
@@ -218,6 +220,7 @@ def test_an_isola_of_orbits_closes_and_has_two_folds(case_file):
     assert [family.end for family in result.orbits] == ["it closes on itself"]
 
 
+@pytest.mark.slow
 def test_the_command_lists_a_fold_of_orbits(case_file):
     radial = f"(p + 2*{R} - 4*{R}^2)"
     tables = model({"p": 0}, u=f"{radial}*(u - 3) - (v - 3)", v=f"{radial}*(v - 3) + (u - 3)")

@@ -95,6 +95,7 @@ def test_a_predicted_hexagon_state_is_stationary_in_a_run(case_file, run, d2, pa
     assert peak[0] - peak[1] == pytest.approx(8 * amplitude, rel=0.05)
 
 
+@pytest.mark.slow
 def test_li_and_wangs_second_case_forms_the_reference_pattern(run):
     result = run(
         LI_WANG,

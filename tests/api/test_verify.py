@@ -1,5 +1,7 @@
 """`verify` under MPI."""
 
+import pytest
+
 from helpers import cli_json
 from models import THRESHOLD_CLAIM, XU_FU
 
@@ -12,6 +14,7 @@ def test_the_ranks_share_a_folder_of_cases(case_file, tmp_path):
     assert (tmp_path / "out/claims.md").read_text().count("**refuted**") == 1
 
 
+@pytest.mark.slow
 def test_the_ranks_end_when_only_one_has_needed_spectra(case_file, tmp_path):
     case_file(XU_FU, claims=[THRESHOLD_CLAIM])
     branch = {"of": "branch", "mode": "2", "range": [0.28, 0.33], "value": "highest"}

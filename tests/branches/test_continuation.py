@@ -201,6 +201,7 @@ def test_a_square_has_stripes_and_spots_alike_on_two_ranks_and_a_run_stays_on_th
     )
 
 
+@pytest.mark.slow
 def test_a_cube_has_its_three_kinds_of_branch(case_file):
     tables = {
         "equations": {"u": "laplace(u) + p*u - u^3"},

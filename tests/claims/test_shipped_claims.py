@@ -11,7 +11,9 @@ from helpers import ROOT, cli, cli_json
 PAPERS = ["farshid-jalilian-2022", "li-wang-2023", "ma-meng-2022", "wang-ma-2024", "xu-fu-2019"]
 
 
-@pytest.mark.parametrize("paper", PAPERS)
+@pytest.mark.parametrize(
+    "paper", [pytest.param(p, marks=[pytest.mark.slow] * p.startswith("ma-")) for p in PAPERS]
+)
 def test_every_analytic_claim_has_its_recorded_verdict(paper):
     claims = crossdiff.verify(paper, simulate=False).claims
     assert claims and all(claim.verdict == claim.expected for claim in claims)

@@ -105,6 +105,7 @@ def test_a_mode_of_a_periodic_box_decays_at_its_rate(run, path):
     assert relative_error(result.sample(points)["u"], exact) < 2e-3
 
 
+@pytest.mark.slow
 def test_a_pulse_drifts_round_the_ring_on_a_mesh_that_follows_it(run):
     result = run(
         equations={"u": "d*laplace(u) - div(c*u*grad(x))"},

@@ -140,6 +140,7 @@ def write_points(path, points, values, name="h"):
     np.savetxt(path, np.column_stack([points, values]), delimiter=",", header=header, comments="")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_a_grid", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_taxis_up_a_field_of_points_gives_boltzmanns_density_on_two_ranks(case_file, on_a_grid):
     points = np.indices((81, 81)).reshape(2, -1).T / 80

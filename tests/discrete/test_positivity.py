@@ -40,6 +40,7 @@ def test_a_porous_medium_spreads_without_a_negative_value(power):
     assert result.sample(np.linspace(0, 30, 3001))["u"].min() == 0
 
 
+@pytest.mark.slow
 def test_ratio_dependent_predation_invades_empty_land_on_two_ranks():
     summary = cli_json("run", FAULTS / "ratio-dependent.toml", "--no-plots", ranks=2)
     result = crossdiff.open_result(summary["folder"])

@@ -22,7 +22,7 @@ class Page(html.parser.HTMLParser):
         self.text += data
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_a_report_is_self_contained_and_keeps_text_as_text(case_file, ranks):
     hostile = "<script>alert(1)</script> {{ 7*7 }} $x^$"
     path = case_file(

@@ -13,7 +13,7 @@ from models import DECAY, DOMAINS
     [
         ("interval", {"profiles", "space-time"}),
         ("rectangle", {"snapshots"}),
-        ("box", {"snapshots"}),
+        pytest.param("box", {"snapshots"}, marks=pytest.mark.slow),
     ],
 )
 def test_plot_draws_the_figures_of_each_dimension(run, shape, pictures):
@@ -34,7 +34,7 @@ def test_a_rendered_plane_shows_the_field_the_right_way_up(run):
     assert corners == pytest.approx([0, 3, 6, 9], abs=0.1)
 
 
-@pytest.mark.parametrize("shape", ["rectangle", "box"])
+@pytest.mark.parametrize("shape", ["box", pytest.param("rectangle", marks=pytest.mark.slow)])
 def test_without_opengl_the_run_finishes_and_keeps_its_data(case_file, tmp_path, shape):
     (tmp_path / "broken").mkdir()
     (tmp_path / "broken/pyvista.py").write_text("import os; os.abort()")

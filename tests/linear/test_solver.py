@@ -28,6 +28,7 @@ def test_krylov_iterations_hardly_grow_with_the_mesh(run, domain, method):
     assert counts[1] < counts[0] + 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", [{}, {"all": {"u": {"value": 0.07}}}])
 def test_multigrid_agrees_with_a_factorisation_under_strong_cross_diffusion(run, boundary):
     sharp = "tanh(3*cos(0.3*x)*cos(0.2*y))"

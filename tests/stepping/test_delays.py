@@ -37,6 +37,7 @@ def test_a_history_that_jumps_at_the_start_and_has_a_brief_pulse(run):
     assert at(result, 1, 2) == pytest.approx([3, 5.4], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_brief_event_of_the_run_comes_back(run):
     result = run(
         equations={"u": "exp(-((t - 5)/1e-2)^2) - 200*u", "v": "delay(u^2/u, 30)"},

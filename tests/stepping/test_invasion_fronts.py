@@ -7,7 +7,7 @@ import crossdiff
 from helpers import SCHNAKENBERG, cli_json, scattered
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_round_off_starts_no_false_front_ahead_of_an_invasion(case_file, ranks):
     wave = "(1 + exp((x - 15 - 5*t/sqrt(6))/sqrt(6)))^-2"
     path = case_file(

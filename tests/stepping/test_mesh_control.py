@@ -95,6 +95,7 @@ def test_an_adapted_run_resumes_on_two_ranks_and_is_drawn(tmp_path, tables):
     )
 
 
+@pytest.mark.slow
 def test_a_disk_adapts_alike_on_one_and_two_ranks_and_resumes(case_file):
     path = case_file(
         equations={"u": "laplace(u) + 1e3*heaviside(t - 1e-3)*exp(-400*((x - 0.3)^2 + y^2))"},
