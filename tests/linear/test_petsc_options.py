@@ -11,7 +11,12 @@ from helpers import SCHNAKENBERG, cli_json
 
 
 @pytest.mark.parametrize(
-    "options", ["-ts_type bdf", "-ts_rosw_type ra34pw2", "-ksp_type gmres -pc_type ilu"]
+    "options",
+    [
+        "-ts_type bdf",
+        "-ts_rosw_type ra34pw2",
+        pytest.param("-ksp_type gmres -pc_type ilu", marks=pytest.mark.slow),
+    ],
 )
 def test_users_petsc_options_change_the_solver_but_not_the_answer(run, options):
     default, changed = run(SCHNAKENBERG), run(SCHNAKENBERG, solver={"petsc": options})
