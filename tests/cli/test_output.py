@@ -59,3 +59,14 @@ def test_a_fault_of_the_program_gets_one_line_and_no_traceback():
     code = "import crossdiff.api.list_shipped as m, crossdiff.cli.main as c; m.__dict__.clear(); c.main()"
     stderr = cli(code, "list", program=("-c",), status=3, env={"CROSSDIFF_TRACEBACK": ""}).stderr
     assert stderr.startswith("error: crossdiff itself has failed") and stderr.count("\n") == 1
+
+
+def test_an_error_that_the_steps_hide_is_not_called_zero(tmp_path):
+    (path := tmp_path / "wave.toml").write_text(
+        'equations.u = "0.1*u_xx - 0.7*u_x - 0.05*u_xxx"\n'
+        'domain = { shape = "interval", size = "2*pi", origin = -1, periodic = true }\n'
+        'initial.u = "sin(2*x)"\n'
+        "time.end = 2\n"
+    )
+    done = cli("run", path, "--out", tmp_path / "wave", "--no-plots")
+    assert "Relative error in space: too small to measure." in done.stdout

@@ -47,6 +47,12 @@ def known_digits(value: complex, error: float, most: int = 7) -> int:
     return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1, 1), most)
 
 
+def error_text(estimate: float | None) -> str:
+    """An estimate is zero where round-off or the error of the steps hides the mesh's."""
+    size = f"about {estimate:.0e}" if estimate else "too small to measure"
+    return f"Relative error in space: {size}"
+
+
 def state_text(state: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {number(value)}" for name, value in state.items())
 

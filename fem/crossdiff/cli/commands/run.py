@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from crossdiff.cli import options
-from crossdiff.cli.output import emit, table
+from crossdiff.cli.output import emit, error_text, table
 
 
 @click.command("run")
@@ -80,7 +80,7 @@ def command(
         worst = max(abs(entry["mismatch"]) for entry in balance.values())
         meshes = f", on {summary['meshes']} meshes" * (summary["meshes"] > 1)
         lines.append(
-            f"Relative error in space: about {result.error_estimate:.0e}{meshes}. "
+            f"{error_text(result.error_estimate)}{meshes}. "
             f"The masses match their sources and inflow to {worst:.0e}."
         )
     if "check" in summary:

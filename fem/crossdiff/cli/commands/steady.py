@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from crossdiff.cli import options
-from crossdiff.cli.output import emit, known_digits, number, table
+from crossdiff.cli.output import emit, error_text, known_digits, number, table
 from crossdiff.errors import InputError
 
 _VERDICTS = {True: "stable", False: "unstable", None: "undecided"}
@@ -66,7 +66,7 @@ def command(
     )
     accuracy = ""
     if result.error_estimate is not None:
-        accuracy = f" Relative error in space: about {result.error_estimate:.0e}."
+        accuracy = f" {error_text(result.error_estimate)}."
     values = zip(result.eigenvalues, result.eigenvalue_errors, result.neutral, strict=True)
     listed = (
         number(value, known_digits(value, error)) + (f" ({cause})" if cause else "")
