@@ -23,6 +23,8 @@ _HOMES = {
     "scan": "api.scan",
     "floquet": "api.floquet",
     "steady": "api.steady",
+    "travelling_wave": "api.travelling_wave",
+    "periodic_orbit": "api.periodic_orbit",
     "follow_branches": "api.follow_branches",
     "sweep": "api.sweep",
     "verify": "api.verify",
