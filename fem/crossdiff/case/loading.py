@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
 from crossdiff.case.building import build_case
 from crossdiff.case.case import Case
+from crossdiff.case.dictionary import NAME, as_toml, read_dictionary
 from crossdiff.case.schema import FORMAT, CaseFile
 from crossdiff.case.shipped import find_case, find_cases
 from crossdiff.case.textfile import parse_toml, read_toml
@@ -18,12 +18,13 @@ from crossdiff.errors import InputError, located, unknown
 from crossdiff.model.catalogue import catalogue_model, model_names
 from crossdiff.model.names import find_name, plain
 
-type CaseLike = Case | str | os.PathLike[str]
+type CaseLike = Case | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def load_case(source: CaseLike, parameters: Mapping[str, Any] | None = None) -> Case:
-    """Read a case file or a shipped case, or derive a new case from a `Case`.
+    """Read a case file, a shipped case or a dictionary, or derive a new case from a `Case`.
 
+    A dictionary holds the file's tables, and its paths are relative to the working directory.
     `parameters` overrides parameters by name and any other entry by its dotted key, as in
     `{"alpha": 1.0, "domain.cells": [64, 64]}`. The value None removes an entry.
     """
@@ -31,13 +32,22 @@ def load_case(source: CaseLike, parameters: Mapping[str, Any] | None = None) -> 
         if not parameters:
             return source
         path, document = source.path, copy.deepcopy(dict(source.document))
-    else:
+    elif isinstance(source, Mapping):
+        path = Path(NAME).absolute()
+        with located(NAME):
+            document = read_dictionary(source)
+    elif isinstance(source, str | os.PathLike):
         path = find_case(os.fspath(source)).absolute()
         with located(path.name):
             document = read_toml(path)
+    else:
+        raise InputError(
+            "a case is a path, the name of a shipped case, a dictionary of tables or a Case, "
+            f"and not {type(source).__name__}."
+        )
     for key, value in (parameters or {}).items():
         with located(f"{path.name}, setting {key}"):
-            _override(document, key, _builtin(value))
+            _override(document, key, as_toml(value))
     return build_case(document, path)
 
 
@@ -52,17 +62,6 @@ def parse_setting(text: str) -> tuple[str, Any]:
         if value.startswith("[") and value.endswith("]"):  # the shell has removed the quotes
             return key, [entry.strip() for entry in value[1:-1].split(",")]
         return key, value
-
-
-def _builtin(value: Any) -> Any:
-    """NumPy's numbers and arrays, tuples and paths as the types that TOML has."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple):
-        return [_builtin(entry) for entry in value]
-    if isinstance(value, Mapping):
-        return {key: _builtin(entry) for key, entry in value.items()}
-    return str(Path(value).absolute()) if isinstance(value, os.PathLike) else value
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:
@@ -113,10 +112,10 @@ def case_text(case: Case, overrides: Mapping[str, Any] | None = None) -> str:
     if case.initial and case.initial.source:
         document["initial"]["from"] = str(case.initial.source)
     for key, value in (overrides or {}).items():
-        _override(document, key, _builtin(value))
+        _override(document, key, as_toml(value))
     return tomli_w.dumps({key: document[key] for key in CaseFile.model_fields if key in document})
 
 
 def load_cases(target: CaseLike | None, parameters: Mapping[str, Any] | None) -> list[Case]:
-    sources = [target] if isinstance(target, Case) else find_cases(target)
+    sources = find_cases(target) if isinstance(target, str | os.PathLike | None) else [target]
     return [load_case(source, parameters) for source in sources]
