@@ -7,7 +7,7 @@ from typing import Any
 from crossdiff.branches.continuation import Limits
 from crossdiff.branches.diagram import Diagram
 from crossdiff.branches.diagram_meshes import explore_until_resolved
-from crossdiff.branches.explorer import Explorer
+from crossdiff.branches.findings import Findings
 from crossdiff.branches.neutral.masses import Range
 from crossdiff.branches.steady_problem import (
     SteadyProblem,
@@ -60,15 +60,16 @@ def follow_branches(
         problem, start = steady_start(prepared, starting_state, Range(name, low, high))
         folder.claim()
 
-        def explorer_for(problem: SteadyProblem) -> Explorer:
+        def findings_for(problem: SteadyProblem) -> Findings:
             folder.clear()
             limits = Limits(low, high, max_step, max_steps)
-            return Explorer(problem, name, limits, DiagramFolder(folder, problem, name), stop)
+            return Findings(problem, name, limits, DiagramFolder(folder, problem, name), stop)
 
         with StopRequest() as stop:
-            diagram = explore_until_resolved(
-                problem, start.values, name, explorer_for, depth, max_branches
+            findings = explore_until_resolved(
+                problem, start.values, name, findings_for, depth, max_branches
             )
+            diagram = findings.finish()
     if plots and out is not None:
         folder.once(lambda: draw_diagram(diagram))
     return diagram

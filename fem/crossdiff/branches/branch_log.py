@@ -63,7 +63,7 @@ class BranchLog:
     def add_crossing(self, crossing: Crossing, error: float) -> SpecialPoint:
         self.add(crossing.point, crossing.kind)
         is_hopf, point = crossing.kind == "hopf", crossing.point
-        special = SpecialPoint(
+        return SpecialPoint(
             crossing.kind,
             point.value,
             self.number,
@@ -74,12 +74,10 @@ class BranchLog:
             bool(crossing.converged),
             error,
         )
-        self.recorder.add_special(special)
-        return special
 
     def close(self) -> Branch:
         ordered = tuple(sorted(self.points, key=lambda point: point.arclength))
-        branch = Branch(
+        return Branch(
             self.number,
             self.parent,
             self.depth,
@@ -88,5 +86,3 @@ class BranchLog:
             ordered,
             tuple(self.ends),
         )
-        self.recorder.close_branch(branch)
-        return branch

@@ -3,14 +3,25 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from crossdiff.arrays import Array
+
+if TYPE_CHECKING:
+    from crossdiff.discrete.problem import Problem
+
+type BranchKind = Literal["steady", "wave", "orbit"]
+type PointKind = Literal[
+    "fold", "branch", "hopf", "orbit-fold", "orbit-branch", "period-doubling", "torus"
+]
 
 
 @dataclass(frozen=True)
 class BranchPoint:
-    """A computed steady state. `point` is its frame; `arclength` orders it along the branch."""
+    """A computed solution. `point` is its frame; `arclength` orders it along the branch.
+
+    An orbit's extremes and mean are over its period too, and its eigenvalue is the Floquet exponent.
+    """
 
     point: int
     arclength: float
@@ -23,13 +34,16 @@ class BranchPoint:
     mean: Mapping[str, float]
     kind: str = ""
     error_estimate: float = 0.0
+    speed: float | None = None
+    period: float | None = None
+    leading_multiplier: complex | None = None
 
 
 @dataclass(frozen=True)
 class SpecialPoint:
     """`multiplicity` counts the real eigenvalues, or the pairs, that cross together."""
 
-    kind: Literal["fold", "branch", "hopf"]
+    kind: PointKind
     value: float
     branch: int
     point: int
@@ -39,6 +53,10 @@ class SpecialPoint:
     converged: bool
     error: float = 0.0
     """Of `value`, from the mesh and the search."""
+    period: float | None = None
+    speed: float | None = None
+    l1: float | None = None
+    """The first Lyapunov coefficient of a Hopf point, negative where it is supercritical."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +70,7 @@ class Branch:
     folder: Path
     points: tuple[BranchPoint, ...]
     ends: tuple[str, ...]
+    kind: BranchKind = "steady"
 
 
 @dataclass(frozen=True)
@@ -88,7 +107,9 @@ class DiagramRecorder(Protocol):
 
     @property
     def path(self) -> Path: ...
-    def open_branch(self, number: int) -> Path: ...
+    def open_branch(self, number: int, problem: "Problem | None" = None) -> Path:
+        """`problem` has the branch's mesh, if that is not the diagram's."""
+
     def add_point(self, branch: int, point: BranchPoint, state: Array) -> None: ...
     def add_special(self, point: SpecialPoint) -> None: ...
     def close_branch(self, branch: Branch) -> None: ...

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from crossdiff.arrays import Array
-from crossdiff.branches.diagram import Diagram
 from crossdiff.branches.explorer import Explorer
+from crossdiff.branches.findings import Findings
 from crossdiff.branches.finer_level import FinerLevel
 from crossdiff.branches.newton import Newton
 from crossdiff.branches.refining import refuse_travelling
@@ -30,10 +30,10 @@ def explore_until_resolved(
     problem: SteadyProblem,
     guess: Array,
     name: str,
-    explorer_for: Callable[[SteadyProblem], Explorer],
+    findings_for: Callable[[SteadyProblem], Findings],
     depth: int,
     most: int,
-) -> Diagram:
+) -> Findings:
     planner, value = problem.planner, problem.case.parameters[name]
     for count in itertools.count(1):
         system, space = problem.system, problem.system.space
@@ -41,11 +41,12 @@ def explore_until_resolved(
             state = first_state(problem, newton, guess)[0]
             refuse_travelling(problem, FinerLevel(problem.borders), state)
             problem = replace(problem, warnings=(*problem.warnings, *newton.option_warnings()))
-        explorer, may_refine = explorer_for(problem), planner is not None and count < _MOST_PASSES
+        explorer = Explorer(findings := findings_for(problem))
+        may_refine = planner is not None and count < _MOST_PASSES
         with carrying(explorer.warnings):
-            diagram = explorer.explore(np.append(state, value), depth, most, may_refine)
+            explorer.explore(np.append(state, value), depth, most, may_refine)
         accuracy = explorer.accuracy
-        if planner is None or not may_refine or accuracy.sizes is None or explorer.interrupted:
+        if planner is None or not may_refine or accuracy.sizes is None or findings.interrupted:
             break
         most_nodes: float = max(_MOST_NODES[space.dimension], 2 * space.nodes if count == 1 else 0)
         most_nodes *= max(1, (SPACE_TOLERANCE / planner.domain.error_limit) ** 0.25)
@@ -61,4 +62,4 @@ def explore_until_resolved(
         if plan.nodes > space.nodes:
             problem = problem.on(plan.layout)
             guess = transferred(system, state, problem.system)
-    return diagram
+    return findings

@@ -4,18 +4,16 @@ import functools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from tqdm import tqdm
 
 from crossdiff.branches.arclength import Point, Tracer
 from crossdiff.branches.branch_log import BranchLog
-from crossdiff.branches.continuation import Limits, Walk, reversed_point
+from crossdiff.branches.continuation import Walk, reversed_point
 from crossdiff.branches.crossings import Crossing
-from crossdiff.branches.diagram import Branch, Diagram, DiagramRecorder, SpecialPoint
 from crossdiff.branches.diagram_accuracy import DiagramAccuracy
+from crossdiff.branches.findings import Findings, Seed
 from crossdiff.branches.neutral.borders import Borders
 from crossdiff.branches.neutral.motions import symmetries
 from crossdiff.branches.neutral.travel import travel
-from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.branches.steady_result import INCOMPLETE
 from crossdiff.branches.steady_states import density_marks
 from crossdiff.branches.switching import Kernel, departures
@@ -23,9 +21,7 @@ from crossdiff.discrete.extent import measure_extent
 from crossdiff.discrete.resolution import remedy
 from crossdiff.discrete.well_posedness import ill_posed_at
 from crossdiff.errors import SolverError
-from crossdiff.runtime.launcher import has_terminal
-from crossdiff.runtime.signals import StopRequest
-from crossdiff.stepping.solution_checks import UNRESOLVED, space_warning
+from crossdiff.stepping.solution_checks import UNRESOLVED
 
 _UNBOUNDED = 1e6
 _SAME_POINT, _ZERO = 1e-3, 5e-6
@@ -46,16 +42,10 @@ class _Junction:
 
 
 class Explorer:
-    def __init__(
-        self,
-        problem: SteadyProblem,
-        name: str,
-        limits: Limits,
-        recorder: DiagramRecorder,
-        stop: StopRequest,
-    ) -> None:
-        self.problem, self.system, self.name = problem, problem.system, name
-        self.limits, self.recorder, self.stop = limits, recorder, stop
+    def __init__(self, findings: Findings) -> None:
+        problem, name, limits = findings.problem, findings.name, findings.limits
+        self.findings, self.problem, self.system = findings, problem, problem.system
+        self.name, self.limits, self.recorder = name, limits, findings.recorder
         parameters = functools.lru_cache(8)(
             lambda value: problem.case.parameters.changed({name: value})
         )
@@ -63,16 +53,11 @@ class Explorer:
         self.accuracy = DiagramAccuracy(problem, self.tracer)
         self._judged: tuple[Point, Point] | None = None
         self.junctions: list[_Junction] = []
-        self.special: list[SpecialPoint] = []
-        self.branches: list[Branch] = []
-        self.warnings = list(problem.warnings)
-        self.interrupted = False
-        silent = not has_terminal()
-        self.bar = tqdm(desc="continue", unit=" points", leave=False, disable=silent)
+        self.branches, self.warnings = findings.branches, findings.warnings
 
-    def explore(self, position: np.ndarray, depth: int, most: int, may_refine: bool) -> Diagram:
+    def explore(self, position: np.ndarray, depth: int, most: int, may_refine: bool) -> None:
         """If a finer mesh `may` follow, this one is given up as soon as it fails on the first branch."""
-        self._summarize("running")
+        self.findings.summarize("running")
         start = self._judge(self._start(position))
         extent = measure_extent(self.system, self.tracer.state(start.position))
         self.start_size = self.tracer.scales.copy()
@@ -85,13 +70,17 @@ class Explorer:
         log.add(start)
         if not self._walk(log, start, start, 1):
             self._walk(log, start, reversed_point(start), -1)
-        self.branches.append(log.close())
+        self.findings.add_branch(log.close())
         depth *= not (may_refine and self.accuracy.sizes is not None)
         for junction in self.junctions:  # the list grows as branches are followed
-            if junction.log.depth < depth and not (self.interrupted or junction.is_spent):
+            if junction.log.depth < depth and not (self.findings.interrupted or junction.is_spent):
                 self._switch(junction, most)
-        self.bar.close()
-        return self._summarize("interrupted" if self.interrupted else "completed")
+        if self.accuracy.has_open_stretch:
+            self.warnings.append(
+                "along part of a branch the stability is undecided, as an eigenvalue is within its "
+                "error of zero. The states may have a symmetry, or the mesh may hide the sign. "
+                f"{remedy(self.accuracy.domain)}"
+            )
 
     def _start(self, position: np.ndarray) -> Point:
         tracer = self.tracer
@@ -141,7 +130,7 @@ class Explorer:
             tracer.measure_against(junction.scales)
             inside = self.limits.low <= images[0].value <= self.limits.high
             if (
-                self.interrupted
+                self.findings.interrupted
                 or not inside
                 or any(kernel.is_among(p, junction.ways) for p in images)
             ):
@@ -160,8 +149,7 @@ class Explorer:
             log.add(origin, "start")
             log.add(first)
             self._walk(log, first, first, 1)
-            self.branches.append(log.close())
-            self._summarize("running")
+            self.findings.add_branch(log.close())
 
     def _tilt(self, point: Point, origin: Point) -> float:
         """Picks among mirror images alike on any ranks: the first species is high near the origin."""
@@ -186,7 +174,7 @@ class Explorer:
             self._objection,
         )
         for item in walk:
-            self.bar.update()
+            self.findings.bar.update()
             if isinstance(item, Crossing):
                 self._add_crossing(log, item)
             else:
@@ -219,7 +207,8 @@ class Explorer:
         crossing = replace(
             crossing, point=replace(crossing.point, error=self._judge(crossing.point).error)
         )
-        self.special.append(log.add_crossing(crossing, error))
+        self.findings.add_special(special := log.add_crossing(crossing, error))
+        self.findings.seeds.append(Seed(special, crossing, self.tracer.scales))
         if crossing.kind == "branch":
             self._add_junction(_Junction(crossing, log, self.tracer.scales))
         if not crossing.converged:
@@ -253,8 +242,7 @@ class Explorer:
 
     def _objection(self, point: Point) -> str | None:
         system, state = self.system, self.tracer.state(point.position)
-        self.interrupted = bool(system.comm.allreduce(self.stop.signal))
-        if self.interrupted:
+        if self.findings.must_stop():
             return "it was interrupted"
         extent = measure_extent(system, state)
         if (negative := self.densities & (extent.low < -1e-4 * self.tracer.scales)).any():
@@ -269,32 +257,3 @@ class Explorer:
         return (
             "the mesh no longer resolves the solution" if error > max(UNRESOLVED, limit) else None
         )
-
-    def _summarize(self, status: str) -> Diagram:
-        ends, title = (self.limits.low, self.limits.high), self.problem.case.title
-        special = tuple(sorted(self.special, key=lambda point: (point.branch, point.value)))
-        domain = self.accuracy.domain
-        error = max(
-            (p.error_estimate for branch in self.branches for p in branch.points), default=0.0
-        )
-        found = [*self.warnings, *space_warning(domain, error, "of the worst state")]
-        if self.accuracy.has_open_stretch:
-            found.append(
-                "along part of a branch the stability is undecided, as an eigenvalue is within its "
-                f"error of zero. The states may have a symmetry, or the mesh may hide the sign. {remedy(domain)}"
-            )
-        warnings = tuple(dict.fromkeys(found))
-        diagram = Diagram(
-            title,
-            self.name,
-            ends,
-            status,
-            special,
-            tuple(self.branches),
-            self.system.unknowns,
-            self.recorder.path,
-            warnings,
-            error,
-        )
-        self.recorder.update_summary(diagram)
-        return diagram

@@ -23,16 +23,19 @@ class DiagramFolder:
         self.system, self.text = problem.system, problem.resolved_text()
         self._writers: dict[int, ResultWriter] = {}
 
-    def open_branch(self, number: int) -> Path:
+    def open_branch(self, number: int, problem: Problem | None = None) -> Path:
         path = self.path / "branches" / str(number)
         summary = {"kind": "branch", "parameter": self.parameter, "values": []}
-        self._writers[number] = ResultWriter(path, self.system, summary, self.text)
+        system, text = (
+            (problem.system, problem.resolved_text()) if problem else (self.system, self.text)
+        )
+        self._writers[number] = ResultWriter(path, system, summary, text)
         return path
 
     def add_point(self, branch: int, point: BranchPoint, state: Array) -> None:
         writer = self._writers[branch]
         writer.update_summary(values=[*writer.summary["values"], point.value])
-        writer.add_row(point.point, measure_extent(self.system, state))
+        writer.add_row(point.point, measure_extent(writer.system, state))
         writer.add_frame(point.point, state)
         self._append(
             "branches.csv", _point_row(branch, self.parameter, point, self.system.case.species)
@@ -46,9 +49,13 @@ class DiagramFolder:
 
     def close_branch(self, branch: Branch) -> None:
         writer = self._writers.pop(branch.number)
-        error = max(point.error_estimate for point in branch.points)
+        error = max((point.error_estimate for point in branch.points), default=0.0)
         writer.update_summary(
-            status="completed", ends=branch.ends, pattern=branch.pattern, error_estimate=error
+            status="completed",
+            ends=branch.ends,
+            pattern=branch.pattern,
+            solutions=branch.kind,
+            error_estimate=error,
         )
 
     def update_summary(self, diagram: Diagram) -> None:
@@ -92,13 +99,18 @@ def _point_row(
         fixed |= {
             f"{name}_{k}": of[name] for k, of in zip(("min", "max", "mean"), extremes, strict=True)
         }
-    fixed["error_estimate"] = point.error_estimate
+    multiplier = point.leading_multiplier
+    fixed |= {
+        "error_estimate": point.error_estimate,
+        "speed": point.speed,
+        "period": point.period,
+        "multiplier_real": None if multiplier is None else multiplier.real,
+        "multiplier_imag": None if multiplier is None else multiplier.imag,
+    }
     return row | {"value" if parameter in row | fixed else parameter: point.value} | fixed
 
 
 def _special_row(point: SpecialPoint) -> dict[str, Any]:
-    keys = ("kind", "value", "branch", "point", "multiplicity", "frequency")
-    return {key: getattr(point, key) for key in keys} | {
-        "converged": int(point.converged),
-        "error": point.error,
-    }
+    keys: tuple[str, ...] = ("kind", "value", "branch", "point", "multiplicity", "frequency")
+    keys += ("converged", "error", "period", "speed", "l1")
+    return {key: getattr(point, key) for key in keys} | {"converged": int(point.converged)}

@@ -1,12 +1,15 @@
 """`crossdiff continue`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from crossdiff.cli import options
 from crossdiff.cli.output import emit, known_digits, number, table
+
+if TYPE_CHECKING:
+    from crossdiff.branches.diagram import Diagram
 
 
 @click.command("continue")
@@ -37,17 +40,37 @@ def command(
     result = follow_branches(
         loaded, parameter, ends, out or options.default_folder(loaded, "branches"), **given
     )
-    branches = (
+    parts = [
+        f"{result.title}: {result.status}, {result.unknowns:,} unknowns",
+        _branches_table(result),
+        _points_table(result) if result.points else "There is no fold, branch or Hopf point.",
+        f"The tables, the diagram and each branch's solutions are in {result.folder}",
+    ]
+    emit(result, "\n\n".join(parts), result.warnings)
+    return 130 if result.status == "interrupted" else 0
+
+
+def _branches_table(result: "Diagram") -> str:
+    rows = (
         (
             str(b.number),
             number(b.parent),
-            b.pattern,
+            b.pattern if b.kind == "steady" else f"{b.kind}: {b.pattern}",
             f"{sum(bool(p.stable) for p in b.points)} of {len(b.points)}",
             "; ".join(b.ends),
         )
         for b in result.branches
     )
-    points = (
+    return table(("branch", "from", "pattern", "stable points", "ends"), rows)
+
+
+def _points_table(result: "Diagram") -> str:
+    more = [
+        key
+        for key in ("period", "speed", "l1")
+        if any(getattr(p, key) is not None for p in result.points)
+    ]
+    rows = (
         (
             p.kind,
             number(p.value, known_digits(p.value, p.error, 8)),
@@ -56,15 +79,9 @@ def command(
             str(p.point),
             str(p.multiplicity),
             number(p.frequency),
+            *(number(getattr(p, key), 5) for key in more),
         )
         for p in result.points
     )
     header = ("kind", result.parameter, "error", "branch", "point", "multiplicity", "frequency")
-    parts = [
-        f"{result.title}: {result.status}, {result.unknowns:,} unknowns",
-        table(("branch", "from", "pattern", "stable points", "ends"), branches),
-        table(header, points) if result.points else "There is no fold, branch or Hopf point.",
-        f"The tables, the diagram and each branch's solutions are in {result.folder}",
-    ]
-    emit(result, "\n\n".join(parts), result.warnings)
-    return 130 if result.status == "interrupted" else 0
+    return table((*header, *more), rows)
