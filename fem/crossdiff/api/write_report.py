@@ -40,7 +40,7 @@ def write_report(
 
     sections = shared_map(work, cases)
     file = Path(out) if Path(out).suffix == ".html" else Path(out, "report.html")
-    name = target.label if isinstance(target, Case) else os.fspath(target)
+    name = os.fspath(target) if isinstance(target, str | os.PathLike) else cases[0].label
     store_page(file, lambda: whole_page(cases, sections, [name, *settings]))
     return Report(
         file, tuple(s.label for s in sections), tuple(c for s in sections for c in s.claims)
