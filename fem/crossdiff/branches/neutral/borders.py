@@ -52,6 +52,14 @@ class Border:
 
 
 class Borders:
+    """Those of a steady state. A wave has the subclasses in `branches/waves/frames.py`."""
+
+    follows_waves = False
+    is_on_line = False
+    """Whether the domain stands for the whole line, on which the state goes on as it ends."""
+    eigensolver: Any = None
+    """The kind of `Eigensolver`, if the state needs one of its own."""
+
     def __init__(self, system: System, masses: Masses, motions: Motions) -> None:
         self.system, self.masses, self.motions = system, masses, motions
         self.generators = Generators(system, motions)
@@ -92,6 +100,18 @@ class Borders:
             own @ moved,
             float(np.sqrt(abs(own @ gram @ own / square))),
         )
+
+    def speed(self, state: Array) -> float | None:
+        """Of a wave, towards +x."""
+        return None
+
+    def objection(self, state: Array) -> str | None:
+        """Why a branch cannot go on to this state."""
+        return None
+
+    def frame_load(self, state: Array, border: Border) -> Array | float:
+        """What the frame's motion adds to -F."""
+        return 0.0
 
     def excess(self, state: Array, border: Border) -> Array:
         """By border, how far the state is from what it holds."""
@@ -169,8 +189,10 @@ class BorderedJacobian:
         self._solver = self._solvers.at(state, self._factors.ksp, border.columns, border.rows)
 
     def misses(self, state: Array) -> tuple[Array, Array]:
-        """-F, and the borders' `excess`."""
-        return negative_rates(self.borders.system, state), self.borders.excess(state, self._border)
+        """-F in the moving frame, and the borders' `excess`."""
+        borders, border = self.borders, self._border
+        rates = negative_rates(borders.system, state) + borders.frame_load(state, border)
+        return rates, borders.excess(state, border)
 
     def solve(self, rates: Array, excess: Array) -> Array:
         """What to take from the state, to be rid of these misses. NaN if the system is singular."""

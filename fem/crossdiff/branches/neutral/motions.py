@@ -39,7 +39,10 @@ class Motions:
 
 def symmetries(system: System, varied: Collection[str] = ()) -> Motions:
     """Those of the domain that the terms and the conditions keep, whatever the `varied` parameters are."""
-    motions = _of_domain(system)
+    return kept_motions(system, _of_domain(system), varied)
+
+
+def kept_motions(system: System, motions: Motions, varied: Collection[str] = ()) -> Motions:
     if not len(motions):
         return motions
     case, model = system.case, system.model

@@ -16,7 +16,9 @@ _CONFIRMED = 0.2
 def travel(
     borders: Borders, finer: FinerLevel, state: Array, rate: float, least: float = AT_REST
 ) -> str | None:
-    """How it moves, as in 'travels at the speed 2'; None if it is at rest."""
+    """How it moves, as in 'travels at the speed 2'; None if it is at rest, or is meant to move."""
+    if borders.follows_waves:
+        return None
     border, motions = borders.at(state), borders.motions
     if border.travel <= rate * max(least, _ROUND_SHAPE * motions.are_rotations):
         return None
