@@ -8,6 +8,7 @@ from typing import Any
 from crossdiff.api.ensemble import integrate_ensemble
 from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
+from crossdiff.case.stage_cases import case_during
 from crossdiff.discrete.problem import prepare
 from crossdiff.figures.by_command import draw_solution
 from crossdiff.results.output_folder import OutputFolder, alone_without_a_mesh
@@ -46,6 +47,8 @@ def simulate(
         raise case.error("[time]: this table is missing. Give the end time, as in end = 100.")
     folder = OutputFolder(out, comm, overwrite, resume)
     members = stored_members(folder) if ensemble is None else ensemble
+    if members is not None and case.stages:
+        raise case.error("[[stages]]: an ensemble cannot take these. Remove them.")
     integrate = (
         partial(_integrate, bar=progress)
         if members is None
@@ -72,7 +75,8 @@ def _integrate(case: Case, folder: OutputFolder, bar: bool) -> None:
 
 def _state_from_case(case: Case, folder: OutputFolder) -> RunState:
     """A new run is checked in full before its folder is touched."""
-    state = state_at_start(on_stored_mesh(prepare(case, folder.comm, in_time=True)), starting_state)
+    problem = prepare(case_during(case, 0), folder.comm, in_time=True)
+    state = state_at_start(on_stored_mesh(problem), starting_state)
     folder.claim()
     late = [f"{folder.path} had no checkpoint, so the run started from t = 0."] * folder.resume
     return replace(state, notes=(*state.notes, *late))

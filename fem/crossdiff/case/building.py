@@ -27,6 +27,7 @@ from crossdiff.case.growing import check_growth, read_growth
 from crossdiff.case.noise import read_noise
 from crossdiff.case.parameters import Parameters
 from crossdiff.case.regions import read_regions
+from crossdiff.case.stages import LEFT_OUT, read_stages
 from crossdiff.case.validation import validate
 from crossdiff.errors import InputError, located
 from crossdiff.model.definitions import Definitions
@@ -80,6 +81,7 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
     if domain and domain.growth:
         check_growth(domain, parameters, times)
     warnings += [note for data in fields.values() for note in data.warnings]
+    warnings += [LEFT_OUT] * bool(file.stages)  # a run takes the warnings of its first stage
     check_lags(model, parameters, regions.changes, times)
     # Where [initial] is silent, the history says where a species starts.
     start = dict(file.initial or {})
@@ -110,6 +112,7 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
         held=tuple(regions.held),
         fields=MappingProxyType(fields),
         noise=read_noise(file.noise, model, parameters, domain, bool(file.region)),
+        stages=read_stages(file.stages, species[: model.evolving], list(parameters)),
     )
 
 

@@ -14,6 +14,7 @@ import sympy
 from crossdiff.case.fields import FieldData
 from crossdiff.case.parameters import Parameters
 from crossdiff.case.shipped import shipped_folder
+from crossdiff.case.stages import Stage
 from crossdiff.errors import InputError, SolverError
 from crossdiff.model.given import Given
 from crossdiff.model.growth import Growth
@@ -159,6 +160,7 @@ class Case:
     growth: Growth | None = None
     """Set once the case has been written for a domain that stays fixed."""
     noise: tuple[NoiseTerm, ...] = ()
+    stages: tuple[Stage, ...] = ()
 
     @property
     def name(self) -> str:

@@ -104,6 +104,7 @@ class CaseFile(Table):
     initial: dict[str, Formula] | None = None
     history: dict[str, Formula] = Field(default_factory=dict)
     noise: dict[str, NoiseTable] = Field(default_factory=dict)
+    stages: list[dict[str, Any]] = Field(default_factory=list)
     time: TimeTable | None = None
     solver: SolverTable | None = None
     # These two are checked by the commands that read them.

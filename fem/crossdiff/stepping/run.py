@@ -20,6 +20,7 @@ from crossdiff.stepping.error_control import longest_step
 from crossdiff.stepping.integration import Integration
 from crossdiff.stepping.run_state import Recorder, RunState
 from crossdiff.stepping.solution_checks import space_warning
+from crossdiff.stepping.stages import StagedIntegration
 
 # How old the last checkpoint must be, in seconds, for a frame or for any step to bring a new one.
 _CHECKPOINT_AT_FRAME, _CHECKPOINT_ANYWAY = 1.0, 60.0
@@ -33,7 +34,7 @@ def run_to_end(state: RunState, recorder: Recorder, bar: bool) -> None:
     """Leaves the status 'completed' or 'interrupted', or 'failed' and raises."""
     times = state.problem.case.time
     assert times is not None
-    with Integration(state) as solution:
+    with StagedIntegration(state) as solution:
         recorder.begin(state)  # only now, as PETSc may refuse the user's options
         _Run(solution, recorder, bar).to_end(times.saves)
 
