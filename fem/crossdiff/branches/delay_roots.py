@@ -45,7 +45,7 @@ _ROUGH = 1e-2
 def eigensolver_for(
     borders: Borders, upwinding: float = 1.0, is_crowded: bool = False
 ) -> Eigensolver:
-    kind = DelayRoots if borders.system.model.delays else Eigensolver
+    kind = borders.eigensolver or (DelayRoots if borders.system.model.delays else Eigensolver)
     return kind(borders, upwinding, is_crowded)
 
 

@@ -86,7 +86,8 @@ class Newton:
         if (border := self._border).causes or self.system.model.sums:
             rates, excess = self._snes.getFunction()[0], self.borders.excess(u.array_r, border)
             solver = self._solvers.at(u.array_r, self._snes.ksp, border.columns, border.rows)
-            step.array[:] = solver.solve(rates.array_r, excess)
+            load = rates.array_r + self.borders.frame_load(u.array_r, border)
+            step.array[:] = solver.solve(load, excess)
         self._scales = np.maximum(self._floor, species_scales(self.system, u.array_r))
         relative = self._relative(step.array_r)
         self._size = float(self.system.largest(np.abs(relative)).max())
@@ -159,6 +160,8 @@ class Newton:
 
     def relax(self, guess: Array) -> Array | None:
         """Implicit steps that lengthen as the residual falls, and then Newton's method."""
+        if self.borders.follows_waves:
+            return None  # these steps would be in the frame at rest
         system, u = self.system, self.system.vector(guess)
         ts = PETSc.TS().create(system.comm)
         ts.setIFunction(

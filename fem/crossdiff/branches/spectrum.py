@@ -38,6 +38,11 @@ class Spectrum:
     """The rightmost values crowd at a limit, which belongs to waves too short for any mesh."""
 
     @property
+    def leading(self) -> complex:
+        """The rightmost point of the spectrum."""
+        return complex(self.values[0])
+
+    @property
     def unstable(self) -> int:
         return int(np.count_nonzero(self.values.real > 0))
 
