@@ -67,10 +67,14 @@ def require_autonomous(case: Case) -> None:
 
 
 def steady_start(
-    problem: Problem, start_on: Callable[[Problem], Start], varied: Range | None = None
+    problem: Problem,
+    start_on: Callable[[Problem], Start],
+    varied: Range | None = None,
+    at_rest: bool = True,
 ) -> tuple[SteadyProblem, Start]:
     """A guess needs only its rough shape. It gives the conserved masses their values."""
-    refuse_pointwise_laws(problem.system)
+    if at_rest:
+        refuse_pointwise_laws(problem.system)
     problem, start = resolved_start(problem, start_on, np.inf, _GUESS_LOOSENESS)
     system, parameters = problem.system, problem.case.parameters
     laws, own = laws_over(system, varied), system.integral(start.values) / system.measure

@@ -1,0 +1,1 @@
+"""Travelling waves: steady states in a frame that moves along x."""
