@@ -57,12 +57,12 @@ def with_initial_data(case: Case, from_equilibrium: bool = False) -> Case:
     return load_case(case, {"initial": {name: f"{name}_eq" for name in case.species}})
 
 
-def require_autonomous(case: Case) -> None:
+def require_autonomous(case: Case, sought: str = "steady state") -> None:
     if case.domain and case.domain.growth:
-        raise InputError("[domain] growth: a growing domain has no steady state. Use `run`.")
+        raise InputError(f"[domain] growth: a growing domain has no {sought}. Use `run`.")
     if case.depends_on_time:
         raise InputError(
-            "[equations]: the problem depends on t, so it has no steady state. Use `run`."
+            f"[equations]: the problem depends on t, so it has no {sought}. Use `run`."
         )
 
 

@@ -13,13 +13,14 @@ from crossdiff.branches.steady_states import SIGN_TOLERANCE
 from crossdiff.discrete.extent import measure_extent
 from crossdiff.discrete.positivity import SignGuard
 from crossdiff.discrete.scales import species_scales
+from crossdiff.display import Stored
 from crossdiff.stepping.solution_checks import UNRESOLVED, SolutionChecks
 
 INCOMPLETE = "too many eigenvalues lie near the axis to be sure that none was missed."
 
 
 @dataclass(frozen=True)
-class SteadyState:
+class SteadyState(Stored):
     """`stable` is None if the error of an eigenvalue leaves its sign open. `open_result(folder)` samples the state."""
 
     stable: bool | None

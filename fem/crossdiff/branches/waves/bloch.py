@@ -1,0 +1,180 @@
+"""The spectrum of a train on the whole line, from one wavelength L.
+
+A disturbance that gains the factor exp(i q L) from one wavelength to the next has the same matrices,
+with that factor in the entries which reach across the seam. The q from 0 to π/L give all of them.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.branches.growth_box import growth_box, long_wave_rate
+from crossdiff.branches.neutral.borders import Borders
+from crossdiff.branches.waves.far_field import Complex
+from crossdiff.branches.waves.gathering import mass_matrix, whole_array, whole_matrix
+from crossdiff.branches.waves.spectra import growing_wavenumber
+from crossdiff.errors import SolverError
+
+# A long wave has this share of the train's wavenumber.
+_LONG = 2e-3
+_SAMPLES, _FEWEST = 12, 10
+
+
+class Bloch:
+    """Every rank has all of it. `across` is the wavenumber along stripes that the train makes in a plane."""
+
+    def __init__(self, borders: Borders, state: Array) -> None:
+        from scipy import sparse
+
+        self.system = system = borders.system
+        space, work, border = system.space, system.matrix(), borders.at(state)
+        self.length, self.neutral = space.domain.size[0], len(border.causes)
+        self.wavenumber = 2 * np.pi / self.length
+        self._state, self._count = whole_array(system, state), _FEWEST
+        self._x = whole_array(system, space.points[: space.owned, 0])
+        self._weights = whole_array(system, system.weights)
+        self._mass = mass_matrix(system, state, work)
+        self._scalar_mass = self._mass[:: system.width][:, :: system.width]
+        system.jacobian(0.0, system.vector(state), 0.0, work)
+        borders.generators.add_to(work, -border.speeds)
+        self._local = whole_matrix(work)
+        for row, column, value in system.couplings(0.0):
+            self._local += sparse.kron(self._scalar_mass, value * self._unit(row, column))
+        self.rate = long_wave_rate(system, state)
+        growth, frequency = growth_box(system, state, least=self.rate / 4)
+        frequency += float(np.linalg.norm(border.speeds)) * growing_wavenumber(system, state)
+        self._shift = max(growth, frequency)
+        self._radius = np.hypot(self._shift, frequency)
+        self._free = np.ones(system.unknowns, bool)
+        self._free[whole_array(system, system.fixed + space.first * system.width)] = False
+        self._couplings = self._with_kernels(state)
+
+    def _unit(self, row: int, column: int) -> Array:
+        return np.outer(*np.eye(self.system.width)[[row, column]])
+
+    def _with_kernels(self, state: Array) -> list[tuple[Any, Array, Array]]:
+        """For each convolution and each field in its argument: its map, its block and the slopes."""
+        system = self.system
+        if not system.model.sums:
+            return []
+        system.inputs.linearize(0.0, system.vector(state))
+        return [
+            (linear, self._unit(w, field), whole_array(system, slope * np.ones(len(state))))
+            for w, linear, slopes in system.inputs.sums.linearized
+            if linear.width
+            for field, slope in slopes
+        ]
+
+    @cached_property
+    def _sideways(self) -> Any:
+        """M D, with the diffusion that acts in every direction alike."""
+        from scipy import sparse
+
+        system, width = self.system, self.system.width
+        function = system.nodal_function([*system.model.isotropic])
+        blocks = function(0.0, np.zeros((len(self._x), 3)), self._state).T.reshape(-1, width, width)
+        nodes = np.arange(len(blocks) + 1)
+        spread = sparse.bsr_array((np.nan_to_num(blocks), nodes[:-1], nodes))
+        return sparse.kron(self._scalar_mass, np.eye(width)) @ spread
+
+    @property
+    def makes_stripes(self) -> bool:
+        """Whether the equations on the interval say what happens across it."""
+        model = self.system.model
+        is_plain = not self._couplings and not any(g.has(*model.slope_symbols) for g, *_ in model.flow)
+        return self.system.space.dimension == 1 and is_plain and any(model.isotropic)
+
+    def _twisted(self, matrix: Any, q: float) -> Any:
+        entries = matrix.tocoo().astype(complex)
+        x = self._x.repeat(entries.shape[0] // len(self._x))
+        turns = np.round((x[entries.row] - x[entries.col]) / self.length)
+        entries.data *= np.exp(1j * q * self.length * turns)
+        return entries.tocsr()
+
+    def _matrices(self, q: float, across: float) -> tuple[Any, Any]:
+        """A and M of A w = λ M w."""
+        from scipy import sparse
+
+        local = self._local + across**2 * self._sideways if across else self._local
+        whole = -self._twisted(local, q)
+        if self._couplings:
+            most = int(0.3 * self.length / np.diff(np.sort(self._x)).max()) + 1
+            k = q + self.wavenumber * np.arange(-most, most + 1)
+            waves, tested = np.exp(1j * np.outer(self._x, k)), self._twisted(self._scalar_mass, q)
+            for linear, block, slopes in self._couplings:
+                parts = waves.conj().T * self._weights * slopes / self.length
+                whole += sparse.kron(tested @ (waves * linear.response(k**2)) @ parts, block)
+        free = self._free
+        return whole.tocsr()[free][:, free], self._twisted(self._mass, q)[free][:, free]
+
+    def _nearest(self, matrices: tuple[Any, Any], shift: float, count: int) -> Complex:
+        """At least so many; all, if that is not many more."""
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
+
+        whole, mass = matrices
+        factors, size = splu((shift * mass - whole).tocsc()), whole.shape[0]
+        if count > size / 5:
+            inverses = np.linalg.eigvals(factors.solve(mass.toarray()))
+        else:
+            operator = LinearOperator(whole.shape, lambda x: factors.solve(mass @ x), dtype=complex)
+            start = np.random.default_rng(0).normal(size=size)
+            try:
+                inverses = eigs(operator, count, v0=start, tol=1e-12, return_eigenvectors=False)
+            except ArpackError:
+                raise SolverError("the train's Bloch eigenvalues did not converge.") from None
+        inverses = inverses[np.argsort(-np.abs(inverses))]
+        return np.asarray(shift - 1 / inverses[np.abs(inverses) > 1e-12 * abs(inverses[0])])
+
+    def values(self, q: float) -> Complex:
+        """All that grow and some more, from right to left, in the train's frame."""
+        matrices = self._matrices(q, 0.0)
+        while True:
+            found = self._nearest(matrices, self._shift, self._count)
+            inside = np.count_nonzero(np.abs(found - self._shift) <= self._radius)
+            if inside < len(found) or self._count > matrices[0].shape[0] / 5:
+                break
+            self._count *= 2
+        self._count = max(int(inside) + 4, _FEWEST)
+        found = found[: self._count]
+        return np.asarray(found[np.argsort(-found.real)])
+
+    def _long_waves(self, along: float, across: float) -> float:
+        """D in Re λ = -D q², for the least stable of the eigenvalues that start from zero."""
+        q, shift = _LONG * self.wavenumber, 1e-6 * self.rate
+        near, far = (
+            self._nearest(self._matrices(n * q * along, n * q * across), shift, self.neutral)
+            for n in (1, 2)
+        )
+        return float(near[: self.neutral].real.max() - far[: self.neutral].real.max()) / (3 * q**2)
+
+    def sideband(self) -> float:
+        """The diffusion of the phase along x. Where it is negative, the train is Eckhaus unstable."""
+        return self._long_waves(1, 0)
+
+    def zigzag(self) -> float:
+        """That along the stripes."""
+        return self._long_waves(1e-9, 1)
+
+    @property
+    def least_diffusion(self) -> float:
+        """What round-off makes of none."""
+        return 1e-11 * self.rate / (_LONG * self.wavenumber) ** 2
+
+    def scan(self) -> dict[float, Complex]:
+        """By q: evenly spaced, and more around each peak of the growth rate."""
+        from scipy.optimize import minimize_scalar
+
+        places = (self.wavenumber / 2 * np.arange(1, _SAMPLES + 1) / _SAMPLES).tolist()
+        found = {q: self.values(q) for q in places}
+
+        def decay(q: float) -> float:
+            return -float(found.setdefault(float(q), self.values(q))[0].real)
+
+        heights = [found[q][0].real for q in places]
+        for n in range(1, _SAMPLES - 1):
+            if heights[n - 1] < heights[n] > heights[n + 1]:
+                bounds, precision = (places[n - 1], places[n + 1]), places[0] / 30
+                minimize_scalar(decay, bounds=bounds, options={"xatol": precision})
+        return dict(sorted(found.items()))
