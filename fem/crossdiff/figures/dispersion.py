@@ -11,12 +11,12 @@ from crossdiff.analysis import waves
 from crossdiff.analysis.dispersion import eigenvalues, rate_and_spread
 from crossdiff.analysis.stability import Equilibrium
 from crossdiff.arrays import Array
-from crossdiff.figures.style import colour, new_figure
+from crossdiff.figures.style import colour, legend_below, new_figure
 
 _MOST_PANELS, _MOST_ROOT_MODES = 3, 4
 
 
-def dispersion_figure(title: str, equilibria: Sequence[Equilibrium]) -> Figure:
+def dispersion_figure(title: str, equilibria: Sequence[Equilibrium], into: Any = None) -> Figure:
     """A panel for each equilibrium with all its species; the others are shown only if there is none.
 
     With drift, a second row has the speed of the leading wave. With delays, a last one has the roots.
@@ -26,13 +26,13 @@ def dispersion_figure(title: str, equilibria: Sequence[Equilibrium]) -> Figure:
     drifts = any(found.linearization.drift is not None for found in shown)
     delays = any(found.roots and found.linearization.has_transport for found in shown)
     rows = 1 + drifts + delays
-    figure, grid = new_figure(title, rows, len(shown), (5.6, 2.9 if rows > 1 else 4.1))
+    figure, grid = new_figure(title, rows, len(shown), (5.6, 2.9 if rows > 1 else 4.1), into)
     for (axes, *below), found in zip(grid.T, shown, strict=True):
         state = ", ".join(f"{name} = {value:.4g}" for name, value in found.state.items())
         axes.set_title(f"{state} ({found.type})", fontsize=10)
         axes.axhline(0, color="0.4", lw=0.7)
         if found.linearization.has_transport:
-            _draw_relation(axes, found, k := _wavenumbers(found))
+            _draw_relation(axes, found, k := wavenumbers_to_show(found))
             if drifts:
                 _draw_speed(below[0], found, k)
             if delays:
@@ -41,21 +41,7 @@ def dispersion_figure(title: str, equilibria: Sequence[Equilibrium]) -> Figure:
             axes.axvline(0, color="0.4", lw=0.7)
             axes.plot(np.real(found.eigenvalues), np.imag(found.eigenvalues), "o", color=colour(0))
             axes.set(xlabel="real part of the eigenvalue", ylabel="imaginary part")
-    entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
-        columns = 2 * len(shown)
-        figure.legend(
-            entries.values(),
-            entries,
-            loc="outside lower center",
-            ncols=columns,
-            frameon=False,
-            fontsize=9,
-        )
+    legend_below(grid, 2 * len(shown))
     return figure
 
 
@@ -70,7 +56,7 @@ def _draw_roots(axes: Any, found: Equilibrium) -> None:
     axes.set(xlabel="real part of the root", ylabel="imaginary part")
 
 
-def _wavenumbers(found: Equilibrium) -> Array:
+def wavenumbers_to_show(found: Equilibrium) -> Array:
     linear = found.linearization
     edges = [band.high if math.isfinite(band.high) else 4 * band.low for band in found.bands]
     own, (rate, spread) = np.abs(np.diag(linear.diffusion)), rate_and_spread(linear)

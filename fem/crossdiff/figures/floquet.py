@@ -1,6 +1,7 @@
 """The figure of `floquet`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,10 +13,10 @@ type Pairs = Sequence[tuple[float, float]]
 
 
 def floquet_figure(
-    title: str, species: Sequence[str], orbit: Orbit, curve: Pairs, modes: Pairs
+    title: str, species: Sequence[str], orbit: Orbit, curve: Pairs, modes: Pairs, into: Any = None
 ) -> Figure:
     """`curve` and `modes` hold pairs of k² and the largest multiplier."""
-    figure, (row,) = new_figure(title, 1, 2 if curve else 1, (5, 3.8))
+    figure, (row,) = new_figure(title, 1, 2 if curve else 1, (5, 3.8), into)
     path = orbit.path(4)
     if len(species) > 1:
         row[0].plot(path[:, 0], path[:, 1], color=colour(0))

@@ -13,7 +13,7 @@ from crossdiff.analysis.bifurcations.detection import EquilibriumBranch
 from crossdiff.analysis.bifurcations.plane import REGIONS, Plane
 from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.orbits.families import OrbitFamily
-from crossdiff.figures.style import colour, distinct_legend, new_figure
+from crossdiff.figures.style import colour, legend_below, new_figure
 
 _LINES = {
     "stable": ("-", colour(0)),
@@ -60,13 +60,14 @@ def scan_figure(
     branches: Sequence[EquilibriumBranch],
     orbits: Sequence[OrbitFamily],
     points: Sequence[Bifurcation],
+    into: Any = None,
 ) -> Figure:
     species = list(branches[0].states[0]) if branches else ["state"]
     crossings = [p for p in points if _is_listed(p)]
     marked = [p for p in points if not p.kind.startswith("mode")] + crossings * (
         len(crossings) <= _MOST_TICKS
     )
-    figure, grid = new_figure(title, len(species), 1, (7.5, max(2, 5.4 / len(species))))
+    figure, grid = new_figure(title, len(species), 1, (7.5, max(2, 5.4 / len(species))), into)
     for axes, name in zip(grid[:, 0], species, strict=True):
         for branch in branches:
             heights = [state[name] for state in branch.states]
@@ -112,7 +113,7 @@ def scan_figure(
             lowest = min(state[name] for branch in branches for state in branch.states)
             axes.set_ylim(min(lowest, 0) - 0.05 * top, 1.2 * top)
     grid[-1, 0].set_xlabel(parameter)
-    distinct_legend(figure, grid[0, 0])
+    legend_below(grid[0, 0])
     return figure
 
 
@@ -149,8 +150,8 @@ def _top(values: Sequence[float], heights: Sequence[float]) -> float:
     return max(heights) if max(heights) < 1e3 * usual else 2 * usual
 
 
-def plane_figure(title: str, plane: Plane) -> Figure:
-    figure, ((axes,),) = new_figure(title, panel=(6.4, 5.2))
+def plane_figure(title: str, plane: Plane, into: Any = None) -> Figure:
+    figure, ((axes,),) = new_figure(title, panel=(6.4, 5.2), into=into)
     for name, rings in plane.regions.items():
         outline = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
         fill = _FILLS[REGIONS.index(name)]
@@ -179,5 +180,5 @@ def plane_figure(title: str, plane: Plane) -> Figure:
         xlabel=plane.parameters[0],
         ylabel=plane.parameters[1],
     )
-    distinct_legend(figure, axes)
+    legend_below(axes)
     return figure

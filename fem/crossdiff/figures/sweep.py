@@ -1,13 +1,14 @@
 """The figures of `sweep`."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from crossdiff.figures.style import colour, distinct_legend, new_figure
+from crossdiff.figures.style import colour, legend_below, new_figure
 from crossdiff.results.sweeps import SweepPoint
 
 type Grid = Mapping[str, Sequence[float]]
@@ -26,7 +27,7 @@ _MOST_LABELLED_CURVES = 4
 
 
 def sweep_curves(
-    title: str, species: Sequence[str], grid: Grid, points: Sequence[SweepPoint]
+    title: str, species: Sequence[str], grid: Grid, points: Sequence[SweepPoint], into: Any = None
 ) -> Figure:
     """Means and ranges against the parameter with most values; a curve for each value of the rest."""
     along = max(grid, key=lambda name: len(grid[name]))
@@ -35,7 +36,7 @@ def sweep_curves(
         curves.setdefault(
             ", ".join(f"{n} = {x:g}" for n, x in point.values.items() if n != along), []
         ).append(point)
-    figure, panels = new_figure(title, len(species), 1, (6.5, max(1.9, 5 / len(species))))
+    figure, panels = new_figure(title, len(species), 1, (6.5, max(1.9, 5 / len(species))), into)
     for axes, name in zip(panels[:, 0], species, strict=True):
         for index, (label, members) in enumerate(curves.items()):
             x, low, high, mean = np.transpose(
@@ -65,18 +66,18 @@ def sweep_curves(
             )
         axes.set_ylabel(name)
     panels[-1, 0].set_xlabel(along)
-    distinct_legend(figure, panels[0, 0])
+    legend_below(panels[0, 0])
     return figure
 
 
-def phase_map(title: str, grid: Grid, points: Sequence[SweepPoint]) -> Figure:
+def phase_map(title: str, grid: Grid, points: Sequence[SweepPoint], into: Any = None) -> Figure:
     (first, x), (second, y) = ((name, sorted(values)) for name, values in grid.items())
     kinds, codes = list(_OUTCOMES), np.full((len(y), len(x)), np.nan)
     for point in points:
         codes[y.index(point.values[second]), x.index(point.values[first])] = kinds.index(
             point.outcome or "failed"
         )
-    figure, ((axes,),) = new_figure(title, panel=(6, 4.8))
+    figure, ((axes,),) = new_figure(title, panel=(6, 4.8), into=into)
     shades = ListedColormap([shade for _, shade in _OUTCOMES.values()])
     # One equal cell a value: lists of values are often far from evenly spaced.
     axes.pcolormesh(
@@ -98,5 +99,5 @@ def phase_map(title: str, grid: Grid, points: Sequence[SweepPoint]) -> Figure:
         for code, kind in enumerate(kinds)
         if code in codes
     ]
-    figure.legend(handles=present, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    legend_below(axes, handles=present)
     return figure

@@ -3,7 +3,7 @@
 import contextlib
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -53,18 +53,32 @@ class StoredField:
     values: Callable[[int], Array]
     width: int
     is_box: bool
+    is_whole: bool = False
+    """Known to be in one piece, which spares listing a folder of many frames."""
+    ends: Sequence[Sequence[float]] | None = None
+    """Of a front or a pulse, which goes on beyond them as it ends."""
 
     def ranks(self) -> list[int]:
+        if self.is_whole:
+            return [0]
         if ranks := sorted(int(path.stem[5:]) for path in self.folder.glob("mesh_*.npz")):
             return ranks
         raise InputError(f"{self.folder} is missing or damaged.")
 
+    def patches(self) -> Iterator[Patch]:
+        return (_read_patch(self.folder / f"mesh_{rank}.npz") for rank in self.ranks())
+
     def pieces(self) -> Iterator[tuple[Patch, Array]]:
         """One at a time, so that no reader holds a large solution whole."""
-        for rank in self.ranks():
-            yield _read_patch(self.folder / f"mesh_{rank}.npz"), self.values(rank)
+        return zip(self.patches(), map(self.values, self.ranks()), strict=True)
+
+    def at_nodes(self) -> Array:
+        """The values of one piece after another."""
+        return np.concatenate([self.values(rank) for rank in self.ranks()])
 
     def sample(self, points: Array) -> Array:
+        if self.ends and points.shape[1]:
+            points = np.clip(points[:, :1], *self.ends)
         result, gaps = np.zeros((len(points), self.width)), np.full(len(points), np.inf)
         for patch, values in self.pieces():
             if patch.cell == "point":

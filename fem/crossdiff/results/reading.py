@@ -91,7 +91,7 @@ class Result:
 
 
 def open_result(folder: str | os.PathLike[str]) -> Result:
-    """Open what `run`, `steady` or one branch of `continue` wrote, finished or not."""
+    """Open what `run`, `steady`, `wave` or one branch of `continue` wrote, finished or not."""
     path = Path(folder)
     path = path.parent if path.name in (SOLUTION, SUMMARY) else path
     summary = read_json(path / SUMMARY)
@@ -99,7 +99,7 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
         summary = read_json(path / SUMMARY)  # it may have just finished
         if summary["status"] == "running":
             summary["status"] = "aborted"
-    if "species" not in summary or summary.get("kind") not in ("run", "steady", "branch"):
+    if "species" not in summary or summary.get("kind") not in ("run", "steady", "wave", "branch"):
         inside = (
             " Open one of its branches, such as branches/0." if (path / "branches").exists() else ""
         )
@@ -180,4 +180,6 @@ def frame_at(result: Result, time: float | None) -> StoredField:
         with reading(path):
             return vtk.read_piece(path, width)
 
-    return StoredField(file.parent, values, width, result.summary["box"])
+    summary = result.summary
+    ends = summary["bounds"] if summary.get("on_line") else None
+    return StoredField(file.parent, values, width, summary["box"], file.suffix == ".vtu", ends)

@@ -1,16 +1,17 @@
 """Figures of fields on an interval: space-time plots and profiles."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.figure import Figure
 
 from crossdiff.arrays import Array
-from crossdiff.figures.solution.snapshots import frame_label, visible_range, write_animation
-from crossdiff.figures.style import COLOUR_MAP, colour, new_figure
-from crossdiff.results.reading import Result, frame_at, frame_file
+from crossdiff.figures.charts.chart import Chart, Line, Panel, Picture, limits_of
+from crossdiff.figures.charts.pixels import Grid
+from crossdiff.figures.solution.snapshots import frame_label
+from crossdiff.figures.style import COLOUR_MAP, colour
+from crossdiff.results.reading import Result, frame_at
 
 _MOST_NODES = 1500
 
@@ -24,75 +25,53 @@ def profile(result: Result, time: float | None) -> tuple[Array, Array]:
 
 
 def _history(result: Result, times: Sequence[float]) -> tuple[Array, Array]:
-    meshes = {frame_file(result, time).parent: time for time in times}
-    x = np.unique(np.concatenate([profile(result, time)[0] for time in meshes.values()]))
+    frames = [profile(result, time) for time in times]
+    meshes = {at.tobytes(): at for at, _ in frames}
+    x = np.unique(np.concatenate(list(meshes.values())))
     if len(x) > _MOST_NODES or len(meshes) > 1:  # half of the places follow the nodes
         dense = np.quantile(x, np.linspace(0, 1, _MOST_NODES // 2))
         x = np.union1d(dense, np.linspace(x[0], x[-1], _MOST_NODES // 2))
     rows = []
-    for at, values in (profile(result, time) for time in times):
+    for at, values in frames:
         is_outside = np.abs(x - np.clip(x, at[0], at[-1])) > 1e-9 * np.ptp(x)  # of a growing domain
         rows.append([np.where(is_outside, np.nan, np.interp(x, at, column)) for column in values.T])
     return x, np.array(rows)
 
 
-def space_time(result: Result, times: Sequence[float]) -> Figure:
+def space_time(result: Result, times: Sequence[float], species: Sequence[str]) -> Chart:
     x, history = _history(result, times)
-    figure, (row,) = new_figure(result.summary["title"], 1, len(result.species), (4.6, 3.6))
-    for species, axes in enumerate(row):
-        values = history[:, species]
-        low, high = visible_range(np.nanmin(values), np.nanmax(values))
-        picture = axes.pcolormesh(
-            x,
-            times,
-            values,
-            shading="nearest",
-            cmap=COLOUR_MAP,
-            vmin=low,
-            vmax=high,
-            rasterized=True,
-        )
-        axes.set(xlabel="x", xlim=(x[0], x[-1]), ylim=(times[0], times[-1]))
-        axes.set_ylabel("t" if result.summary["kind"] == "run" else "point of the branch")
-        axes.set_title(result.species[species])
-        figure.colorbar(picture).ax.ticklabel_format(useOffset=False)
-    return figure
+    ylabel = "point of the branch" if result.summary["kind"] == "branch" else "t"
+    grid, row = Grid(x, np.array(times)), []
+    for name in species:
+        values = history[:, result.species.index(name)].ravel()
+        picture = Picture(grid, values, limits_of(values, margin=0))
+        row.append(Panel((x[0], x[-1]), (times[0], times[-1]), "x", ylabel, name, picture=picture))
+    return Chart(result.summary["title"], [row], (4.6, 3.6))
 
 
-def profiles(result: Result, times: Sequence[float]) -> Figure:
-    figure, (row,) = new_figure(result.summary["title"], 1, len(result.species), (4.6, 3.4))
-    for shade, time in zip(np.linspace(0, 0.85, len(times))[::-1], times, strict=True):
-        x, values = profile(result, time)
-        for axes, name, column in zip(row, result.species, values.T, strict=True):
-            axes.plot(
-                x, column, color=colormaps[COLOUR_MAP](shade), label=frame_label(result, time)
-            )
-            axes.set(xlabel="x", ylabel=name, xmargin=0)
-    for axes in row:
-        axes.set_ylim(visible_range(*axes.get_ylim()))
-        axes.ticklabel_format(useOffset=False)
-    if len(times) > 1:
-        figure.legend(
-            *row[0].get_legend_handles_labels(),
-            loc="outside lower center",
-            ncols=min(len(times), 3 * len(row)),
-        )
-    return figure
+def profiles(result: Result, times: Sequence[float], species: Sequence[str]) -> Chart:
+    frames, row = [profile(result, time) for time in times], []
+    shades = [colormaps[COLOUR_MAP](share) for share in np.linspace(0, 0.85, len(times))[::-1]]
+    labels = [frame_label(result, time) * (len(times) > 1) for time in times]
+    for name in species:
+        lines = [
+            Line(x, values[:, result.species.index(name)], shade, label)
+            for (x, values), shade, label in zip(frames, shades, labels, strict=True)
+        ]
+        xlim = limits_of(*(line.x for line in lines), margin=0)
+        row.append(Panel(xlim, limits_of(*(line.y for line in lines)), "x", name, items=lines))
+    return Chart(result.summary["title"], [row], (4.6, 3.4), min(len(times), 3 * len(row)))
 
 
-def animate_profiles(result: Result, times: Sequence[float], path: Path) -> None:
+def moving_profiles(result: Result, times: Sequence[float]) -> Iterator[Chart]:
     x, history = _history(result, times)
-    figure, (row,) = new_figure(result.summary["title"], 1, len(result.species), (4.6, 3.4))
-    lines = []
-    for species, axes in enumerate(row):
-        low, high = visible_range(np.nanmin(history[:, species]), np.nanmax(history[:, species]))
-        margin = 0.05 * (high - low)
-        axes.set(xlabel="x", ylabel=result.species[species], ylim=(low - margin, high + margin))
-        lines += axes.plot(x, history[0, species], color=colour(species))
-
-    def draw(moment: int) -> None:
-        for line, values in zip(lines, history[moment], strict=True):
-            line.set_ydata(values)
-            line.axes.set_title(frame_label(result, times[moment]))
-
-    write_animation(figure, draw, len(times), path)
+    blanks = [
+        Panel((x[0], x[-1]), limits_of(history[:, index]), "x", name)
+        for index, name in enumerate(result.species)
+    ]
+    for time, values in zip(times, history, strict=True):
+        row = [
+            replace(blank, title=frame_label(result, time), items=[Line(x, values[i], colour(i))])
+            for i, blank in enumerate(blanks)
+        ]
+        yield Chart(result.summary["title"], [row], (4.6, 3.4))

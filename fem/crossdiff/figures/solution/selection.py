@@ -1,18 +1,18 @@
 """Chooses and saves the figures of a result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from crossdiff.case.loading import load_case
 from crossdiff.errors import InputError, unknown
+from crossdiff.figures.charts.chart import Chart
+from crossdiff.figures.charts.painting import painted, write_animation
 from crossdiff.figures.solution import profiles, series
-from crossdiff.figures.solution.snapshots import NoOpenGLError, animate_fields, snapshots
-from crossdiff.figures.style import save_figure
-from crossdiff.results.layout import CASE
+from crossdiff.figures.solution.snapshots import moving_fields, snapshots
+from crossdiff.figures.style import save_figure, write_png
 from crossdiff.results.reading import Result, frame_file
 
 FILE_FORMATS = ("png", "pdf", "svg")
@@ -30,6 +30,40 @@ def _spread(times: Sequence[float], count: int) -> list[float]:
     return [times[i] for i in np.unique(np.linspace(0, len(times) - 1, count).round().astype(int))]
 
 
+def solution_charts(
+    result: Result, times: Sequence[float] | None = None, species: Sequence[str] | None = None
+) -> dict[str, Callable[[], Chart]]:
+    """The one that says most comes first."""
+    for time in (None, *(times or ())):
+        frame_file(result, time)
+    names, axes = species or result.species, result.summary["axes"]
+    later = result.times[1:] if len(result.times) > _SNAPSHOTS else result.times
+    shown = times or _spread(later, _SNAPSHOTS)
+    charts: dict[str, Callable[[], Chart]] = {}
+    if axes == 1 and len(result.times) > 1:
+        rows = _spread(result.times, _SPACE_TIME_ROWS)
+        charts["space-time"] = partial(profiles.space_time, result, rows, names)
+    if axes:
+        name, draw = ("profiles", profiles.profiles) if axes == 1 else ("snapshots", snapshots)
+        charts[name] = partial(draw, result, shown, names)
+    if "ensemble" in result.summary:
+        charts["series"] = partial(series.ensemble_series, result, names)
+    elif result.summary["kind"] == "run" and len(result.series["t"]) > 1:
+        charts["series"] = partial(series.time_series, result, names)
+        if len(names) > 1:
+            charts["phase"] = partial(series.phase_portrait, result, names)
+    return charts
+
+
+def _save(chart: Chart, path: Path) -> Path:
+    if path.suffix == ".png":
+        write_png(painted(chart), path)
+        return path
+    from crossdiff.figures.charts.with_axes import chart_figure
+
+    return save_figure(chart_figure(chart), path)
+
+
 def draw_result(
     result: Result,
     folder: Path,
@@ -39,43 +73,14 @@ def draw_result(
 ) -> Drawn:
     if file_format not in FILE_FORMATS:
         raise InputError(unknown("file format", file_format, FILE_FORMATS))
-    frame_file(result, None)
-    for time in times or ():
-        frame_file(result, time)
-    axes, files, warnings = result.summary["axes"], [], []
+    charts, axes = solution_charts(result, times), result.summary["axes"]
     if animate and not axes:
         raise InputError("an animation needs a run with a [domain].")
-    later = result.times[1:] if len(result.times) > _SNAPSHOTS else result.times
-    shown = times or _spread(later, _SNAPSHOTS)
     folder.mkdir(parents=True, exist_ok=True)
-
-    def save(name: str, figure: Figure) -> None:
-        files.append(save_figure(figure, folder / f"{name}.{file_format}"))
-
-    if "ensemble" in result.summary:
-        save("series", series.ensemble_series(result))
-    elif result.summary["kind"] == "run" and len(result.series["t"]) > 1:
-        save("series", series.time_series(result))
-        if len(result.species) > 1:
-            save("phase", series.phase_portrait(result, load_case(result.folder / CASE)))
-    try:
-        if axes == 1:
-            save("profiles", profiles.profiles(result, shown))
-            if len(result.times) > 1:
-                save(
-                    "space-time",
-                    profiles.space_time(result, _spread(result.times, _SPACE_TIME_ROWS)),
-                )
-        elif axes:
-            save("snapshots", snapshots(result, shown))
-        if animate:
-            draw = profiles.animate_profiles if axes == 1 else animate_fields
-            draw(result, _spread(result.times, _ANIMATION_FRAMES), folder / "animation.gif")
-            files.append(folder / "animation.gif")
-    except NoOpenGLError:
-        warnings.append(
-            "the pictures in 3D were skipped, as pyvista found no OpenGL. The data are whole: open "
-            f"{result.solution} in ParaView, or install EGL (Debian: libegl1) and run "
-            "`crossdiff plot`."
-        )
-    return Drawn(tuple(files), tuple(warnings))
+    files = [_save(chart(), folder / f"{name}.{file_format}") for name, chart in charts.items()]
+    if animate:
+        shown = _spread(result.times, _ANIMATION_FRAMES)
+        frames = (profiles.moving_profiles if axes == 1 else moving_fields)(result, shown)
+        write_animation(frames, len(shown), folder / "animation.gif")
+        files.append(folder / "animation.gif")
+    return Drawn(tuple(files), ())

@@ -1,104 +1,119 @@
 """Time series and phase portraits."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from scipy.interpolate import Akima1DInterpolator
+from contourpy import contour_generator
 
 from crossdiff.analysis.equilibria import equilibria_of
 from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.arrays import Array
 from crossdiff.case.case import Case
-from crossdiff.figures.solution.snapshots import visible_range
-from crossdiff.figures.style import colour, new_figure
+from crossdiff.case.loading import load_case
+from crossdiff.errors import InputError
+from crossdiff.figures.charts.chart import Band, Chart, Limits, Line, Panel, limits_of
+from crossdiff.figures.style import colour
+from crossdiff.results.layout import CASE
 from crossdiff.results.reading import Result
 
 _FEW_FRAMES = 30
 
 
-def time_series(result: Result) -> Figure:
-    series, count = result.series, len(result.species)
-    figure, grid = new_figure(result.summary["title"], count, 1, (7, max(1.3, 4 / count)))
-    for index, (axes, name) in enumerate(zip(grid[:, 0], result.species, strict=True)):
-        t, shade = series["t"], colour(index)
-        axes.plot(t, series[f"{name}_mean"], color=shade, label="mean")
+def _one_above_another(result: Result, panels: Sequence[Panel]) -> Chart:
+    rows = [[panel] for panel in (*panels[:-1], replace(panels[-1], xlabel="t"))]
+    return Chart(result.summary["title"], rows, (7, max(1.3, 4 / len(rows))))
+
+
+def time_series(result: Result, species: Sequence[str]) -> Chart:
+    t, panels = result.series["t"], []
+    for name in species:
+        mean, low, high = (result.series[f"{name}_{kind}"] for kind in ("mean", "min", "max"))
+        shade = colour(result.species.index(name))
+        items: list[Line | Band] = [Line(t, mean, shade)]
         if result.summary["dimension"]:
-            ends = series[f"{name}_min"], series[f"{name}_max"]
-            axes.fill_between(t, *ends, color=shade, alpha=0.25, lw=0, label="range in space")
-            axes.legend(
-                loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0
-            )
-        axes.set(ylabel=name, ylim=visible_range(*axes.get_ylim()))
-        axes.margins(x=0)
-        axes.ticklabel_format(axis="y", useOffset=False)
-    grid[-1, 0].set_xlabel("t")
-    return figure
+            items = [Line(t, mean, shade, "mean"), Band(t, low, high, shade, "range in space")]
+        panels.append(Panel(limits_of(t, margin=0), limits_of(low, high), ylabel=name, items=items))
+    return _one_above_another(result, panels)
 
 
-def ensemble_series(result: Result) -> Figure:
+def ensemble_series(result: Result, species: Sequence[str]) -> Chart:
     """The members' means over the domain, at the times of the frames."""
-    ensemble, t = result.summary["ensemble"], result.times
-    count, title = len(ensemble["mean"]), result.summary["title"]
-    figure, grid = new_figure(title, count, 1, (7, max(1.3, 4 / count)))
-    for index, (axes, name) in enumerate(zip(grid[:, 0], ensemble["mean"], strict=True)):
+    ensemble, t, panels = result.summary["ensemble"], result.times, []
+    for name in filter(ensemble["mean"].__contains__, species):
         mean, deviation = np.array(ensemble["mean"][name]), np.sqrt(ensemble["variance"][name])
-        shade, ends = colour(index), (mean - deviation, mean + deviation)
-        label = f"mean of {ensemble['members']} members"
-        axes.plot(t, mean, ".-" if len(t) < _FEW_FRAMES else "-", color=shade, label=label)
-        axes.fill_between(t, *ends, color=shade, alpha=0.25, lw=0, label="± standard deviation")
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
-        axes.set_ylabel(f"{name}, mean in space" if result.summary["dimension"] else name)
-        axes.set_ylim(visible_range(*axes.get_ylim()))
-        axes.margins(x=0)
-        axes.ticklabel_format(axis="y", useOffset=False)
-    grid[-1, 0].set_xlabel("t")
-    return figure
+        shade, ends = colour(result.species.index(name)), (mean - deviation, mean + deviation)
+        items: list[Line | Band] = [
+            Line(t, mean, shade, f"mean of {ensemble['members']} members"),
+            Band(t, *ends, shade, "± standard deviation"),
+            *[Line(t, mean, shade, style=".", size=6)] * (len(t) < _FEW_FRAMES),
+        ]
+        label = f"{name}, mean in space" if result.summary["dimension"] else name
+        panels.append(Panel(limits_of(t, margin=0), limits_of(*ends), ylabel=label, items=items))
+    if not panels:
+        raise InputError(f"species: an ensemble has the series of {', '.join(ensemble['mean'])}.")
+    return _one_above_another(result, panels)
 
 
-def phase_portrait(result: Result, case: Case) -> Figure:
+def _smoothed(t: Array, values: Array) -> Array:
+    """With three more points in each step, as a solver's steps are long enough to show as corners.
+
+    The cubics have the slopes of Akima (1970), which do not overshoot beside a jump.
+    """
+    steps = np.diff(t)
+    chords = np.diff(values) / steps
+    for _ in range(2):
+        chords = np.pad(chords, 1, "reflect", reflect_type="odd")
+    bends = np.abs(np.diff(chords)) + np.finfo(float).tiny
+    share = bends[2:] / (bends[2:] + bends[:-2])
+    slopes = share * chords[1:-2] + (1 - share) * chords[2:-1]
+    s, chords = np.arange(4)[:, None] / 4, chords[2:-2]
+    bulge = (1 - s) * ((1 - s) * (slopes[:-1] - chords) - s * (slopes[1:] - chords))
+    return np.append((values[:-1] + steps * s * (chords + bulge)).T, values[-1])
+
+
+def phase_portrait(result: Result, species: Sequence[str]) -> Chart:
     """The first two species. Nullclines are drawn where those are the whole state."""
-    figure, ((axes,),) = new_figure(result.summary["title"], panel=(5.6, 4.8))
-    names = result.species[:2]
-    t = result.series["t"]  # a solver's steps are long enough to show as corners
-    between = np.interp(np.arange(4 * len(t) - 3) / 4, np.arange(len(t)), t)
-    u, v = (
-        Akima1DInterpolator(t, result.series[f"{n}_mean"], extrapolate=True)(between) for n in names
-    )
+    names, case = tuple(species[:2]), load_case(result.folder / CASE)
+    t, rows = np.unique(result.series["t"], return_index=True)
+    u, v = (_smoothed(t, result.series[f"{name}_mean"][rows]) for name in names)
     label = "spatial means" if result.summary["dimension"] else "trajectory"
-    axes.plot(u, v, color="0.15", lw=0.9, label=label)
-    axes.plot(u[0], v[0], "s", color="0.15", ms=5, label="start")
-    axes.margins(0.2)
-    limits = visible_range(*axes.get_xlim()), visible_range(*axes.get_ylim())
+    items = [Line(u, v, "0.15", label, size=0.9), Line(u[:1], v[:1], "0.15", "start", "s", 5)]
+    limits = limits_of(u, margin=0.2), limits_of(v, margin=0.2)
     uniform = not (case.model.depends_on_space or case.model.depends_on_time or case.regions)
-    if len(case.model.fields) == case.model.evolving == 2 and uniform:
-        _draw_nullclines(axes, case, limits)
-    axes.set(xlabel=names[0], ylabel=names[1], xlim=limits[0], ylim=limits[1])
-    axes.ticklabel_format(useOffset=False)
-    axes.locator_params(axis="x", nbins=5)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
-    return figure
+    if len(case.model.fields) == case.model.evolving == 2 and uniform and names == case.species:
+        system = UniformSystem(case.model, case.parameters, case.signed)
+        # Densities are not negative, and rational kinetics have their poles on that side.
+        spans = [
+            (max(low, 0) if data.min() >= 0 and name not in case.signed else low, high)
+            for (low, high), data, name in zip(limits, (u, v), names, strict=True)
+        ]
+        items += [*_nullclines(system, names, spans), *_equilibria(system, case, limits)]
+    panel = Panel(*limits, names[0], names[1], items=items)
+    return Chart(result.summary["title"], [[panel]], (5.6, 4.8), 3)
 
 
-def _draw_nullclines(axes: Any, case: Case, limits: Any) -> None:
-    system = UniformSystem(case.model, case.parameters, case.signed)
-    # Densities are not negative, and rational kinetics have their poles on that side.
-    spans = [
-        (max(low, 0) if data >= 0 and name not in case.signed else low, high)
-        for (low, high), data, name in zip(limits, axes.dataLim.min, case.species, strict=True)
-    ]
-    grid = np.meshgrid(*(np.linspace(*span, 300) for span in spans))
-    rates = np.ma.masked_invalid(system.kinetics(np.stack(grid, axis=-1)))
-    for index, name in enumerate(case.species):
-        rate = rates[..., index]
-        if rate.min() < 0 < rate.max():
-            axes.contour(*grid, rate, [0], colors=colour(index), linestyles="--", linewidths=1.2)
-            axes.plot([], [], "--", color=colour(index), label=f"{name} nullcline")
-    remark = " without diffusion" if case.domain else " equilibrium"
-    labels = {True: f"stable{remark}", False: f"unstable{remark}"}
+def _nullclines(system: UniformSystem, names: Sequence[str], spans: Sequence[Limits]) -> list[Line]:
+    x, y = np.meshgrid(*(np.linspace(*span, 300) for span in spans))
+    rates, lines = np.ma.masked_invalid(system.kinetics(np.stack([x, y], axis=-1))), []
+    for index, name in enumerate(names):
+        if (rate := rates[..., index]).min() < 0 < rate.max():
+            found: Any = contour_generator(x, y, rate, line_type="ChunkCombinedNan").lines(0)
+            if (points := found[0][0]) is not None:
+                lines.append(
+                    Line(points[:, 0], points[:, 1], colour(index), f"{name} nullcline", "--", 1.2)
+                )
+    return lines
+
+
+def _equilibria(system: UniformSystem, case: Case, limits: Sequence[Limits]) -> list[Line]:
+    remark, marks = " without diffusion" if case.domain else " equilibrium", []
     for state in equilibria_of(system).states:
         jacobian = system.jacobian(state)
         inside = all(low <= x <= high for x, (low, high) in zip(state, limits, strict=True))
         if inside and np.isfinite(jacobian).all():
-            stable = bool(np.linalg.eigvals(jacobian).real.max() < 0)
-            fill = colour(2) if stable else "white"
-            axes.plot(*state, "o", color=colour(2), mfc=fill, label=labels.pop(stable, None))
+            stable = np.linalg.eigvals(jacobian).real.max() < 0
+            label, fill = ("stable", colour(2)) if stable else ("unstable", "white")
+            marks.append(Line(state[:1], state[1:], colour(2), label + remark, "o", 6, fill))
+    return marks
