@@ -11,16 +11,17 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.delay_roots import eigensolver_for
+from crossdiff.branches.diagram import Nodal
 from crossdiff.branches.neutral.borders import BorderedJacobian, Borders
 from crossdiff.branches.newton import CONVERGED
 from crossdiff.branches.spectrum import Spectrum
 from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.scales import nonlinear_sizes, sizes_that_matter, species_scales
 
-_ITERATIONS = 9
+ITERATIONS = 9
 # Near a branch point the correction is round-off over a tiny eigenvalue, and stops shrinking.
 # It is then accepted up to this size.
-_STALLED = 1e-6
+STALLED = 1e-6
 # After a correction this small, the last Jacobian still serves.
 _FRESH = 1e-5
 
@@ -29,8 +30,8 @@ _FRESH = 1e-5
 class Point:
     """A converged steady state, with the curve's unit tangent and the spectrum there."""
 
-    position: Array
-    tangent: Array
+    position: Nodal
+    tangent: Nodal
     spectrum: Spectrum
     error: float | None = None
     """The relative error in space, once it has been judged."""
@@ -47,7 +48,12 @@ class Tracer:
         self.borders, self.system = borders, borders.system
         self.parameters, self.span = parameters, span
         self.eigensolver, self._factors = eigensolver_for(borders), BorderedJacobian(borders)
-        self.scales = np.ones(self.system.width)
+        self.scales, self.size = (
+            np.ones(self.system.width),
+            self.system.space.owned * self.system.width,
+        )
+        self._units = np.array([span])
+        """Of the numbers that follow the state in a position."""
 
     def state(self, position: Array) -> Array:
         """(owned nodes, species), with the system set to the position's parameter value."""
@@ -59,10 +65,10 @@ class Tracer:
         space = self.system.space
         shares = self.system.mass / (space.nodes * self.system.evolving)
         weights = np.tile(shares * scales**-2.0, space.owned)
-        self._weights = np.append(weights, self.span**-2.0 * (self.system.comm.rank == 0))
+        self._weights = np.append(weights, self._units**-2.0 * (self.system.comm.rank == 0))
 
     def widen_scales(self, position: Array) -> None:
-        sizes = self.system.largest(np.abs(position[:-1].reshape(-1, self.system.width)))
+        sizes = self.system.largest(np.abs(position[: self.size].reshape(-1, self.system.width)))
         self.measure_against(np.maximum(self.scales, sizes))
 
     def start_scales(self, position: Array) -> None:
@@ -101,29 +107,30 @@ class Tracer:
         """The solution in the plane through `guess`, its tangent, and the iterations it took."""
         position, previous = guess.copy(), np.inf
         with np.errstate(all="ignore"):
-            for iteration in range(1, _ITERATIONS + 1):
+            for iteration in range(1, ITERATIONS + 1):
                 if previous > _FRESH:
                     along = np.append(self.slope(position, shift), 1.0)
                 misses = self._factors.misses(self.state(position))
                 change = np.append(-self._factors.solve(*misses), 0.0)
                 change -= along * self.dot(normal, change) / (crossing := self.dot(normal, along))
-                size = self.norm(change)
-                if self.system.model.constraints:
-                    size = max(size, self._constraints_change(change))
+                size = self._step_size(change)
                 if not np.isfinite(size * crossing) or (
-                    iteration > 2 and size > 2 * previous + _STALLED
+                    iteration > 2 and size > 2 * previous + STALLED
                 ):
                     return None
                 position += change
-                if size < CONVERGED or (previous / 4 < size < _STALLED):
+                if size < CONVERGED or (previous / 4 < size < STALLED):
                     return position, along * np.sign(crossing) / self.norm(along), iteration
                 previous = size
         return None
 
-    def _constraints_change(self, change: Array) -> float:
-        system = self.system
-        sizes = system.largest(np.abs(change[:-1].reshape(-1, system.width))) / self.scales
-        return float(sizes[system.evolving : len(system.case.species)].max())
+    def _step_size(self, change: Array) -> float:
+        """As `norm`, in which the unknowns of constraints count too."""
+        system, size = self.system, self.norm(change)
+        if not system.model.constraints:
+            return size
+        sizes = system.largest(np.abs(change[: self.size].reshape(-1, system.width))) / self.scales
+        return max(size, float(sizes[system.evolving : len(system.case.species)].max()))
 
     def point(self, position: Array, tangent: Array, verify: bool = True) -> Point:
         return Point(

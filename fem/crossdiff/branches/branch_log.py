@@ -1,39 +1,46 @@
-"""Describes one branch's points as they are computed, and hands them to the recorder."""
+"""Describes the points of a branch or a curve as they are computed."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
+from crossdiff.arrays import Array
 from crossdiff.branches.arclength import Point, Tracer
 from crossdiff.branches.crossings import Crossing
-from crossdiff.branches.diagram import (
-    Branch,
-    BranchPoint,
-    DiagramRecorder,
-    SpecialPoint,
-)
+from crossdiff.branches.diagram import BranchPoint, Nodal, SpecialPoint
 from crossdiff.branches.patterns import pattern_name
 from crossdiff.discrete.extent import measure_extent
 
 
-class BranchLog:
-    def __init__(
-        self, recorder: DiagramRecorder, tracer: Tracer, number: int, parent: "BranchLog | None"
-    ) -> None:
-        self.recorder, self.tracer, self.number = recorder, tracer, number
-        self.parent = parent.number if parent else None
-        self.depth: int = parent.depth + 1 if parent else 0
-        self.points: list[BranchPoint] = []
-        self.ends: list[str] = []
-        self.pattern = ""
-        self.folder = recorder.open_branch(number)
+@dataclass
+class BranchLog[P: BranchPoint]:
+    """`latest` is the position from which the next point's arclength is measured."""
 
-    def set_out(self, origin: Point, direction: int) -> None:
-        """The next points lie on this side of `origin`."""
-        self.latest, self._arclength, self._direction = origin, 0.0, direction
+    number: int
+    parent: int | None
+    depth: int
+    folder: Path
+    latest: Nodal
+    arclength: float = 0.0
+    direction: int = 1
+    pattern: str = ""
+    points: list[P] = field(default_factory=list)
+    ends: list[str] = field(default_factory=list)
 
-    def add(self, point: Point, kind: str = "") -> None:
-        system, state = self.tracer.system, self.tracer.state(point.position)
-        self._arclength += self._direction * self.tracer.norm(point.position - self.latest.position)
-        self.latest, extent, spectrum = point, measure_extent(system, state), point.spectrum
+    def turn_back(self, origin: Point) -> None:
+        """The next points lie on the other side of the first."""
+        self.latest, self.arclength, self.direction = origin.position, 0.0, -1
+
+    def next_point(self, tracer: Tracer, point: Point, kind: str) -> tuple[BranchPoint, Array]:
+        """Its description and its state. The caller adds it to the `points`."""
+        system, state = tracer.system, tracer.state(point.position)
+        self.arclength += self.direction * tracer.norm(point.position - self.latest)
+        self.latest, extent, spectrum = (
+            point.position,
+            measure_extent(system, state),
+            point.spectrum,
+        )
         if self.pattern in ("", "uniform") and not kind:
             self.pattern = pattern_name(system, state)
         low, high, mean = map(
@@ -43,25 +50,24 @@ class BranchLog:
         unstable = int(
             np.count_nonzero(spectrum.values.real > (1e-6 * spectrum.rate if kind else 0))
         )
-        stable = (False if unstable else None) if kind else spectrum.stable
-        record = BranchPoint(
+        described = BranchPoint(
             len(self.points),
-            self._arclength,
+            self.arclength,
             point.value,
             unstable,
-            stable,
-            complex(spectrum.values[0]),
+            (False if unstable else None) if kind else spectrum.stable,
+            spectrum.leading,
             low,
             high,
             mean,
             kind,
             point.error or 0.0,
+            tracer.borders.speed(state),
         )
-        self.recorder.add_point(self.number, record, state)
-        self.points.append(record)
+        return described, state
 
-    def add_crossing(self, crossing: Crossing, error: float) -> SpecialPoint:
-        self.add(crossing.point, crossing.kind)
+    def special(self, crossing: Crossing, error: float) -> SpecialPoint:
+        """For the point that was added last."""
         is_hopf, point = crossing.kind == "hopf", crossing.point
         return SpecialPoint(
             crossing.kind,
@@ -73,16 +79,8 @@ class BranchLog:
             crossing.bracket,
             bool(crossing.converged),
             error,
+            speed=self.points[-1].speed,
         )
 
-    def close(self) -> Branch:
-        ordered = tuple(sorted(self.points, key=lambda point: point.arclength))
-        return Branch(
-            self.number,
-            self.parent,
-            self.depth,
-            self.pattern,
-            self.folder,
-            ordered,
-            tuple(self.ends),
-        )
+    def in_order(self) -> tuple[P, ...]:
+        return tuple(sorted(self.points, key=lambda point: point.arclength))

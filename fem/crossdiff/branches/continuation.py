@@ -1,5 +1,6 @@
 """Follows one branch of steady states in one direction."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,11 +11,12 @@ from crossdiff.branches.arclength import Point, Tracer
 from crossdiff.branches.crossings import Crossing, StepTooLong, locate_crossings, may_hide_crossings
 from crossdiff.branches.spectrum import Undecided
 from crossdiff.branches.switching import FIRST_STEP
-from crossdiff.errors import CrossdiffError
+from crossdiff.errors import CrossdiffError, DiskError
+from crossdiff.runtime.libraries import PETSc
 
 _SHORTEST_STEP = 1e-7
 # Below this, a step is not shortened only to tell its crossings apart.
-_SHORTEST_FOR_CROSSINGS = 1e-3
+SHORTEST_FOR_CROSSINGS = 1e-3
 # The tangent may turn by this angle in one step; more suggests a jump to another branch.
 _LARGEST_TURN = 0.35
 # A branch this near to an end of the range, as a share of it, and parallel to it, never arrives.
@@ -29,122 +31,146 @@ class Limits:
     steps: int
 
 
+@dataclass
+class Stride:
+    """How far a walk has come. It can go on from this."""
+
+    start: Point
+    last: Point
+    before: Point | None = None
+    step: float = FIRST_STEP
+    last_step: float = 1.0
+    count: int = 0
+
+
+@contextlib.contextmanager
+def surviving_failure(report: Callable[[str], None]) -> Iterator[None]:
+    """If a solver fails inside, the reason goes to `report`, and the rest of the diagram goes on."""
+    try:
+        yield
+    except DiskError:
+        raise
+    except CrossdiffError as error:
+        report(str(error).rstrip("."))
+    except (PETSc.Error, np.linalg.LinAlgError):
+        report("a linear solver failed")
+
+
 class Walk:
     """Iterating gives the points in order, crossings among them; `end` then says why it stopped.
 
     `junctions` are known branch points at which the walk ends; `arrival` is then the one reached.
-    `objection` may give a reason to end the walk before a point.
+    `objection` may give a reason to end the walk before a point. `must_stop` is asked between steps.
     """
 
     def __init__(
         self,
         tracer: Tracer,
-        start: Point,
+        stride: Stride,
         limits: Limits,
         junctions: Sequence[Point],
         objection: Callable[[Point], str | None],
+        must_stop: Callable[[], bool],
     ) -> None:
-        self.tracer, self.start, self.limits = tracer, start, limits
-        self.junctions, self.objection = junctions, objection
-        self.end, self.last = f"it reached the limit of {limits.steps} steps", start
+        self.tracer, self.stride, self.limits = tracer, stride, limits
+        self.junctions, self.objection, self.must_stop = junctions, objection, must_stop
+        self.ranges = {-1: (limits.low, limits.high)}
+        """By place in a position."""
+        self.end = f"it reached the limit of {limits.steps} steps"
         self.arrival: int | None = None
 
+    def stop(self, reason: str) -> None:
+        self.end, self.arrival = reason, None
+
     def __iter__(self) -> Iterator[Point | Crossing]:
-        tracer, limits = self.tracer, self.limits
-        before, step, last_step = None, min(FIRST_STEP, limits.step), 1.0
-        for count in range(limits.steps):
-            point = self.last
-            if point.value == (limits.high if point.tangent[-1] > 0 else limits.low):
-                self.end = "it reached the end of the range"
-                return
+        tracer, limits, stride = self.tracer, self.limits, self.stride
+        while not self._has_left(point := stride.last) and stride.count < limits.steps:
+            if self.must_stop():
+                return self.stop("it was interrupted")
             tracer.widen_scales(point.position)
+            step = min(stride.step, limits.step)
             while True:
                 try:
-                    new, crossings, easy = self._try(
-                        before, point, step, step / last_step, count > 2
-                    )
+                    new, crossings, easy = self._try(point, step)
                     break
                 except (StepTooLong, CrossdiffError) as trouble:
                     shortest = FIRST_STEP if isinstance(trouble, Undecided) else _SHORTEST_STEP
                     if (step := step / 2) < shortest:
-                        self.end = (
-                            str(trouble).rstrip(".")
-                            or "Newton's method failed at the shortest step"
-                        )
-                        return
+                        reason = str(trouble).rstrip(".")
+                        return self.stop(reason or "Newton's method failed at the shortest step")
             items: list[Point | Crossing] = [*crossings, new]
             for item in items:
                 if reason := self.objection(item.point if isinstance(item, Crossing) else item):
-                    self.end, self.arrival = reason, None
-                    return
+                    return self.stop(reason)
                 yield item
                 if isinstance(item, Crossing) and item.is_tip:
-                    self.end, self.arrival = "it ends at the tip of a pitchfork", None
-                    return
+                    return self.stop("it ends at the tip of a pitchfork")
             if self.arrival is not None:
-                self.end = (
-                    "it met a known branch"
-                    if self.junctions[self.arrival] is not self.start
-                    else "it closed on itself"
-                )
-                return
-            before, self.last, last_step = point, new, step
-            step = min(step * (1.6 if easy else 1), limits.step)
-            gap = min(new.value - limits.low, limits.high - new.value) / tracer.span
-            if (
-                0 < gap < _ASYMPTOTE
-                and abs(new.tangent[-1]) / tracer.span < 20 * gap
-                and count > 10
-            ):
-                self.end = "it runs along the end of the range"
-                return
-        if self.last.value in (limits.low, limits.high):
-            self.end = "it reached the end of the range"
+                is_own = self.junctions[self.arrival] is stride.start
+                self.end = "it closed on itself" if is_own else "it met a known branch"
+                return None
+            stride.before, stride.last, stride.last_step = point, new, step
+            stride.step, stride.count = step * (1.6 if easy else 1), stride.count + 1
+        return None
 
-    def _try(
-        self, before: Point | None, point: Point, step: float, ratio: float, may_close: bool
-    ) -> tuple[Point, list[Crossing], bool]:
+    def _has_left(self, point: Point) -> bool:
+        for place, (low, high) in self.ranges.items():
+            value, slope = point.position[place], point.tangent[place] / (high - low)
+            gap = min(value - low, high - value) / (high - low)
+            if value == (high if slope > 0 else low):
+                self.end = "it reached the end of the range"
+                return True
+            if 0 < gap < _ASYMPTOTE and abs(slope) < 20 * gap and self.stride.count > 11:
+                self.end = "it runs along the end of the range"
+                return True
+        return False
+
+    def _try(self, point: Point, step: float) -> tuple[Point, list[Crossing], bool]:
         tracer, self.arrival = self.tracer, None
         tangent = point.tangent / tracer.norm(point.tangent)
         guess, normal = point.position + step * tangent, tangent
-        if self._arrives(point, tangent, step, may_close):
+        if self._arrives(point, tangent, step):
             assert self.arrival is not None
             return self.junctions[self.arrival], [], False
-        edge = min(max(guess[-1], self.limits.low), self.limits.high)
-        if edge != guess[-1]:
-            guess = point.position + tangent * (edge - point.value) / tangent[-1]
-            guess[-1], normal = edge, np.append(np.zeros(len(guess) - 1), np.sign(tangent[-1]))
+        reached = None
+        for place, ends in self.ranges.items():
+            if (edge := np.clip(guess[place], *ends)) != guess[place]:
+                guess = point.position + tangent * (edge - point.position[place]) / tangent[place]
+                reached, guess[place], normal = place, edge, np.zeros(len(guess))
+                normal[place] = np.sign(tangent[place])
         solved = tracer.correct(guess, normal)
         if solved is None:
             raise StepTooLong
         position, new_tangent, iterations = solved
         turn = max(tracer.norm(new_tangent - tangent), 2 * tracer.norm(position - guess) / step)
-        if normal is not tangent:
-            position[-1] = edge
-        if turn > _LARGEST_TURN or not self.limits.low <= position[-1] <= self.limits.high:
+        if reached is not None:
+            position[reached] = guess[reached]
+        if turn > _LARGEST_TURN or not self.is_inside(position):
             raise StepTooLong
-        new = tracer.point(position, new_tangent, verify=False)
-        if new.spectrum.unstable != point.spectrum.unstable:
-            new = tracer.point(position, new_tangent)
-        final = step < _SHORTEST_FOR_CROSSINGS
-        if (
-            before
-            and not final
-            and normal is tangent
-            and may_hide_crossings(before, point, new, ratio)
-        ):
-            raise StepTooLong
-        return (
-            new,
-            locate_crossings(tracer, point, new, final),
-            iterations <= 4 and turn < _LARGEST_TURN / 2,
-        )
+        new, crossings = self._examine(point, position, new_tangent, step, reached is None)
+        return new, crossings, iterations <= 4 and turn < _LARGEST_TURN / 2
 
-    def _arrives(self, point: Point, tangent: Array, step: float, may_close: bool) -> bool:
+    def is_inside(self, position: Array) -> bool:
+        return all(low <= position[place] <= high for place, (low, high) in self.ranges.items())
+
+    def _examine(
+        self, point: Point, position: Array, tangent: Array, step: float, is_whole: bool
+    ) -> tuple[Point, list[Crossing]]:
+        """The point at the end of a step, and what lies on the way."""
+        tracer, before, final = self.tracer, self.stride.before, step < SHORTEST_FOR_CROSSINGS
+        new = tracer.point(position, tangent, verify=False)
+        if new.spectrum.unstable != point.spectrum.unstable:
+            new = tracer.point(position, tangent)
+        ratio = step / self.stride.last_step
+        if before and not final and is_whole and may_hide_crossings(before, point, new, ratio):
+            raise StepTooLong
+        return new, locate_crossings(tracer, point, new, final)
+
+    def _arrives(self, point: Point, tangent: Array, step: float) -> bool:
         """Whether a junction lies just ahead. One that is farther ahead shortens the step."""
         for index, junction in enumerate(self.junctions):
             if abs(junction.value - point.value) > 1.5 * step * self.tracer.span or (
-                junction is self.start and not may_close
+                junction is self.stride.start and self.stride.count <= 2
             ):
                 continue
             gap = junction.position - point.position
@@ -157,5 +183,5 @@ class Walk:
         return False
 
 
-def reversed_point(point: Point) -> Point:
+def reversed_point[P: Point](point: P) -> P:
     return replace(point, tangent=-point.tangent)

@@ -3,17 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import Literal
 
 from crossdiff.arrays import Array
+from crossdiff.display import Stored
 
-if TYPE_CHECKING:
-    from crossdiff.discrete.problem import Problem
+type Nodal = Array
+"""The last axis has the rank's flat state, and then any numbers that the ranks share."""
 
 type BranchKind = Literal["steady", "wave", "orbit"]
-type PointKind = Literal[
-    "fold", "branch", "hopf", "orbit-fold", "orbit-branch", "period-doubling", "torus"
-]
+type CurveKind = Literal["fold", "branch", "hopf"]
+type OrbitKind = Literal["orbit-fold", "orbit-branch", "period-doubling", "torus"]
+type PointKind = CurveKind | OrbitKind | Literal["cusp", "bogdanov-takens"]
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,16 @@ class BranchPoint:
     leading_multiplier: complex | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class CurvePoint(BranchPoint):
+    """`unstable`, `stable` and the leading eigenvalue leave out those that are critical on the curve."""
+
+    second_value: float
+    frequency: float | None
+    error: float
+    """The distance to a finer mesh's curve, with each parameter as a share of its range."""
+
+
 @dataclass(frozen=True)
 class SpecialPoint:
     """`multiplicity` counts the real eigenvalues, or the pairs, that cross together."""
@@ -57,10 +68,14 @@ class SpecialPoint:
     speed: float | None = None
     l1: float | None = None
     """The first Lyapunov coefficient of a Hopf point, negative where it is supercritical."""
+    second_value: float | None = None
+    second_error: float | None = None
+    curve: int | None = None
+    """In two parameters, `point` is on this curve, and `branch` is where the curve starts."""
 
 
 @dataclass(frozen=True)
-class Branch:
+class Branch(Stored):
     """`points` are in order along the branch. `ends` says why it stops, for each direction."""
 
     number: int
@@ -74,8 +89,22 @@ class Branch:
 
 
 @dataclass(frozen=True)
-class Diagram:
-    """Branch 0 is the starting one. `points` are the special points of all branches."""
+class Curve(Stored):
+    """Special points of one kind in two parameters, from one that lies on `branch`."""
+
+    number: int
+    kind: CurveKind
+    branch: int
+    multiplicity: int
+    pattern: str
+    folder: Path
+    points: tuple[CurvePoint, ...]
+    ends: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Diagram(Stored):
+    """Branch 0 is the starting one. `points` are the special points of all branches and curves."""
 
     title: str
     parameter: str
@@ -88,6 +117,11 @@ class Diagram:
     warnings: tuple[str, ...]
     error_estimate: float = 0.0
     """The largest relative error in space of any state."""
+    curves: tuple[Curve, ...] = ()
+    second_parameter: str | None = None
+    second_range: tuple[float, float] | None = None
+    second_value: float | None = None
+    """That of the branches."""
 
     @property
     def folds(self) -> tuple[SpecialPoint, ...]:
@@ -100,17 +134,3 @@ class Diagram:
     @property
     def hopf_points(self) -> tuple[SpecialPoint, ...]:
         return tuple(point for point in self.points if point.kind == "hopf")
-
-
-class DiagramRecorder(Protocol):
-    """Keeps a diagram as it grows. Branches are named by their numbers."""
-
-    @property
-    def path(self) -> Path: ...
-    def open_branch(self, number: int, problem: "Problem | None" = None) -> Path:
-        """`problem` has the branch's mesh, if that is not the diagram's."""
-
-    def add_point(self, branch: int, point: BranchPoint, state: Array) -> None: ...
-    def add_special(self, point: SpecialPoint) -> None: ...
-    def close_branch(self, branch: Branch) -> None: ...
-    def update_summary(self, diagram: Diagram) -> None: ...

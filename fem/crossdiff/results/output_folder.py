@@ -30,6 +30,7 @@ from crossdiff.runtime.ranks import THIS_RANK, on_root, own_communicator
 _ENTRIES = (
     *(SOLUTION, CHECKPOINT, SERIES, FRAMES, FIGURES, CASE, "check.csv"),
     *("branches", "branches.csv", "points.csv", "solutions", "sweep.csv", "points", ".finer"),
+    *("curves", "curves.csv"),
 )
 
 
@@ -58,7 +59,7 @@ class _Claim:
         if not may_reuse:
             raise InputError(
                 f"{self.folder} already holds results. Choose another --out, or pass --overwrite "
-                "to replace them; a run or a sweep can also go on with --resume."
+                "to replace them; a run, a sweep or a diagram can also go on with --resume."
             )
 
     def release(self) -> None:

@@ -7,6 +7,7 @@ import click
 
 from crossdiff.cli import options
 from crossdiff.cli.output import emit, known_digits, number, table
+from crossdiff.errors import InputError
 
 if TYPE_CHECKING:
     from crossdiff.branches.diagram import Diagram
@@ -14,12 +15,30 @@ if TYPE_CHECKING:
 
 @click.command("continue")
 @options.case_options
-@click.option("--parameter", required=True, metavar="P", help="The parameter to vary.")
-@click.option("--range", "ends", nargs=2, required=True, metavar="A B", help="Its range.")
+@click.option(
+    "--parameter",
+    "names",
+    multiple=True,
+    required=True,
+    metavar="P",
+    help="The parameter; give a second one to follow the special points in the plane of the two.",
+)
+@click.option(
+    "--range",
+    "ranges",
+    nargs=2,
+    multiple=True,
+    required=True,
+    metavar="A B",
+    help="The range of each parameter.",
+)
+@click.option("--orbits", is_flag=True, help="Also follow the orbits born at Hopf points.")
+@click.option("--wave", is_flag=True, help="Follow a travelling wave, with its speed.")
+@click.option("--resume", is_flag=True, help="Go on with an interrupted diagram.")
 @click.option("--depth", type=int, help="How many times to switch branches in a row (1).")
 @click.option("--max-step", type=float, help="The longest step, as a relative change (0.06).")
 @click.option("--max-steps", type=int, help="The most steps each way along a branch (300).")
-@click.option("--max-branches", type=int, help="The most branches (40).")
+@click.option("--max-branches", type=int, help="The most branches, and the most curves (40).")
 @options.start_option
 @options.overwrite_option
 @options.plots_option
@@ -27,25 +46,29 @@ def command(
     case: str,
     settings: tuple[str, ...],
     out: Path | None,
-    parameter: str,
-    ends: tuple[str, str],
+    names: tuple[str, ...],
+    ranges: tuple[tuple[str, str], ...],
     start: str | None,
     **choices: Any,
 ) -> int:
     """Follow branches of steady states, from the case's own value of a parameter."""
+    if len(names) != len(ranges) or len(names) > 2:
+        raise InputError("give --parameter P --range A B once, or twice for a plane.")
     loaded = options.load(case, settings, start)
     from crossdiff.api.follow_branches import follow_branches
 
     given = {name: value for name, value in choices.items() if value is not None}
-    result = follow_branches(
-        loaded, parameter, ends, out or options.default_folder(loaded, "branches"), **given
-    )
+    folder = out or options.default_folder(loaded, "branches")
+    second = (names[1], ranges[1]) if names[1:] else None
+    result = follow_branches(loaded, names[0], ranges[0], folder, second=second, **given)
     parts = [
         f"{result.title}: {result.status}, {result.unknowns:,} unknowns",
         _branches_table(result),
         _points_table(result) if result.points else "There is no fold, branch or Hopf point.",
         f"The tables, the diagram and each branch's solutions are in {result.folder}",
     ]
+    if result.status == "interrupted":
+        parts.append("To go on, repeat the command with --resume.")
     emit(result, "\n\n".join(parts), result.warnings)
     return 130 if result.status == "interrupted" else 0
 

@@ -45,7 +45,7 @@ class Section:
     commands: tuple[str, ...] = ()
 
 
-def _typeset(latex: str) -> bytes | None:
+def typeset(latex: str) -> bytes | None:
     """An SVG of outlines, which needs no font; None if Matplotlib's TeX does not know a symbol."""
     drawing = io.BytesIO()
     try:
@@ -110,7 +110,7 @@ def describe_case(case: Case) -> Section:
         document.get("description", ""),
         document.get("source", ""),
         tuple(document.get("assumed", ())),
-        tuple(zip(texts, map(_typeset, equations_in_latex(case.model)), strict=True)),
+        tuple(zip(texts, map(typeset, equations_in_latex(case.model)), strict=True)),
         tuple(
             (n, f"{x:.7g}", meanings.get(find_name(n, meanings) or "", ""))
             for n, x in case.parameters.items()
