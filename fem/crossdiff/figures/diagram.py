@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from crossdiff.branches.diagram import Branch, BranchPoint
 from crossdiff.figures.scan import runs
 from crossdiff.figures.solution.profiles import profile
-from crossdiff.figures.solution.render import View, render_views
-from crossdiff.figures.solution.snapshots import draw_flat, visible_range
-from crossdiff.figures.style import COLOUR_MAP, COLOURS, literal
-from crossdiff.results.reading import frame_file, open_result
+from crossdiff.figures.solution.snapshots import draw_field
+from crossdiff.figures.style import COLOURS, literal
+from crossdiff.results.reading import open_result
 
 _MARKS = {"branch": ("o", "branch point"), "fold": ("s", "fold"), "hopf": ("^", "Hopf point")}
 _PICTURES_A_ROW, _MOST_PICTURES = 6, 12
@@ -95,13 +93,8 @@ def _typical_point(branch: Branch, order: int) -> BranchPoint:
 
 def _draw_picture(axes: Any, branch: Branch, point: BranchPoint, species: str, shade: Any) -> None:
     result = open_result(branch.folder)
-    ends = visible_range(point.minimum[species], point.maximum[species])
     if result.summary["axes"] == 1:
         x, values = profile(result, point.point)
         axes.plot(x, values[:, 0], color=shade)
-    elif result.summary["axes"] == 2:
-        draw_flat(axes, result, point.point, 0, Normalize(*ends))
     else:
-        view = View(str(frame_file(result, point.point).absolute()), species, *ends)
-        for image in render_views([view], result.summary["bounds"], COLOUR_MAP) or ():
-            axes.imshow(image)
+        draw_field(axes, result, point.point, species)
