@@ -10,7 +10,7 @@ from crossdiff.cli.output import emit, known_digits, number, table
 from crossdiff.errors import InputError
 
 if TYPE_CHECKING:
-    from crossdiff.branches.diagram import Diagram
+    from crossdiff import Diagram
 
 
 @click.command("continue")
