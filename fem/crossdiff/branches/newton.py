@@ -9,7 +9,8 @@ from crossdiff.arrays import Array
 from crossdiff.branches.growth_box import growth_box, long_wave_rate
 from crossdiff.branches.neutral.borders import BorderedSolvers, Borders
 from crossdiff.discrete.scales import species_scales
-from crossdiff.linear.factorization import steady_options
+from crossdiff.linear.factorization import steady_inverse, steady_options
+from crossdiff.linear.iterated_inverse import iteration_of
 from crossdiff.linear.nonlocal_jacobian import with_nonlocal_part
 from crossdiff.linear.petsc_options import SolverOptions, user_options
 from crossdiff.runtime.libraries import PETSc
@@ -25,6 +26,10 @@ _FADED, _VANISHED, _MISJUDGED = 1e-8, 1e-14, 1e-3
 # share. Modes slower than the second share of the problem's rate are then held.
 _WANDERING, _HELD = 1e-3, 1e-3
 _ITERATIONS, _PSEUDO_STEPS = 60, 600
+# An iteration finds each correction to this relative residual.
+_INEXACT = 1e-6
+# From this many unknowns, the factors are not kept from one solve to the next.
+_LARGE = 50_000
 
 
 class Newton:
@@ -45,7 +50,10 @@ class Newton:
             "snes_linesearch_type": "basic",
             "snes_max_it": _ITERATIONS,
         }
-        defaults |= steady_options(system) if self._user.get("pc_type", "lu") == "lu" else {}
+        self._inverse = steady_inverse(system, self._user, _INEXACT)
+        if self._inverse:
+            self._inverse.attach(snes.ksp.pc)
+        defaults |= steady_options(system, self._user, self._inverse)
         self._defaults = defaults
         self._options = SolverOptions(defaults, self._user)
         snes.setOptionsPrefix(self._options.prefix)
@@ -64,15 +72,24 @@ class Newton:
         """Of the user's PETSc options that have had no effect."""
         return self._options.warnings()
 
+    @property
+    def has_stalled(self) -> bool:
+        """Whether an iteration has failed to solve a linear system."""
+        return bool((iteration := iteration_of(self._snes.ksp)) and iteration.failures)
+
     def _jacobian(self, snes: Any, u: Any, matrix: Any, stored: Any) -> None:
         self._border = self.borders.at(np.array(u.array_r))
         self._linearize(u, self._shift, stored)
         self.borders.adjust(self._border, stored)
+        if iteration := iteration_of(snes.ksp):  # `_shape_step` solves with the borders
+            iteration.is_idle = bool(self._border.causes or self.system.model.sums)
 
     def _linearize(self, u: Any, shift: float, matrix: Any) -> None:
         self.system.jacobian(0.0, u, shift, matrix)
         if self.system.model.sums:
             self.system.inputs.linearize(0.0, u)
+        if self._inverse:
+            self._inverse.scales = species_scales(self.system, u.array_r)
 
     def _relative(self, difference: Array) -> Array:
         return (difference.reshape(-1, self.system.width) / self._scales)[:, : self._species]
@@ -126,6 +143,8 @@ class Newton:
             if not self._snes.is_converged and self._size < _WANDERING:
                 self._shift = _HELD * self._fastest_rate(np.array(self.system.by_node(u)))
                 self._snes.solve(None, u)
+        if self._inverse and self.system.unknowns > _LARGE:
+            self._inverse.release()
         state = np.array(self.system.by_node(u))
         if not (self._snes.is_converged and np.isfinite(u.norm())):
             return None
@@ -175,6 +194,8 @@ class Newton:
         ts.setMaxTime(PETSc.INFINITY)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setErrorIfStepFails(False)
+        if self._inverse:
+            self._inverse.attach(ts.getSNES().ksp.pc)
         ts.setMaxSNESFailures(20)
         stepping = {
             "ts_type": "pseudo",
@@ -193,6 +214,8 @@ class Newton:
             ts.setFromOptions()
             for steps in range(_PSEUDO_STEPS // 4, _PSEUDO_STEPS + 1, _PSEUDO_STEPS // 4):
                 ts.setMaxSteps(steps)
+                if iteration := iteration_of(self._snes.ksp):
+                    iteration.is_idle = False
                 with np.errstate(all="ignore"):
                     ts.solve(u)
                 if ts.diverged or not np.isfinite(u.norm()):

@@ -12,6 +12,7 @@ from crossdiff.discrete.upwinding import diffusion_added
 from crossdiff.errors import SolverError
 from crossdiff.linear.bordering import Bordered
 from crossdiff.linear.factorization import Factorization
+from crossdiff.linear.inverse import matrix_of
 from crossdiff.linear.nonlocal_solve import NonlocalSolver
 from crossdiff.runtime.libraries import PETSc, SLEPc
 
@@ -50,7 +51,7 @@ class ShiftedInverse:
         """Of this rank's part of the vectors."""
         sizes = (size, self.system.comm.allreduce(size))
         if self._operator is None or self._operator.size[0] != sizes[1]:
-            self._operator = PETSc.Mat().createPython((sizes,) * 2, self, comm=self.system.comm)
+            self._operator = matrix_of(self, sizes, self.system.comm)
             self._real, self._imaginary = self._operator.createVecs()
 
     def _vector(self, values: Array) -> Any:
@@ -84,12 +85,10 @@ class ShiftedInverse:
     def _solve(self, b: Any, x: Any) -> None:
         if self.system.model.sums:
             x.array[:] = self._nonlocal(*self._sides).solve(b.array_r)
-            return
-        if self._transposed:
-            self._factors.ksp.solveTranspose(b, x)
+        elif self._border.causes:
+            x.array[:] = self._with_borders().solve(b.array_r)
         else:
-            self._factors.solve_vector(b, x)
-        self._keep_to_borders(x)
+            self._factors.solve_vector(b, x, self._transposed)
 
     def _unbordered(self, b: Array) -> Array:
         if self.system.model.sums:
@@ -104,14 +103,12 @@ class ShiftedInverse:
             self._whole = transposed, self._solvers.at(self._state, ksp, columns, rows, transposed)
         return self._whole[1]
 
-    def _keep_to_borders(self, y: Any) -> None:
-        if not self._border.causes:
-            return
+    def _with_borders(self) -> Bordered:
         if self._transposed not in self._bordered:
             self._bordered[self._transposed] = Bordered(
-                self._factors.ksp, *self._sides, transposed=self._transposed
+                self._factors.ksp, *self._sides, 0, self._transposed
             )
-        y.array[:] = self._bordered[self._transposed].corrected(y.array_r)[0]
+        return self._bordered[self._transposed]
 
     def _set_borders(self, state: Array, scaling: DriftScaling | None) -> None:
         self._border = border = self._borders.at(state)

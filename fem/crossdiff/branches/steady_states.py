@@ -72,6 +72,12 @@ def _converged(problem: Problem, newton: Newton, guess: Array) -> tuple[Array, s
         return relaxed, "pseudo-transient continuation"
     if state is not None:
         return state, "Newton"
+    if newton.has_stalled:
+        raise SolverError(
+            "no steady state was found, and the iterative linear solver stalled on the way. Start "
+            "--from a steady state on a coarser mesh or from the end of a run, or set [solver] "
+            'linear = "direct" if there is memory for a factorisation.'
+        )
     raise SolverError(
         "no steady state was found: Newton's method and pseudo-transient continuation both failed "
         f"from the initial data, whose residual is {residual_norm(system, guess):.3g}. There may be "

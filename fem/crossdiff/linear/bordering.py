@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.linear.iterated_inverse import iteration_of
 
 # A diagonal that grows by this share leaves no pivot of a singular matrix exactly zero.
 _NUDGE = 2.0**-46
@@ -21,7 +22,8 @@ class Bordered:
     """A x + B s = b and C x = h, with B's `columns` and C's `rows` as (borders, own unknowns).
 
     Block elimination keeps A's sparse factors. Where A itself is all but singular, that loses
-    digits, which `refinements` restore.
+    digits, which `refinements` restore. An iteration works on the whole system, which is regular,
+    with the elimination around its preconditioner.
     """
 
     def __init__(
@@ -31,15 +33,18 @@ class Bordered:
         self._x, self._b = self._matrix.createVecs()
         self._columns, self._rows = (rows, columns) if transposed else (columns, rows)
         self.transposed, self._refinements = transposed, refinements * bool(len(rows))
+        self._iteration = iteration_of(ksp)
         self._images = np.array([*map(self._plain, self._columns)]).reshape(columns.shape)
         self._schur = self._comm.allreduce(self._rows @ self._images.T)
 
     def _plain(self, b: Array) -> Array:
+        if self._iteration:
+            return self._iteration.roughly(b, self.transposed)
         self._b.array[:] = b
         (self._ksp.solveTranspose if self.transposed else self._ksp.solve)(self._b, self._x)
         return np.array(self._x.array_r) * (1 if self._ksp.is_converged else np.nan)
 
-    def corrected(self, x: Array, h: Any = 0.0) -> tuple[Array, Array]:
+    def _corrected(self, x: Array, h: Any = 0.0) -> tuple[Array, Array]:
         """x and s, from A⁻¹ b."""
         if not len(self._rows):
             return x, np.zeros(0)
@@ -51,13 +56,22 @@ class Bordered:
             s = excess * np.nan
         return x - s @ self._images, s
 
+    def _step(self, b: Array) -> tuple[Array, Array]:
+        x, s = self._corrected(self._plain(b))
+        return x, s @ self._columns
+
     def solve(self, b: Array, h: Any = 0.0) -> Array:
         """x; NaN if the whole system is singular."""
-        x, s = self.corrected(self._plain(b.ravel()), h)
+        if self._iteration:
+            x, s = self._corrected(np.zeros(b.size), h)
+            return self._iteration.refined(
+                b.ravel(), x, s @ self._columns, self._step, self.transposed
+            )
+        x, s = self._corrected(self._plain(b.ravel()), h)
         for _ in range(self._refinements):
             self._x.array[:] = x
             (self._matrix.multTranspose if self.transposed else self._matrix.mult)(self._x, self._b)
             left = b.ravel() - self._b.array_r - s @ self._columns
-            dx, ds = self.corrected(self._plain(left), h - self._comm.allreduce(self._rows @ x))
+            dx, ds = self._corrected(self._plain(left), h - self._comm.allreduce(self._rows @ x))
             x, s = x + dx, s + ds
         return x

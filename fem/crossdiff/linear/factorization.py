@@ -1,37 +1,79 @@
-"""The Jacobian of a steady problem, factorised by PETSc, on NumPy arrays."""
+"""The Jacobian of a steady problem, ready to be solved with, on NumPy arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
+from crossdiff.linear.direct_inverse import (
+    MOST_ENTRIES,
+    PIVOTING,
+    DirectInverse,
+    factor_entries,
+    takes_fronts,
+)
+from crossdiff.linear.inverse import Inverse
+from crossdiff.linear.iterated_inverse import IteratedInverse
 from crossdiff.linear.petsc_options import SolverOptions, user_options
 from crossdiff.linear.solver import factorization_options
 from crossdiff.runtime.libraries import PETSc
 
+# The relative residual at which an iteration stands in for a factorisation.
+_SOLVED = 1e-10
 
-def steady_options(system: System, is_shifted: bool = False) -> dict[str, Any]:
+
+def iterates(system: System) -> bool:
+    """Whether the case asks for that, or the factors would be too large."""
+    space, wanted = system.space, system.case.solver.linear
+    if wanted == "auto":
+        return (
+            space.dimension > 1 and factor_entries(space, system.width, space.nodes) > MOST_ENTRIES
+        )
+    return wanted == "krylov" and space.dimension > 0
+
+
+def steady_inverse(
+    system: System, user: Mapping[str, Any], tolerance: float = _SOLVED
+) -> Inverse | None:
+    """None where one of PETSc's own serves, as it must if the user has options for it."""
+    if any(key.startswith(("pc_", "mat_")) for key in user):
+        return None
+    if iterates(system):
+        return IteratedInverse(system, tolerance)
+    if system.space.dimension > 1 and takes_fronts(system.comm, system.unknowns):
+        return DirectInverse(system.width)
+    return None
+
+
+def steady_options(
+    system: System, user: Mapping[str, Any], inverse: Inverse | None, is_shifted: bool = False
+) -> dict[str, Any]:
     """With no shift, a constrained system may have zeros on its diagonal, and needs pivoting."""
     model = system.model
+    if inverse or user.get("pc_type", "lu") != "lu":
+        return {"ksp_type": "preonly"} if inverse else {}
     # Where there are sums over space, the local part always has a shift.
     harmless = len(model.inputs) if is_shifted or model.sums else 0
-    if system.evolving + harmless == system.width:
-        return factorization_options(system)
-    mumps = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
-    return {"ksp_type": "preonly", "pc_type": "lu"} | mumps
+    return factorization_options(system) if system.evolving + harmless == system.width else PIVOTING
 
 
 class Factorization:
-    """Solves the local part of (shift M - ∂F/∂u) x = b. The pattern is analysed once, for all later states."""
+    """Solves the local part of (shift M - ∂F/∂u) x = b, by factors or by an iteration that stands in
+    for them. The pattern is analysed once, for all later states."""
 
     def __init__(self, system: System, is_shifted: bool = False) -> None:
         self.system, self.matrix = system, system.matrix()
-        self._defaults = steady_options(system, is_shifted)
+        self._user = user_options(system.case.solver.petsc)
+        self.inverse = steady_inverse(system, self._user)
+        self._defaults = steady_options(system, self._user, self.inverse, is_shifted)
         self._state = system.vector()
         self.ksp = PETSc.KSP().create(system.comm)
         self.ksp.setOperators(self.matrix)
+        if self.inverse:
+            self.inverse.attach(self.ksp.pc)
         self._is_set_up = False
 
     def factor(
@@ -46,11 +88,12 @@ class Factorization:
             change(self.matrix)
         if not self._is_set_up:
             self._set_up()
+        if self.inverse:
+            self.inverse.scales = species_scales(self.system, state)
+            self.ksp.pc.setUp()
 
     def _set_up(self) -> None:
-        user = user_options(self.system.case.solver.petsc)
-        defaults = self._defaults if user.get("pc_type", "lu") == "lu" else {}
-        options = SolverOptions(defaults | {"ksp_rtol": 1e-12}, user)
+        options = SolverOptions(self._defaults | {"ksp_rtol": 1e-12}, self._user)
         self.ksp.setOptionsPrefix(options.prefix)
         try:
             with options.blamed():
@@ -60,7 +103,8 @@ class Factorization:
             options.remove()
         self._is_set_up = True
 
-    def solve_vector(self, b: Any, x: Any) -> None:
-        self.ksp.solve(b, x)
+    def solve_vector(self, b: Any, x: Any, transposed: bool = False) -> None:
+        """x is NaN if the solve fails."""
+        (self.ksp.solveTranspose if transposed else self.ksp.solve)(b, x)
         if not self.ksp.is_converged:
             x.array[:] = np.nan

@@ -1,0 +1,1 @@
+"""A sparse LU factorisation on one rank, for matrices that are solved with many times."""

@@ -1,0 +1,86 @@
+"""The LU factors of a PETSc matrix on one rank, by the multifrontal method.
+
+On the many small fronts of a 2D mesh, MUMPS spends most of its time on bookkeeping. Unlike MUMPS,
+this exchanges rows only within a front, so each factorisation is tested on a known solution.
+"""
+
+import ctypes
+from typing import Any
+from weakref import WeakSet
+
+import numpy as np
+
+from crossdiff.arrays import Array
+from crossdiff.linear.multifrontal.fronts import Fronts, call
+from crossdiff.runtime.native.shell_operator import petsc_function
+from crossdiff.runtime.native.structs import Struct
+
+# Sound factors solve a matrix whose rows differ from the given ones by less than this share.
+_BACKWARD_ERROR = 1e-12
+# As in factors.c.
+_TILE = 4
+_in_use: WeakSet[Fronts] = WeakSet()
+
+
+def _fronts_of(matrix: Any, width: int) -> Fronts:
+    """The solvers of one system share their analysis."""
+    starts, columns = matrix.getRowIJ()
+    for known in _in_use:
+        if np.array_equal(known.starts, starts) and np.array_equal(known.columns, columns):
+            return known
+    _in_use.add(fronts := Fronts(starts, columns, width))
+    return fronts
+
+
+class Factors:
+    """For a matrix that keeps its pattern."""
+
+    def __init__(self, matrix: Any, width: int) -> None:
+        self._matrix, self.fronts = matrix, _fronts_of(matrix, width)
+        self._known = np.random.default_rng(0).uniform(-1, 1, matrix.size[0])
+        self._struct: Struct | None = None
+
+    def release(self) -> None:
+        """Frees the memory of the factors, until the next `factor`."""
+        self._struct = None
+
+    def factor(self, units: Array) -> bool:
+        """Returns whether the factors are sound. `units` has the size of each unknown."""
+        fronts, size = self.fronts, len(units)
+        self._struct = self._struct or self._storage(size)
+        scaled, largest = np.empty(len(fronts.columns)), int((fronts.pivots + fronts.later).max())
+        entries, handle = ctypes.c_void_p(), ctypes.c_void_p(self._matrix.handle)
+        petsc_function("MatSeqAIJGetArrayRead")(handle, ctypes.byref(entries))
+        call("scale", self._struct, fronts.starts, fronts.columns, entries.value, units, scaled)
+        petsc_function("MatSeqAIJRestoreArrayRead")(handle, ctypes.byref(entries))
+        work = np.empty(largest**2 + _TILE), np.empty(fronts.stack), *np.empty((3, size), np.int32)
+        call("factor", self._struct, scaled, *fronts.entries, *work)
+        return self._is_sound(units)
+
+    def _storage(self, size: int) -> Struct:
+        k, m = self.fronts.pivots, self.fronts.later
+        own, others = -(-k // _TILE), -(-m // _TILE)
+        triangle = _TILE * own * (own + 1) // 2
+        lower, upper = triangle + others * k, triangle + own * m + (own - 1) * (k - _TILE * own)
+        offsets = np.cumsum(np.concatenate([[0], lower, upper[::-1]]))
+        self._row_scales, *work = np.zeros((3, size + _TILE))
+        values, exchanges = np.empty(_TILE * (offsets[-1] + 1)), np.zeros(size, np.intc)
+        aligned = values[-values.ctypes.data // values.itemsize % _TILE :]
+        self._row_scales = self._row_scales[:size]
+        return Struct(
+            *(self.fronts.struct, size, self.fronts.order, offsets),
+            *(aligned, exchanges, self._row_scales, *work),
+        )
+
+    def _is_sound(self, units: Array) -> bool:
+        x, b = self._matrix.createVecs()
+        x.array[:] = self._known * units
+        self._matrix.mult(x, b)
+        self.solve(b.array_r, x.array)
+        with np.errstate(all="ignore"):
+            left = np.abs((b - self._matrix * x).array_r * self._row_scales).max()
+            return bool(left < _BACKWARD_ERROR * np.abs(x.array_r / units).max())
+
+    def solve(self, b: Array, x: Array, transposed: bool = False) -> None:
+        assert self._struct is not None
+        call("solve", self._struct, b, x, transposed)
