@@ -66,9 +66,9 @@ def test_what_no_file_could_hold_gets_a_message():
     endless["domain"] = endless
     for source, message in [
         (3, "dictionary of tables or a Case, and not int"),
-        (SCHNAKENBERG | {"parameters": {1: 2}}, r"^case: \[parameters\]: the key 1 must be"),
+        (SCHNAKENBERG | {"parameters": {1: 2}}, r"^case, \[parameters\]: the key 1 must be"),
         (SCHNAKENBERG | {"parameters": {"a": 1j}}, r"^case, \[parameters\] a: give a number"),
-        (SCHNAKENBERG | {"title": "long" * 300_000}, "larger than the limit"),
+        (SCHNAKENBERG | {"title": "long" * 300_000}, "over the limit"),
         (endless, "nested too deeply"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -8,11 +8,9 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-import sympy
-
 from crossdiff.case import schema, tables
 from crossdiff.case.boundaries import read_boundary
-from crossdiff.case.case import Case, Domain, SolverSettings
+from crossdiff.case.case import Case, SolverSettings
 from crossdiff.case.delays import check_lags, read_history
 from crossdiff.case.domains import read_domain
 from crossdiff.case.equations import (
@@ -21,20 +19,18 @@ from crossdiff.case.equations import (
     turned_constraints,
     with_signs_turned,
 )
-from crossdiff.case.fields import FieldData, read_field
-from crossdiff.case.fixed_form import growth_of
+from crossdiff.case.field_table import as_function, read_fields
 from crossdiff.case.growing import check_growth, read_growth
 from crossdiff.case.noise import read_noise
 from crossdiff.case.parameters import Parameters
+from crossdiff.case.python_data import with_data_as_fields
 from crossdiff.case.regions import read_regions
 from crossdiff.case.stages import LEFT_OUT, read_stages
 from crossdiff.case.validation import validate
 from crossdiff.errors import InputError, located
 from crossdiff.model.definitions import Definitions
-from crossdiff.model.given import given
 from crossdiff.model.model import Model
 from crossdiff.model.names import find_name, plain, spelled_out
-from crossdiff.model.symbols import SPACE
 
 
 def build_case(document: Mapping[str, Any], path: Path) -> Case:
@@ -49,15 +45,19 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
     version = document.get("format")
     if isinstance(version, int) and version > schema.FORMAT:
         raise InputError(f"format: version {version} needs a newer crossdiff. Upgrade it.")
-    file = validate(schema.CaseFile, dict(document))
+    plain_tables, supplied = with_data_as_fields(document)
+    file = validate(schema.CaseFile, plain_tables)
     declared, folder = read_declarations(file), path.parent
     parameters = Parameters.read(declared.parameters, Definitions(declared.named))
     domain = read_domain(file.domain, parameters, folder) if file.domain else None
     if domain and file.domain and file.domain.growth is not None:
         domain = replace(domain, growth=read_growth(file.domain.growth, parameters, domain))
-    fields = _read_fields(declared.fields, domain, folder)
+    times, warnings = tables.read_times(file.time, parameters) if file.time else (None, [])
+    if domain and domain.growth:
+        check_growth(domain, parameters, times)
+    fields, notes = read_fields(declared.fields, supplied, domain, folder, parameters, times)
     if domain and fields:
-        functions = {name: _as_function(data, domain) for name, data in fields.items()}
+        functions = {name: as_function(data, domain) for name, data in fields.items()}
         parameters = parameters.with_named(Definitions(declared.named | functions))
     model = read_model(declared, parameters, domain)
     species, axes = model.species, tables.coordinate_count(domain)
@@ -77,10 +77,7 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
     for spelling, formula in file.equilibrium.items():
         with located(f"[equilibrium] {spelling}"):
             equilibrium[tables.species_name(spelling, species)] = parameters.evaluate(formula)
-    times, warnings = tables.read_times(file.time, parameters) if file.time else (None, [])
-    if domain and domain.growth:
-        check_growth(domain, parameters, times)
-    warnings += [note for data in fields.values() for note in data.warnings]
+    warnings += notes
     warnings += [LEFT_OUT] * bool(file.stages)  # a run takes the warnings of its first stage
     check_lags(model, parameters, regions.changes, times)
     # Where [initial] is silent, the history says where a species starts.
@@ -113,30 +110,6 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
         fields=MappingProxyType(fields),
         noise=read_noise(file.noise, model, parameters, domain, bool(file.region)),
         stages=read_stages(file.stages, species[: model.evolving], list(parameters)),
-    )
-
-
-def _read_fields(
-    table: Mapping[str, str], domain: Domain | None, folder: Path
-) -> dict[str, FieldData]:
-    fields = {}
-    for name, text in table.items():
-        with located(f"[fields] {name}"):
-            if domain is None:
-                raise InputError("data of place need a [domain].")
-            place = domain.shape, domain.size, domain.origin, domain.mesh
-            axes = tables.coordinate_count(domain)
-            fields[name] = read_field(
-                name, tables.data_path(folder, text), axes, domain.periodic, place
-            )
-    return fields
-
-
-def _as_function(data: FieldData, domain: Domain) -> sympy.Expr:
-    """An image grows with the domain over which it is stretched."""
-    function = given(data)(*SPACE[: data.axes])
-    return (
-        growth_of(domain, 3, 3).carried(function) if domain.growth and data.is_image else function
     )
 
 

@@ -15,6 +15,7 @@ from crossdiff.case.fields import FieldData
 from crossdiff.case.parameters import Parameters
 from crossdiff.case.shipped import shipped_folder
 from crossdiff.case.stages import Stage
+from crossdiff.display import Displayed
 from crossdiff.errors import InputError, SolverError
 from crossdiff.model.given import Given
 from crossdiff.model.growth import Growth
@@ -131,7 +132,7 @@ class SolverSettings:
 
 
 @dataclass(frozen=True)
-class Case:
+class Case(Displayed):
     """What `load_case` returns. `document` is the file's content with the overrides applied."""
 
     path: Path
@@ -247,7 +248,7 @@ class Case:
         return {
             name
             for name, e in zip(self.species, initial.expressions, strict=False)
-            if e.free_symbols <= usable and not e.has(Given)
+            if e.free_symbols <= usable and all(g.data.samples for g in e.atoms(Given))
             if (values := numeric([e], (*free, *known))(*samples, *known.values())).min()
             < -1e-9 * np.abs(values).max()
         }

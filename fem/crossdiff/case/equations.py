@@ -28,6 +28,7 @@ _KINDS = {
     "kernels": "kernel",
     "fields": "field",
 }
+_latest_model: dict[object, Model] = {}
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,17 @@ def _declared(table: Mapping[str, Formula], place: str) -> dict[str, str]:
 
 
 def read_model(declared: Declarations, parameters: Parameters, domain: Domain | None) -> Model:
+    """Cases that differ only in numbers get the same object, with all that it has derived."""
+    texts = declared.equations, declared.constraints, declared.named, parameters.named
+    key = *(tuple(table.items()) for table in texts), tuple(parameters), coordinate_count(domain)
+    if (model := _latest_model.get(key)) is None:
+        model = _read_model(declared, parameters, domain)
+        _latest_model.clear()
+        _latest_model[key] = model
+    return model
+
+
+def _read_model(declared: Declarations, parameters: Parameters, domain: Domain | None) -> Model:
     def built(axes: int) -> Model:
         texts = declared.equations, tuple(parameters), declared.constraints
         return build_model(*texts, parameters.named, axes)

@@ -1,6 +1,7 @@
-"""The data of [fields]: values on a grid or at scattered points, and linear between them."""
+"""The data of [fields]: values on a grid or at scattered points, and between them."""
 
 import functools
+import hashlib
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
@@ -12,15 +13,21 @@ from crossdiff import limits
 from crossdiff.arrays import Array
 from crossdiff.case.images import PICTURES, TIFFS, read_image
 from crossdiff.case.points import column_names, read_points
+from crossdiff.case.samples import Samples, file_name, read_samples
 from crossdiff.errors import InputError, located
 from crossdiff.model.names import find_name
 
 # A place may lie this many spacings of the data outside them, and takes the nearest value.
 _REACH = 2.0
+# Between the samples of a smooth function: its slope over theirs, and a share beyond their range.
+_OVERSHOOT, _SPARE_RANGE = 1.25, 0.01
 
 
 class FieldData(ABC):
     is_image = False
+    is_smooth = False
+    samples: Samples | None = None
+    """Those that a result keeps in its folder. Of other data it names the file."""
     spacing: float
     _steepest: Array
     """By axis, the largest slope."""
@@ -29,6 +36,12 @@ class FieldData(ABC):
         self.name, self.path, self.axes = name, path, axes
         self._range = float(values.min()), float(values.max())
         self.warnings: list[str] = []
+
+    def digest(self) -> str:
+        if self.samples:
+            return self.samples.digest
+        with self.path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
 
     @abstractmethod
     def values(self, points: Array, axis: int | None = None) -> Array:
@@ -74,26 +87,32 @@ class _OnGrid(FieldData):
     def lay_over(self, bounds: Array, is_surface: bool) -> None:
         """The grid has its own places."""
 
+    def _stencil(self, line: Array, x: Array, is_slope: bool) -> tuple[Array, Sequence[Array]]:
+        """The first of the neighbours along one axis, and the weight of each."""
+        cell = np.clip(np.searchsorted(line, x) - 1, 0, len(line) - 2)
+        width = line[cell + 1] - line[cell]
+        if is_slope:
+            slope = (np.abs(x - np.clip(x, line[0], line[-1])) < 1e-9 * width) / width
+            return cell, (-slope, slope)
+        share = np.clip((x - line[cell]) / width, 0, 1)
+        return cell, (1 - share, share)
+
     def values(self, points: Array, axis: int | None = None) -> Array:
-        cells, weights = [], []
-        for a, line in enumerate(self._lines):
-            x = points[..., a]
-            cells.append(cell := np.clip(np.searchsorted(line, x) - 1, 0, len(line) - 2))
-            width = line[cell + 1] - line[cell]
-            share, slope = (
-                (x - line[cell]) / width,
-                (np.abs(x - np.clip(x, line[0], line[-1])) < 1e-9 * width) / width,
+        along = [
+            self._stencil(line, points[..., a], a == axis) for a, line in enumerate(self._lines)
+        ]
+        flat, steps = self._values.ravel(), np.cumprod([1, *self._values.shape[:0:-1]])[::-1]
+
+        def summed(a: int, index: Array) -> Array:
+            if a == self.axes:
+                return flat[index]
+            return np.asarray(
+                sum(w * summed(a + 1, index + k * steps[a]) for k, w in enumerate(along[a][1]))
             )
-            weights.append(
-                (-slope, slope) if a == axis else (1 - np.clip(share, 0, 1), np.clip(share, 0, 1))
-            )
-        total = np.zeros(points.shape[:-1])
-        for corner in itertools.product((0, 1), repeat=self.axes):
-            weight = functools.reduce(
-                np.multiply, (w[side] for w, side in zip(weights, corner, strict=True))
-            )
-            total += weight * self._values[tuple(map(np.add, cells, corner))]
-        return total
+
+        return summed(
+            0, np.asarray(sum(first * step for (first, _), step in zip(along, steps, strict=True)))
+        )
 
     def distances(self, points: Array) -> Array:
         gaps = (
@@ -101,6 +120,38 @@ class _OnGrid(FieldData):
             for line, x in zip(self._lines, points.T, strict=True)
         )
         return np.asarray(functools.reduce(np.maximum, gaps) / _REACH)
+
+
+class _Smooth(_OnGrid):
+    """Cubics through four evenly spaced neighbours. Data of one sign keep it."""
+
+    is_smooth = True
+
+    def __init__(self, name: str, path: Path, lines: Sequence[Array], values: Array) -> None:
+        super().__init__(name, path, lines, values)
+        self._steepest *= _OVERSHOOT
+        low, high = self._range
+        self.spacing = max(self.spacing, (high - low) / (self._steepest.max() or 1) or np.inf)
+        spare = _SPARE_RANGE * (high - low)
+        self._range = (
+            max(low - spare, 0 if low >= 0 else -np.inf),
+            min(high + spare, 0 if high <= 0 else np.inf),
+        )
+
+    def _stencil(self, line: Array, x: Array, is_slope: bool) -> tuple[Array, Sequence[Array]]:
+        """They reach a little beyond the ends, as a curved mesh may."""
+        width = (line[-1] - line[0]) / (len(line) - 1)
+        place = np.clip((x - line[0]) / width, -_REACH, len(line) - 1 + _REACH)
+        first = np.clip(np.nan_to_num(place).astype(int) - 1, 0, len(line) - 4)
+        a, b, c, d = (place - first - k for k in range(4))
+        others = zip(((b, c, d), (a, c, d), (a, b, d), (a, b, c)), (-6, 2, -2, 6), strict=True)
+        if is_slope:
+            return first, [(p * q + q * r + r * p) / (n * width) for (p, q, r), n in others]
+        return first, [p * q * r / n for (p, q, r), n in others]
+
+    def values(self, points: Array, axis: int | None = None) -> Array:
+        found = super().values(points, axis)
+        return found if axis is not None else np.clip(found, *self._range)
 
 
 class _Image(_OnGrid):
@@ -180,7 +231,29 @@ def read_field(
         raise InputError(f"there is no file {path}.")
     if (status := path.stat()).st_size > limits.DATA_FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {limits.DATA_FILE_BYTES:,} bytes.")
+    if path.suffix.lower() == ".npz":
+        with located(path.name):
+            return sampled_field(name, read_samples(path), axes)
     return _read(name, path, axes, periodic, (domain, status.st_mtime_ns, status.st_size))
+
+
+def sampled_field(name: str, samples: Samples, axes: int) -> FieldData:
+    """Equal samples give the same object, and so equal expressions."""
+    if len(samples.places) > axes:
+        raise InputError(f"the data have {len(samples.places)} coordinates; the domain has {axes}.")
+    return _from_samples(name, samples)
+
+
+@functools.cache  # as long as the expressions that hold them
+def _from_samples(name: str, samples: Samples) -> FieldData:
+    path, places = Path(file_name(name)), samples.places
+    found: FieldData
+    if samples.is_grid:
+        found = (_Smooth if samples.is_smooth else _OnGrid)(name, path, places, samples.values)
+    else:
+        found = _Scattered(name, path, np.column_stack(places), samples.values)
+    found.samples, found.is_image = samples, samples.grows
+    return found
 
 
 @functools.lru_cache(maxsize=16)

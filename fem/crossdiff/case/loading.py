@@ -11,8 +11,10 @@ import tomli_w
 from crossdiff.case.building import build_case
 from crossdiff.case.case import Case
 from crossdiff.case.dictionary import NAME, as_toml, read_dictionary
+from crossdiff.case.python_data import with_data_as_fields
 from crossdiff.case.schema import FORMAT, CaseFile
 from crossdiff.case.shipped import find_case, find_cases
+from crossdiff.case.tables import data_path
 from crossdiff.case.textfile import parse_toml, read_toml
 from crossdiff.errors import InputError, located, unknown
 from crossdiff.model.catalogue import catalogue_model, model_names
@@ -34,8 +36,7 @@ def load_case(source: CaseLike, parameters: Mapping[str, Any] | None = None) -> 
         path, document = source.path, copy.deepcopy(dict(source.document))
     elif isinstance(source, Mapping):
         path = Path(NAME).absolute()
-        with located(NAME):
-            document = read_dictionary(source)
+        document = read_dictionary(source)
     elif isinstance(source, str | os.PathLike):
         path = find_case(os.fspath(source)).absolute()
         with located(path.name):
@@ -47,7 +48,7 @@ def load_case(source: CaseLike, parameters: Mapping[str, Any] | None = None) -> 
         )
     for key, value in (parameters or {}).items():
         with located(f"{path.name}, setting {key}"):
-            _override(document, key, as_toml(value))
+            _override(document, key, as_toml(value, tuple(key.split("."))))
     return build_case(document, path)
 
 
@@ -96,17 +97,20 @@ def _parameter_names(document: Mapping[str, Any]) -> list[str]:
 
 
 def case_text(case: Case, overrides: Mapping[str, Any] | None = None) -> str:
-    """The case as a file that stands alone: a catalogue model is spelled out."""
+    """The case as a file that stands alone: a catalogue model is spelled out.
+
+    Arrays and functions have no file until `results.documents.store_case` writes them.
+    """
     document: dict[str, Any] = {"format": FORMAT, "title": case.title}
-    document |= copy.deepcopy(dict(case.document))
+    document |= copy.deepcopy(with_data_as_fields(case.document)[0])
     if model := document.pop("model", None):
         if kernels := catalogue_model(model).kernels:
             document["kernels"] = dict(kernels) | document.get("kernels", {})
         document["equations"] = dict(
             zip(case.species[: case.model.evolving], case.model.equations, strict=False)
         )
-    if case.fields:
-        document["fields"] = {name: str(data.path) for name, data in case.fields.items()}
+    for name, text in document.get("fields", {}).items():
+        document["fields"][name] = str(data_path(case.path.parent, text))
     if case.domain and case.domain.mesh:
         document["domain"]["mesh"] = str(case.domain.mesh)
     if case.initial and case.initial.source:

@@ -4,12 +4,18 @@ import dataclasses
 import json
 import math
 import os
+import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from crossdiff.results.layout import write_text
+import tomli_w
+
+from crossdiff.results.layout import CASE, replacing, write_text
 from crossdiff.runtime.launcher import is_root
+
+if TYPE_CHECKING:  # commands that read no case do not wait for SymPy
+    from crossdiff.case.case import Case
 
 
 def jsonable(value: Any) -> Any:
@@ -56,6 +62,19 @@ def store_document[T](
         for each, draw in pictures.items():
             draw(Path(out, each))
     return result
+
+
+def store_case(folder: Path, case: "Case", text: str) -> None:
+    """The case's `text`, and beside it the data that a script has given."""
+    if kept := {name: data.samples for name, data in case.fields.items() if data.samples}:
+        document = tomllib.loads(text)
+        files = dict(zip(case.fields, document["fields"].values(), strict=True))
+        for name, samples in kept.items():
+            files[name] = case.fields[name].path.name
+            with replacing(folder / files[name], durable=True) as draft:
+                draft.write_bytes(samples.as_file)
+        text = tomli_w.dumps(document | {"fields": files})
+    write_text(folder / CASE, text)
 
 
 def store_page(file: Path, render: Callable[[], str]) -> None:

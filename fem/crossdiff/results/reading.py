@@ -91,7 +91,7 @@ class Result:
 
 
 def open_result(folder: str | os.PathLike[str]) -> Result:
-    """Open what `run`, `steady`, `wave` or one branch of `continue` wrote, finished or not."""
+    """Open what `run`, `steady`, `wave`, `orbit` or one branch of `continue` wrote, finished or not."""
     path = Path(folder)
     path = path.parent if path.name in (SOLUTION, SUMMARY) else path
     summary = read_json(path / SUMMARY)
@@ -99,7 +99,13 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
         summary = read_json(path / SUMMARY)  # it may have just finished
         if summary["status"] == "running":
             summary["status"] = "aborted"
-    if "species" not in summary or summary.get("kind") not in ("run", "steady", "wave", "branch"):
+    if "species" not in summary or summary.get("kind") not in (
+        "run",
+        "steady",
+        "wave",
+        "orbit",
+        "branch",
+    ):
         inside = (
             " Open one of its branches, such as branches/0." if (path / "branches").exists() else ""
         )
@@ -156,6 +162,8 @@ def starting_settings(folder: str, time: float | None) -> dict[str, Any]:
     settings: dict[str, Any] = {"initial": {"from": result.folder, "time": result.times[number]}}
     if result.summary["kind"] == "branch":
         settings[result.summary["parameter"]] = result.summary["values"][number]
+        if second := result.summary.get("second_parameter"):
+            settings[second] = result.summary["second_values"][number]
     return settings
 
 

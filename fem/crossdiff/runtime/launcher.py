@@ -7,7 +7,7 @@ from pathlib import Path
 
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID")
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
-_LAUNCHER_PREFIXES = ("PMI", "OMPI_COMM_WORLD", "PALS_", "SLURM_STEP")
+LAUNCHER_PREFIXES = ("PMI", "OMPI_COMM_WORLD", "PALS_", "SLURM_STEP")
 # MPI starts in a third of the time if UCX neither opens transports nor watches memory for them.
 LONE_PROCESS = {"UCX_TLS": "self", "UCX_MEM_EVENTS": "n", "UCX_MEM_MMAP_HOOK_MODE": "none"}
 
@@ -65,7 +65,7 @@ def _affinity(process: int) -> set[int]:
 
 def is_alone() -> bool:
     """Whether no launcher, be it mpirun or a cluster's own, has started this process."""
-    return not any(name.startswith(_LAUNCHER_PREFIXES) for name in os.environ)
+    return not any(name.startswith(LAUNCHER_PREFIXES) for name in os.environ)
 
 
 def is_root() -> bool:

@@ -53,7 +53,7 @@ class _Run:
         try:
             with self._stop, self._progress_bar(saves[-1]):
                 finished = self._through(saves)
-                self._checkpoint()
+                self._checkpoint(is_last=True)
         except CrossdiffError as error:
             with contextlib.suppress(CrossdiffError):  # the disk may be what failed
                 self._add_rows()
@@ -124,13 +124,14 @@ class _Run:
         self.recorder.add_frame(solution.progress.time, solution.values)
         self._writing += time.perf_counter() - started
 
-    def _checkpoint(self) -> None:
+    def _checkpoint(self, is_last: bool = False) -> None:
         started = time.perf_counter()
         self.recorder.use_mesh(self.solution.problem, self.solution.progress.time)
         self.recorder.add_checkpoint(replace(self.solution.state(), notes=tuple(self.notes)))
         self._checkpointed = time.perf_counter()
         self._writing += self._checkpointed - started
-        self._summarize("running")
+        if not is_last:
+            self._summarize("running")
 
     def _closing_checks(self) -> None:
         solution, stepper, system = self.solution, self.solution.stepper, self.solution.system

@@ -6,6 +6,7 @@ kept within its own range too, since an overshoot would turn a sink into a sourc
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sympy
@@ -17,6 +18,7 @@ from crossdiff.discrete.data.jumps import jumps_at_seam
 from crossdiff.discrete.data.projection import Field, Projector
 from crossdiff.discrete.data.quadrature import Quadrature
 from crossdiff.discrete.space import Space
+from crossdiff.errors import InputError
 from crossdiff.model import kinks
 from crossdiff.model.features import WAVES, data_in, is_factor, with_data_replaced
 from crossdiff.model.given import Given
@@ -51,6 +53,15 @@ def has_moments_only(case: Case, part: sympy.Expr, expression: sympy.Expr) -> bo
     return linear and not any(part.has(symbol(name)) for name in regional)
 
 
+def check_same_on_all_ranks(case: Case, comm: Any) -> None:
+    for name, data in case.fields.items():
+        if data.samples and len(set(comm.allgather(data.samples.digest))) > 1:
+            raise InputError(
+                f"[fields] {name}: the ranks were given different data. Seed random numbers, as "
+                "in np.random.default_rng(0)."
+            )
+
+
 @dataclass
 class _StandIn:
     name: sympy.Symbol
@@ -66,6 +77,7 @@ class DataFields:
     def __init__(self, case: Case, space: Space, at_nodes: bool, lumped: bool) -> None:
         self.case, self.space, self._at_nodes, self._lumped = case, space, at_nodes, lumped
         self._stand_ins: list[_StandIn] = []
+        check_same_on_all_ranks(case, space.comm)
 
     @property
     def names(self) -> list[sympy.Symbol]:
@@ -96,7 +108,9 @@ class DataFields:
         return changed
 
     def _is_rough(self, part: sympy.Expr, quadrature: Quadrature) -> bool:
-        if part.has(Given) or (part.has(kinks.step) and (self._at_nodes or part.has(TIME))):
+        if any(not each.data.is_smooth for each in part.atoms(Given)) or (
+            part.has(kinks.step) and (self._at_nodes or part.has(TIME))
+        ):
             return True
         if self._at_nodes and jumps_at_seam(self.case, self.space, [part]):
             return True
