@@ -29,14 +29,18 @@ class NonlocalSolver:
 
     S was added to A to make it regular: the local part of u(1 - K*u) is singular at every steady
     state. The borders lie within the preconditioner, so the whole A + N - S may be singular too.
+
+    A rank's vector may hold several `copies` of its unknowns in a row, with N acting on each.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, copies: int = 1) -> None:
         self._inputs = system.inputs
-        self._x, self._b, self._change, self._image = (system.vector() for _ in range(4))
-        sizes = ((system.space.owned * system.width, system.unknowns),) * 2
+        self._copies, self._change, self._image = copies, system.vector(), system.vector()
+        sizes = ((copies * system.space.owned * system.width, copies * system.unknowns),) * 2
+        operator = PETSc.Mat().createPython(sizes, self, comm=system.comm)
+        self._x, self._b = operator.createVecs()
         self._ksp = PETSc.KSP().create(system.comm)
-        self._ksp.setOperators(PETSc.Mat().createPython(sizes, self, comm=system.comm))
+        self._ksp.setOperators(operator)
         options = SolverOptions(_ITERATION, {})
         self._ksp.setOptionsPrefix(options.prefix)
         self._ksp.setFromOptions()
@@ -49,10 +53,12 @@ class NonlocalSolver:
         return self
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        self._change.array[:] = change = x.array_r * self._units
-        self._image.array[:] = -self._added * change
-        self._inputs.subtract_change(self._change, self._image, self._local.transposed)
-        y.array[:] = x.array_r + self._local.solve(self._image.array_r) / self._units
+        images = []
+        for change in np.split(x.array_r * self._units, self._copies):
+            self._change.array[:], self._image.array[:] = change, -self._added * change
+            self._inputs.subtract_change(self._change, self._image, self._local.transposed)
+            images.append(np.array(self._image.array_r))
+        y.array[:] = x.array_r + self._local.solve(np.concatenate(images)) / self._units
 
     def solve(self, b: Array, h: Any = 0.0) -> Array:
         """x; NaN if the iteration fails."""
