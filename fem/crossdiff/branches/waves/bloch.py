@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from crossdiff.arrays import Array
-from crossdiff.branches.growth_box import growth_box, long_wave_rate
+from crossdiff.branches.growth_box import long_wave_rate
 from crossdiff.branches.neutral.borders import Borders
 from crossdiff.branches.waves.far_field import Complex
 from crossdiff.branches.waves.gathering import mass_matrix, whole_array, whole_matrix
-from crossdiff.branches.waves.spectra import growing_wavenumber
+from crossdiff.branches.waves.spectra import LONG_BASIS, has_line_of_eigenvalues, wave_box
 from crossdiff.errors import SolverError
 
 # A long wave has this share of the train's wavenumber.
@@ -43,9 +43,9 @@ class Bloch:
         for row, column, value in system.couplings(0.0):
             self._local += sparse.kron(self._scalar_mass, value * self._unit(row, column))
         self.rate = long_wave_rate(system, state)
-        growth, frequency = growth_box(system, state, least=self.rate / 4)
-        frequency += float(np.linalg.norm(border.speeds)) * growing_wavenumber(system, state)
+        growth, frequency = wave_box(system, state, borders.speed(state) or 0.0)
         self._shift = max(growth, frequency)
+        self._room = LONG_BASIS if has_line_of_eigenvalues(system, state) else 20
         self._radius = np.hypot(self._shift, frequency)
         self._free = np.ones(system.unknowns, bool)
         self._free[whole_array(system, system.fixed + space.first * system.width)] = False
@@ -121,7 +121,10 @@ class Bloch:
             operator = LinearOperator(whole.shape, lambda x: factors.solve(mass @ x), dtype=complex)
             start = np.random.default_rng(0).normal(size=size)
             try:
-                inverses = eigs(operator, count, v0=start, tol=1e-12, return_eigenvectors=False)
+                room = min(2 * count + (self._room if shift == self._shift else 10), size - 1)
+                inverses = eigs(
+                    operator, count, v0=start, ncv=room, tol=1e-11, return_eigenvectors=False
+                )
             except ArpackError:
                 raise SolverError("the train's Bloch eigenvalues did not converge.") from None
         inverses = inverses[np.argsort(-np.abs(inverses))]

@@ -19,6 +19,8 @@ from crossdiff.errors import SolverError
 _LONGER, _MOST_LENGTHENINGS = 0.6, 4
 # It should err by at most this share of the tolerance.
 _TRUNCATION = 0.1
+# The same eigenvalue on the finer level is within this share of the rate.
+_PARTNER = 3e-3
 
 
 def checked_wave(wave: Wave, leading: int) -> tuple[Checked, float]:
@@ -89,8 +91,14 @@ class TrainCheck:
 
     def _with_errors(self, q: float, leading: int) -> list[tuple[complex, float]]:
         values = self._own.values(q)
-        values = values[: max(leading, np.count_nonzero(values.real > 0))]
-        gaps = np.abs(values[:, None] - self._finer.values(q)).min(axis=1)
+        finer = self._finer.values(q)
+        gaps = np.abs(values[:, None] - finer).min(axis=1)
+        # One without a partner belongs to the mesh, unless it grows; then its error says so.
+        is_kept = (gaps < _PARTNER * self._own.rate) | (values.real > 0)
+        is_kept[gaps.argmin()] = True
+        values, gaps = values[is_kept], gaps[is_kept]
+        count = max(leading, np.count_nonzero(values.real > 0))
+        values, gaps = values[:count], gaps[:count]
         return list(zip(values.tolist(), (SATURATION * gaps).tolist(), strict=True))
 
     def on_domain(self, count: int, leading: int) -> Spectrum:

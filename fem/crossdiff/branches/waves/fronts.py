@@ -14,6 +14,7 @@ from crossdiff.branches.waves.far_field import FarField
 from crossdiff.branches.waves.frames import LineFrame
 from crossdiff.branches.waves.freezing import corrected, frozen
 from crossdiff.branches.waves.profiles import Profile
+from crossdiff.branches.waves.spreading import Spreading
 from crossdiff.branches.waves.tails import exponential_decay, steepening
 from crossdiff.branches.waves.windows import (
     Wave,
@@ -30,6 +31,8 @@ CORE = 0.02
 # A tail is first given so many widths. One ahead of an unstable state falls by so many powers of e,
 # and by the last many if the front is barely pushed.
 _WIDTHS, _FALL, _LONG_FALL = 3.0, 15.0, 60.0
+# Round-off swamps a tail on a state that is not zero. That falls by the first many, and at most the second.
+_FALL_TO_ROUND_OFF = 9.0, 13.0
 _MOST_ROUNDS, _MOST_UNSETTLED = 12, 5
 # The speed of a front with a shallow tail is reached in steps of this factor in the tail's rate.
 _SHALLOWER = 0.75
@@ -81,10 +84,20 @@ class FrontSearch:
         frame, profile = wave.problem.borders, wave.profile
         assert isinstance(frame, LineFrame)
         low, high = core(profile, frame.end_states(profile))
-        tails = share * (low - profile.x[0]), share * (profile.x[-1] - high)
-        longest, grows = self._longest(frame.ends.first), self.problem.planner is not None
-        line = with_tails(wave.problem.system.space.grid[0], tails, longest, grows)
+        states, rooms = frame.ends.first, np.array([low - profile.x[0], profile.x[-1] - high])
+        tails, ahead = share * rooms, int(states.side > 0)
+        if leader := states.leader:
+            most = self._falls(leader)[1] / leader.decay
+            tails[ahead] = np.clip(most - rooms[ahead], 1 / leader.decay, tails[ahead])
+        longest, grows = self._longest(states), self.problem.planner is not None
+        line = with_tails(wave.problem.system.space.grid[0], tuple(tails), longest, grows)
         return self.placed(profile, frame.ends, line)
+
+    def _falls(self, leader: Spreading) -> tuple[float, float]:
+        """The least and the most powers of e by which the leading edge falls within the interval."""
+        if leader.part.values[:, leader.part.fields].any():
+            return _FALL_TO_ROUND_OFF
+        return self._fall, 3 * _LONG_FALL
 
     def _tails(self, profile: Profile, states: EndStates) -> tuple[float, float]:
         """The lengths beyond the core in which the wave meets its end states."""
@@ -94,7 +107,7 @@ class FrontSearch:
             reach = abs(profile.reach(side, level, share) - edge)
             needed = 1.2 * reach if reach < 0.8 * room else 2 * room
             if side == states.side and states.leader:
-                needed = max(needed, self._fall / states.leader.decay)
+                needed = max(needed, self._falls(states.leader)[0] / states.leader.decay)
             found.append(max(needed, _WIDTHS * profile.width))
         return found[0], found[1]
 

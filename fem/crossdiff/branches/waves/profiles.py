@@ -93,7 +93,7 @@ class Profile:
     @property
     def width(self) -> float:
         """Of its steepest part."""
-        return float(1 / self.relative(self.slopes).max())
+        return self.length if self.is_level else float(1 / self.relative(self.slopes).max())
 
     def distance(self, other: "Profile") -> float:
         return float(self.relative(other.at(self.x) - self.values).max())

@@ -16,9 +16,9 @@ from crossdiff.stepping.integration import Integration
 from crossdiff.stepping.run_state import state_at_start
 
 # The run is looked at after these multiples of the kinetics' time, within so many steps.
-_TIMES, _MOST_STEPS = 0.5 * 1.5 ** np.arange(24), 4000
+_TIMES, _MOST_STEPS = 0.5 * 1.5 ** np.arange(24), 2500
 # Only the shape matters.
-_TOLERANCE = 2e-3
+_TOLERANCE, _IN_SPACE = 2e-3, 1e-2
 # All but this share of a wave's motion lies in its core.
 _STRAY = 2e-3
 
@@ -89,9 +89,11 @@ def sightings(
     saves = tuple((_TIMES / rate).tolist())
     times = Times(saves[-1], (0.0, *saves), _TOLERANCE)
     system = system_on(replace(problem.system.case, time=times), problem.system.space)
+    planner = problem.planner
+    planner = planner and replace(planner, domain=replace(planner.domain, tolerance=_IN_SPACE))
     own = Problem(
         replace(problem.case, time=times),
-        *(problem.domain, system, problem.equilibrium, (), problem.noise_length, problem.planner),
+        *(problem.domain, system, problem.equilibrium, (), problem.noise_length, planner),
     )
     with Integration(state_at_start(own, start_on)) as solution:
         for target in saves:

@@ -8,6 +8,7 @@ import numpy as np
 from crossdiff.arrays import Array
 from crossdiff.branches.drift_scaling import DriftScaling
 from crossdiff.branches.eigensolver import Eigensolver
+from crossdiff.branches.growth_box import MARGIN, growth_box, long_wave_rate
 from crossdiff.branches.spectrum import Spectrum
 from crossdiff.branches.waves.profiles import Profile
 from crossdiff.branches.waves.spreading import MARGINAL
@@ -17,7 +18,10 @@ from crossdiff.discrete.system import System
 if TYPE_CHECKING:
     from crossdiff.branches.waves.frames import LineFrame
 
-_SAMPLED_NODES = 48
+_SAMPLED_NODES, _FEWEST = 48, 4
+# A species is immobile if it diffuses across the wave at less than this share of the rate. Its line of
+# eigenvalues is split only by a Krylov basis of this length.
+_IMMOBILE, LONG_BASIS = 1e-4, 120
 # What grows at any wavenumber can oscillate with the wave only up to this many over its width.
 _FINEST = 3.0
 # Nearer to the essential spectrum than the first share of the rate, an eigenfunction must have
@@ -27,31 +31,65 @@ _CLOSE, _FALLEN, _AT_A_WALL = 1e-3, 0.3, 10.0
 _DEEPEST = 200.0
 
 
-def growing_wavenumber(system: System, state: Array) -> float:
-    """The largest one that grows on the state at some place, with the coefficients frozen."""
-    profile, space = Profile.of(system, state), system.space
-    if profile.is_level:
-        highest = np.inf
-    else:
-        highest = _FINEST / profile.width
-    k2 = system.sample_k2[system.sample_k2 <= highest**2]
-    nodal = state.reshape(-1, system.width)
-    spread = range(0, space.owned, space.owned // _SAMPLED_NODES + 1)
-    by_value = np.argsort(nodal, axis=0)[spread].ravel() if space.owned else []
-    some = np.unique(by_value).astype(int)
-    rates = wave_rates(system, 0.0, space.points[some], nodal[some], k2, ways=1).real
-    grows = system.largest(rates.max(axis=(1, 3)).T) > 0
-    return float(np.sqrt(k2[min(np.flatnonzero(grows).max(initial=0) + 1, len(k2) - 1)]))
+def _only(spectrum: Spectrum, kept: list[int]) -> Spectrum:
+    return replace(
+        spectrum,
+        values=spectrum.values[kept],
+        vectors=[spectrum.vectors[k] for k in kept],
+        errors=spectrum.errors[kept],
+        splits=None if spectrum.splits is None else spectrum.splits[kept],
+    )
+
+
+def wave_box(system: System, state: Array, speed: float) -> tuple[float, float]:
+    """As `growth_box`. In the frame of this `speed`, a wave that grows oscillates at Im λ + k c."""
+    profile, space, nodal = Profile.of(system, state), system.space, state.reshape(-1, system.width)
+    growth, frequency = growth_box(system, nodal, 0.0, long_wave_rate(system, nodal) / 4)
+    if system.width == 1 and not space.is_periodic and space.dimension == 1:
+        return growth, frequency
+    k2 = system.sample_k2
+    k2 = k2 if profile.is_level else k2[k2 <= (_FINEST / profile.width) ** 2]
+    some = np.unique(np.argsort(nodal, axis=0)[:: space.owned // _SAMPLED_NODES + 1])
+    rates = wave_rates(system, 0.0, space.points[some], nodal[some], k2, ways=1)
+    seen = np.abs(rates.imag + speed * np.sqrt(k2)[:, None, None, None]) * (rates.real > 0)
+    return growth, frequency + MARGIN * max(system.comm.allgather(seen.max(initial=0)))
+
+
+def has_line_of_eigenvalues(system: System, state: Array) -> bool:
+    """On a periodic domain, those of a species without diffusion go up along the axis without end."""
+    space = system.space
+    own = system.diagonals(0.0, space.points[: space.owned], state.reshape(-1, system.width))
+    spreads = system.largest(np.abs(np.nan_to_num(own[: system.evolving])).T)
+    slow = _IMMOBILE * long_wave_rate(system, state) * Profile.of(system, state).width ** 2
+    return bool((spreads <= slow).any() and 0 in space.domain.periodic)
 
 
 class WaveEigensolver(Eigensolver):
+    def rightmost(
+        self, state: Array, leading: int = 0, verify: bool = True, conditioning: bool = False
+    ) -> Spectrum:
+        """Of an endless line of them none is rightmost, so those nearest to zero are listed."""
+        if not has_line_of_eigenvalues(self.system, state):
+            return super().rightmost(state, leading, verify, conditioning)
+        self._room = LONG_BASIS
+        found = super().rightmost(state, 0, False)
+        values, is_kept = found.values, np.array([*map(self._is_resolved, found.vectors)])
+        near = np.sort(np.abs(values[is_kept]))[: max(leading, _FEWEST)]
+        is_near = is_kept & (np.abs(values) <= near.max(initial=0) * (1 + 1e-9))
+        is_kept &= is_near | (values.real > min(values.real[is_near].max(initial=-np.inf), 0) / 2)
+        return _only(found, np.flatnonzero(is_kept).tolist()) if is_kept.any() else found
+
+    def _is_resolved(self, vector: Array) -> bool:
+        """Without diffusion, a mesh also has saw teeth that travel the wrong way."""
+        shape = Profile.of(self.system, vector).values / self._scales
+        return bool(np.square(np.diff(shape, 2, axis=0)).sum() < np.square(shape).sum() / 2)
+
     def _prepare(self, state: Array) -> tuple[DriftScaling | None, float, float]:
-        """Seen from the moving frame, a disturbance of the wavenumber k oscillates at k c."""
-        scaling, growth, frequency = super()._prepare(state)
-        speed = float(np.linalg.norm(self._border.speeds))
-        if self.system.width > 1 or self.system.space.is_periodic:
-            frequency += speed * growing_wavenumber(self.system, state)
-        return scaling, growth, frequency
+        super()._prepare(state)
+        self._set_borders(state, None)
+        growth, frequency = wave_box(self.system, state, self._borders.speed(state) or 0.0)
+        self._rate = max(growth, frequency)
+        return None, growth, frequency
 
 
 @dataclass(frozen=True)
