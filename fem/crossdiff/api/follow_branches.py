@@ -18,6 +18,7 @@ from crossdiff.branches.steady_problem import (
     steady_start,
     with_initial_data,
 )
+from crossdiff.branches.waves.start import wave_problem
 from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.case.ranges import parameter_range
@@ -133,5 +134,6 @@ def _start(case: Case, folder: OutputFolder, request: _Request) -> tuple[SteadyP
         prepared = prepare(case, folder.comm)
     else:
         prepared = on_stored_mesh(prepare_over_range(case, folder.comm, *astuple(request.first)))
-    problem, start = steady_start(prepared, starting_state, request.first)
+    first_problem = wave_problem if request.wave else steady_start
+    problem, start = first_problem(prepared, starting_state, request.first)
     return problem, Record(start.values.ravel(), may_refine=problem.planner is not None)

@@ -83,7 +83,9 @@ class Bloch:
     def makes_stripes(self) -> bool:
         """Whether the equations on the interval say what happens across it."""
         model = self.system.model
-        is_plain = not self._couplings and not any(g.has(*model.slope_symbols) for g, *_ in model.flow)
+        is_plain = not self._couplings and not any(
+            g.has(*model.slope_symbols) for g, *_ in model.flow
+        )
         return self.system.space.dimension == 1 and is_plain and any(model.isotropic)
 
     def _twisted(self, matrix: Any, q: float) -> Any:

@@ -42,7 +42,9 @@ def checked_front(search: FrontSearch, wave: Wave, leading: int) -> tuple[Checke
         own = Wave(found.problem, found.state)
         wave = search.lengthened(own, _LONGER)
         if (state := corrected(wave.problem, wave.state, 0.5)) is None:
-            raise SolverError("no wave was found: a short interval has one, but a longer one does not.")
+            raise SolverError(
+                "no wave was found: a short interval has one, but a longer one does not."
+            )
         wave, profile = replace(wave, state=state), own.profile
         change, slowest = abs(wave.speed - own.speed), 0.01 * search.rate * profile.width
         moved = profile.relative(wave.profile.at(profile.x) - profile.values).max()
@@ -111,7 +113,9 @@ class TrainCheck:
                 pairs += [(value, error), (value.conjugate(), error)][: 1 + (2 * number < count)]
         values, errors = map(np.array, zip(*pairs, strict=True))
         order = np.lexsort((-values.imag, -np.round(values.real / (NEUTRAL * rate))))
-        return replace(spectrum, values=values[order], errors=errors[order], vectors=[], doubts=None)
+        return replace(
+            spectrum, values=values[order], errors=errors[order], vectors=[], doubts=None
+        )
 
     def on_the_line(self) -> OnTheLine:
         own, spectrum = self._own, self.found.spectrum
@@ -123,4 +127,6 @@ class TrainCheck:
         instability = "sideband" if sideband < -doubt else "bloch" if grows else None
         is_sure = spectrum.stable and sideband > doubt and top.real < -margin
         stable = False if instability else True if is_sure else None
-        return OnTheLine(stable, instability, sideband, own.zigzag() if own.makes_stripes else None, curves)
+        return OnTheLine(
+            stable, instability, sideband, own.zigzag() if own.makes_stripes else None, curves
+        )

@@ -112,7 +112,9 @@ class Ends:
         self.invader = np.zeros(len(case.model.fields))
         """By field, the make-up of the leading edge."""
         if leader := states.leader:
-            rates, shapes = np.linalg.eig(leader.part.operator(np.array([-self.side * leader.decay + 0j]))[0])
+            rates, shapes = np.linalg.eig(
+                leader.part.operator(np.array([-self.side * leader.decay + 0j]))[0]
+            )
             shape = shapes[:, rates.real.argmax()]
             shape = (shape / shape[np.abs(shape).argmax()]).real
             np.add.at(self.invader, leader.part.fields[: len(shape)], shape)

@@ -48,7 +48,9 @@ class Sighting:
     def speed(self) -> float:
         """That of the frame in which it changes least."""
         slopes = self.profile.slopes
-        return -float(self._product(self.change, slopes).sum() / self._product(slopes, slopes).sum())
+        return -float(
+            self._product(self.change, slopes).sum() / self._product(slopes, slopes).sum()
+        )
 
     def unrest(self, rate: float) -> float:
         """What that frame leaves of the change: a share of the whole, or of a slow one."""
@@ -71,7 +73,10 @@ class Sighting:
         shares = (sums[start : stop + 1] - sums[start]) / (sums[stop] - sums[start] + 1e-300)
         back, front = start + np.searchsorted(np.maximum.accumulate(shares), [_STRAY, 1 - _STRAY])
         against = np.flatnonzero(motion < -_STRAY * motion.max())
-        low, high = against[against < back].max(initial=0), against[against > front].min(initial=len(motion))
+        low, high = (
+            against[against < back].max(initial=0),
+            against[against > front].min(initial=len(motion)),
+        )
         back, front = min(back, len(motion) - 1), min(front, high - 1)
         ends = np.array(
             [low + steepness[low : back + 1].argmin(), front + steepness[front:high].argmin()]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossdiff.branches.waves.far_field import EndState
-from crossdiff.errors import SolverError
+from crossdiff.errors import InputError, SolverError
 
 # A growth rate below this share of the wave's rate is zero.
 MARGINAL = 1e-7
@@ -29,9 +29,7 @@ class Spreading:
     side: int
     speed: float
     decay: float
-    frequency: float = 0.0
-    diffusion: float = 0.0
-    """λ''/2 at the saddle."""
+    frequency: float
 
     def speed_of(self, decay: float) -> float:
         """That of data which fall at this rate."""
@@ -58,9 +56,11 @@ def _of_part(part: EndState, side: int) -> Spreading:
         speeds.append(_envelope(part, side, decay))
         if len(speeds) > 1 and not speeds[-1] < speeds[-2]:
             break
-    else:  # without diffusion at the leading edge, only a drift carries it
-        slope = (speeds[-1] * decays[-1] - speeds[-2] * decays[-2]) / (decays[-1] - decays[-2])
-        return Spreading(part, side, slope, decays[-1] / 10)
+    else:
+        raise InputError(
+            "[equations]: nothing diffuses in the unstable state ahead, so the front has a sharp "
+            "edge. Such waves are not supported; `run` gives their speed."
+        )
     bounds = np.log(decays[[max(len(speeds) - 3, 0), len(speeds) - 1]])
     least = minimize_scalar(
         lambda x: _envelope(part, side, np.exp(x)), bounds=bounds, options={"xatol": 1e-2}
@@ -99,12 +99,13 @@ def _saddle(part: EndState, side: int, nu: complex, rate: complex) -> Spreading 
         return None
     frequency = abs((rate + velocity * nu).imag)
     frequency *= frequency > 1e-5 * abs(velocity * nu) + 1e-5 * abs(bend * nu**2)
-    return Spreading(part, side, side * velocity, abs(nu.real), frequency, abs(bend) / 2)
+    return Spreading(part, side, side * velocity, abs(nu.real), frequency)
 
 
 def _is_pinched(part: EndState, velocity: float, nu: complex, rate: complex, bend: complex) -> bool:
     """Follows the two roots to where λ lies right of the spectrum, and no root can cross the axis."""
-    offsets = 1.5 * part.peak()[1].real * np.geomspace(1e-4, 1, _HOMOTOPY)
+    # Off the real axis, the path meets no other double root.
+    offsets = (1.5 + 0.5j) * part.peak()[1].real * np.geomspace(1e-4, 1, _HOMOTOPY)
     signs = []
     for root in nu + np.array([-1, 1]) * np.sqrt(2 * offsets[0] / complex(bend)):
         for target in rate + offsets.repeat(2):

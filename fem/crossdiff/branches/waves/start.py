@@ -53,7 +53,9 @@ def require_waves(case: Case) -> None:
         raise InputError("[equations]: waves with a delay are not supported. Use `run`.")
     for term in model.sums:
         if term.kind == "convolve" and domain.shape != "interval":
-            raise InputError("[equations]: waves with convolve() are supported on an interval only.")
+            raise InputError(
+                "[equations]: waves with convolve() are supported on an interval only."
+            )
         if term.kind != "convolve" and 0 not in domain.periodic:
             raise InputError(
                 f"[equations]: {term.kind}() has no value on the whole line, where fronts and "

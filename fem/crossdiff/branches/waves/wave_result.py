@@ -105,7 +105,10 @@ def _train(
     checked, speed_error = checked_wave(found.wave, leading)
     one, check = Wave(checked.problem, checked.state), TrainCheck(checked)
     profile, whole, line = one.profile, tiled(search.problem, one), check.on_the_line()
-    count, limit = copies(search.problem, profile.length), whole.problem.system.space.domain.error_limit
+    count, limit = (
+        copies(search.problem, profile.length),
+        whole.problem.system.space.domain.error_limit,
+    )
     checked = replace(
         checked, problem=whole.problem, state=whole.state, spectrum=check.on_domain(count, leading)
     )

@@ -43,7 +43,9 @@ def with_open_ends(problem: Problem) -> Case:
     across = ("all", *SIDES[1]) if domain.size[1:] and 1 not in domain.periodic else ()
     boundary = [c for c in case.boundary if c.boundary.casefold() in across]
     if any(g != 0 for g in model.drift[:, 0]) or any(c.boundary not in SIDES[1] for c in boundary):
-        boundary += [Condition(s, name, "gradient", zero) for s in SIDES[0] for name in case.species]
+        boundary += [
+            Condition(s, name, "gradient", zero) for s in SIDES[0] for name in case.species
+        ]
     inputs = tuple(replace(each, reflects=each.kind == "convolve") for each in model.inputs)
     return replace(
         case,
@@ -71,7 +73,9 @@ def on_window(
         "origin": list(domain.origin[: len(grid)]),
         "periodic": ["xy"[axis] for axis in domain.periodic] or False,
     }
-    case = replace(case, domain=domain, document=MappingProxyType({**case.document, "domain": table}))
+    case = replace(
+        case, domain=domain, document=MappingProxyType({**case.document, "domain": table})
+    )
     if planner:
         planner = replace(
             planner,
@@ -92,7 +96,9 @@ def cell_size(problem: Problem, profile: Profile, length: float) -> float:
     space = problem.system.space
     if problem.planner is None:
         return float(np.diff(space.grid[0]).mean())
-    wanted = max(profile.width / _NODES_A_WIDTH[space.dimension], length / _MOST_NODES[space.dimension])
+    wanted = max(
+        profile.width / _NODES_A_WIDTH[space.dimension], length / _MOST_NODES[space.dimension]
+    )
     return wanted * space.degree
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from crossdiff.cli import options
+from crossdiff.cli.balloon import map_balloon
 from crossdiff.cli.output import emit, known_digits, number, table
 from crossdiff.errors import InputError
 
@@ -34,6 +35,9 @@ if TYPE_CHECKING:
 )
 @click.option("--orbits", is_flag=True, help="Also follow the orbits born at Hopf points.")
 @click.option("--wave", is_flag=True, help="Follow a travelling wave, with its speed.")
+@click.option(
+    "--balloon", is_flag=True, help="Map the wavenumbers of the stable trains or stripes."
+)
 @click.option("--resume", is_flag=True, help="Go on with an interrupted diagram.")
 @click.option("--depth", type=int, help="How many times to switch branches in a row (1).")
 @click.option("--max-step", type=float, help="The longest step, as a relative change (0.06).")
@@ -49,12 +53,15 @@ def command(
     names: tuple[str, ...],
     ranges: tuple[tuple[str, str], ...],
     start: str | None,
+    balloon: bool,
     **choices: Any,
 ) -> int:
     """Follow branches of steady states, from the case's own value of a parameter."""
     if len(names) != len(ranges) or len(names) > 2:
         raise InputError("give --parameter P --range A B once, or twice for a plane.")
     loaded = options.load(case, settings, start)
+    if balloon:
+        return map_balloon(loaded, names, ranges, out, **choices)
     from crossdiff.api.follow_branches import follow_branches
 
     given = {name: value for name, value in choices.items() if value is not None}

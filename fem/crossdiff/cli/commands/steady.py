@@ -6,10 +6,9 @@ from pathlib import Path
 import click
 
 from crossdiff.cli import options
-from crossdiff.cli.output import emit, error_text, known_digits, number, table
+from crossdiff.cli.output import emit, error_text, number, table
+from crossdiff.cli.spectra import VERDICTS, eigenvalues_text
 from crossdiff.errors import InputError
-
-_VERDICTS = {True: "stable", False: "unstable", None: "undecided"}
 
 
 @click.command("steady")
@@ -67,21 +66,16 @@ def command(
     accuracy = ""
     if result.error_estimate is not None:
         accuracy = f" {error_text(result.error_estimate)}."
-    values = zip(result.eigenvalues, result.eigenvalue_errors, result.neutral, strict=True)
-    listed = (
-        number(value, known_digits(value, error)) + (f" ({cause})" if cause else "")
-        for value, error, cause in values
-        if value.imag >= 0
-    )
     lines = [
         loaded.title,
-        f"{what}: {_VERDICTS[result.stable]}, with {result.unstable} unstable eigenvalue(s).",
+        f"{what}: {VERDICTS[result.stable]}, with {result.unstable} unstable eigenvalue(s).",
         f"Residual {result.residual:.1e}, by {result.method}.{accuracy}",
         table(
             ("species", "min", "max"),
             ((n, number(x), number(result.maximum[n])) for n, x in result.minimum.items()),
         ),
-        "Rightmost eigenvalues: " + ", ".join(listed),
+        "Rightmost eigenvalues: "
+        + eigenvalues_text(result.eigenvalues, result.eigenvalue_errors, result.neutral),
         f"ParaView: {result.folder / 'solution.pvd'}",
     ]
     if deflate:
@@ -89,7 +83,7 @@ def command(
         rows = (
             (
                 s.pattern,
-                _VERDICTS[s.stable],
+                VERDICTS[s.stable],
                 number(s.minimum[first]),
                 number(s.maximum[first]),
                 str(s.folder),
