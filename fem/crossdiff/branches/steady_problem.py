@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,9 +83,12 @@ def steady_start(
             "[history] is left out: the conserved mass counts what a delay has on its way, and is "
             "that of a past which equals the initial data."
         )
-    if varied and len(laws(parameters)) and _data_follow(problem.case, varied):
-        sampled = partial(_means_at, problem, start_on, varied.name)
-        curve, rough = interpolated(sampled, varied, species_scales(system, start.values))
+    if varied and len(laws(parameters)) and data_follow(problem.case, varied):
+        curve, rough = interpolated(
+            lambda value: means_at(problem, start_on, {varied.name: value}),
+            varied,
+            species_scales(system, start.values),
+        )
         offset = own - curve(parameters[varied.name])
 
         def means(parameters: Parameters) -> Array:
@@ -98,7 +100,7 @@ def steady_start(
     return SteadyProblem(**members, borders=Borders(system, masses, motions)), start
 
 
-def _data_follow(case: Case, varied: Range) -> bool:
+def data_follow(case: Case, varied: Range) -> bool:
     """Whether the initial data, or the equilibrium that the file names for them, depend on it."""
     assert case.initial is not None
     names = [symbol(name) for name in case.parameters.dependents([varied.name])]
@@ -108,23 +110,24 @@ def _data_follow(case: Case, varied: Range) -> bool:
     return any(case.parameters.expression(formula).has(*names) for formula in given.values())
 
 
-def _means_at(
-    problem: Problem, start_on: Callable[[Problem], Start], name: str, value: float
+def means_at(
+    problem: Problem, start_on: Callable[[Problem], Start], values: dict[str, float]
 ) -> Array:
-    """Of the fields that evolve, in the initial data at this value of the parameter."""
+    """Of the fields that evolve, in the initial data at these values of parameters."""
     system, own = problem.system, problem.system.parameters
     try:
         if problem.equilibrium is not None:
-            case = load_case(problem.case, {name: value})
+            case = load_case(problem.case, values)
             equilibria = on_root(system.comm, lambda: uniform_equilibria(case))
             problem = replace(
                 problem, equilibrium=chosen_equilibrium(case, equilibria, "[initial]")
             )
-        system.set_parameters(own.changed({name: value}))
+        system.set_parameters(own.changed(values))
         return np.asarray(system.integral(start_on(problem).values) / system.measure * system.mass)
     except InputError as error:
+        place = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
         raise InputError(
-            f"{error} That is at {name} = {value:.4g}, where the initial data must give the mass."
+            f"{error} That is at {place}, where the initial data must give the mass."
         ) from None
     finally:
         system.set_parameters(own)
