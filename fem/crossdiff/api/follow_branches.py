@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from crossdiff.branches.continuation import Limits
+from crossdiff.branches.curves.explorer import CURVES, follow_curves
 from crossdiff.branches.diagram import Diagram
 from crossdiff.branches.diagram_meshes import explore_until_resolved
 from crossdiff.branches.explorer import BRANCHES, follow_steady_branches
@@ -120,6 +121,8 @@ def _follow(case: Case, folder: OutputFolder, request: _Request) -> Diagram:
 
     def explore(findings: Findings) -> None:
         findings.follow(BRANCHES, partial(follow_steady_branches, depth=request.depth, most=most))
+        if second and not findings.is_given_up:
+            findings.follow(CURVES, partial(follow_curves, start_on=starting_state, most=most))
 
     with folder, StopRequest() as stop:
         folder.claim()

@@ -97,6 +97,8 @@ class Curve(Stored):
     branch: int
     multiplicity: int
     pattern: str
+    mode: str
+    """The shape of the critical eigenvector at the start."""
     folder: Path
     points: tuple[CurvePoint, ...]
     ends: tuple[str, ...]

@@ -15,6 +15,7 @@ from crossdiff.branches.diagram import Branch, BranchPoint
 from crossdiff.branches.diagram_accuracy import DiagramAccuracy
 from crossdiff.branches.findings import Findings, Seed
 from crossdiff.branches.junctions import Junction, add_junction, has_more_symmetry, tilt
+from crossdiff.branches.lyapunov import first_lyapunov_coefficient
 from crossdiff.branches.steady_result import INCOMPLETE
 from crossdiff.branches.switching import Kernel, departures
 from crossdiff.discrete.resolution import remedy
@@ -229,6 +230,11 @@ class _Explorer:
         crossing = replace(crossing, point=point)
         self._add(point, crossing.kind)
         special = log.special(crossing, error)
+        if crossing.kind == "hopf":
+            with surviving_failure(
+                lambda why: self.warnings.append(f"the {place} has no l1: {why}.")
+            ):
+                special = replace(special, l1=first_lyapunov_coefficient(self.tracer, crossing))
         self.findings.add_special(special)
         self.findings.seeds.append(Seed(special, crossing, scales))
         if crossing.kind == "branch":

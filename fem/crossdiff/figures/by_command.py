@@ -1,6 +1,7 @@
 """Which pictures each command leaves. Matplotlib loads only once one is drawn."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from crossdiff.analysis.orbits.floquet import Floquet
     from crossdiff.analysis.overview import Analysis
     from crossdiff.branches.diagram import Diagram
+    from crossdiff.figures.style import Figures
     from crossdiff.results.sweeps import Sweep
 
 # By file name, what draws the picture into a path.
@@ -62,11 +64,24 @@ def floquet_pictures(result: "Floquet", orbit: "Orbit", wanted: bool) -> Picture
     return {"floquet.png": multipliers} if wanted else {}
 
 
-def draw_diagram(diagram: "Diagram") -> None:
+def diagram_figures(diagram: "Diagram") -> "Figures":
+    from crossdiff.figures.curves import curves_figure
     from crossdiff.figures.diagram import diagram_figure
 
-    figure = diagram_figure(diagram.title, diagram.parameter, diagram.branches)
-    _save(figure, diagram.folder / FIGURES / "diagram.png")
+    figures: Figures = {}
+    if any(branch.points for branch in diagram.branches):
+        figures["diagram"] = partial(diagram_figure, diagram)
+    return figures | ({"curves": partial(curves_figure, diagram)} if diagram.curves else {})
+
+
+def draw_diagram(
+    diagram: "Diagram", folder: Path | None = None, file_format: str = "png"
+) -> tuple[Path, ...]:
+    files = []
+    for name, draw in diagram_figures(diagram).items():
+        files.append((folder or diagram.folder / FIGURES) / f"{name}.{file_format}")
+        _save(draw(None), files[-1])
+    return tuple(files)
 
 
 def draw_sweep(result: "Sweep", species: Sequence[str]) -> None:

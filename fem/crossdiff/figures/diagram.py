@@ -1,85 +1,112 @@
 """The bifurcation diagram of `continue`, with a small picture of each branch."""
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from crossdiff.branches.diagram import Branch, BranchPoint
-from crossdiff.figures.scan import runs
+from crossdiff.branches.diagram import Branch, BranchPoint, Diagram
+from crossdiff.figures.diagram_lines import draw_line, draw_marks, draw_number, line_style
+from crossdiff.figures.own_figure import OwnFigure
 from crossdiff.figures.solution.profiles import profile
 from crossdiff.figures.solution.snapshots import draw_field
-from crossdiff.figures.style import COLOURS, literal
+from crossdiff.figures.style import COLOURS, legend_below, literal, new_figure, title_lines
 from crossdiff.results.reading import open_result
 
-_MARKS = {"branch": ("o", "branch point"), "fold": ("s", "fold"), "hopf": ("^", "Hopf point")}
 _PICTURES_A_ROW, _MOST_PICTURES = 6, 12
+_WIDTH, _MAIN, _PERIODS, _ROW = 8.4, 4.6, 1.7, 1.55
+# Periods that differ by more than this factor get a logarithmic scale.
+_WIDE_PERIODS = 5
+
+type _Height = Callable[[BranchPoint], Any]
 
 
-def diagram_figure(title: str, parameter: str, branches: Sequence[Branch]) -> Figure:
-    species = next(iter(branches[0].points[0].maximum))
-    pictured = [b for b in branches if b.pattern != "uniform"][:_MOST_PICTURES]
-    rows = math.ceil(len(pictured) / _PICTURES_A_ROW)
-    figure = Figure(figsize=(8.4, 4.8 + 1.55 * rows), layout="constrained")
-    figure.suptitle(literal(title), fontsize=11)
-    parts: Any = figure.subfigures(2, 1, height_ratios=(4.6, 1.55 * rows)) if rows else [figure]
-    main, *strip = parts
-    axes = main.subplots()
+def diagram_figure(diagram: Diagram, into: Any = None) -> Figure:
+    """In a user's own axes there is only the diagram itself, without periods and pictures."""
+    branches = [branch for branch in diagram.branches if branch.points]
     palette = [COLOURS[-1], *COLOURS[:-1], *colormaps["Dark2"](range(8))]
     shades = {b.number: palette[b.number % len(palette)] for b in branches}
-    for branch in branches:
-        x, y = np.array([(p.value, p.maximum[species]) for p in branch.points]).T
-        stability = [
-            bool(a.stable or b.stable) and not (a.unstable or b.unstable)
-            for a, b in pairwise(branch.points)
-        ]
-        for stable, part in runs(stability):
-            axes.plot(
-                x[part],
-                y[part],
-                "-" if stable else "--",
-                lw=2 if stable else 1,
-                color=shades[branch.number],
-            )
-    axes.plot([], [], "-", lw=2, color="0.3", label="stable")
-    axes.plot([], [], "--", lw=1, color="0.3", label="unstable")
-    for kind, (mark, label) in _MARKS.items():
-        if places := [
-            (p.value, p.maximum[species]) for b in branches for p in b.points if p.kind == kind
-        ]:
-            axes.plot(*np.transpose(places), mark, color="black", mfc="white", ms=5, label=label)
-    axes.set(xlabel=parameter, ylabel=f"maximum of {species}")
-    axes.ticklabel_format(useOffset=False)
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False, fontsize=9)
-    if not rows:
+    if into is not None:
+        figure, ((axes,),) = new_figure(diagram.title, into=into)
+        _draw_branches(axes, diagram.parameter, branches, shades)
+        legend_below(axes)
         return figure
-    panels = (
-        strip[0].subplots(rows, max(4, min(len(pictured), _PICTURES_A_ROW)), squeeze=False).ravel()
+    pictured = [b for b in branches if b.pattern != "uniform"][:_MOST_PICTURES]
+    orbits = [branch for branch in branches if branch.kind == "orbit"]
+    rows, heights = (
+        math.ceil(len(pictured) / _PICTURES_A_ROW),
+        [_MAIN, _PERIODS][: 1 + bool(orbits)],
     )
-    for order, (branch, panel) in enumerate(zip(pictured, panels, strict=False)):
-        point, shade = _typical_point(branch, order), shades[branch.number]
-        box = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": shade}
-        axes.text(
-            point.value,
-            point.maximum[species],
-            str(branch.number),
-            ha="center",
-            va="center",
-            fontsize=8,
-            color=shade,
-            bbox=box,
-        )
-        _draw_picture(panel, branch, point, species, shade)
-        panel.set_title(f"{branch.number}: {branch.pattern}", fontsize=8, color=shade)
-        panel.set(xticks=[], yticks=[])
-        panel.set_xlabel(f"{species} at {parameter} = {point.value:.4g}", fontsize=7)
-    for panel in panels[len(pictured) :]:
-        panel.set_axis_off()
+    figure = OwnFigure(figsize=(_WIDTH, sum(heights) + 0.2 + _ROW * rows), layout="constrained")
+    figure.suptitle(literal("\n".join(title_lines(diagram.title, _WIDTH))), fontsize=11)
+    parts: Any = (
+        figure.subfigures(2, 1, height_ratios=(sum(heights), _ROW * rows)) if rows else [figure]
+    )
+    axes, *below = parts[0].subplots(
+        len(heights), height_ratios=heights, sharex=True, squeeze=False
+    )[:, 0]
+    height = _draw_branches(axes, diagram.parameter, branches, shades)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False, fontsize=9)
+    for panel in below:
+        _draw_periods(panel, orbits, shades)
+        panel.set_xlabel(axes.get_xlabel())
+        axes.set_xlabel("")
+    if rows:
+        columns = max(4, min(len(pictured), _PICTURES_A_ROW))
+        panels = parts[1].subplots(rows, columns, squeeze=False).ravel()
+        for order, (branch, panel) in enumerate(zip(pictured, panels, strict=False)):
+            point, shade = _typical_point(branch, order), shades[branch.number]
+            draw_number(axes, (point.value, height(point)), branch.number, shade)
+            _draw_picture(panel, diagram.parameter, branch, point, shade)
+        for panel in panels[len(pictured) :]:
+            panel.set_axis_off()
     return figure
+
+
+def _draw_branches(
+    axes: Any, parameter: str, branches: Sequence[Branch], shades: Mapping[int, Any]
+) -> _Height:
+    """Waves by their speed, orbits by both extremes, and steady states by their maximum."""
+    species, points = (
+        next(iter(branches[0].points[0].maximum)),
+        [p for b in branches for p in b.points],
+    )
+    heights: list[_Height] = [lambda p: p.maximum[species]]
+    label = f"maximum of {species}" if any(b.pattern != "uniform" for b in branches) else species
+    if branches[0].kind == "wave":
+        heights, label = [lambda p: p.speed], "speed"
+    elif orbits := [branch for branch in branches if branch.kind == "orbit"]:
+        heights, label = [*heights, lambda p: p.minimum[species]], f"extremes of {species}"
+        for orbit in orbits:
+            outline = [
+                (p.value, each(p))
+                for each, way in zip(heights, (1, -1), strict=True)
+                for p in orbit.points[::way]
+            ]
+            axes.fill(*zip(*outline, strict=True), color=shades[orbit.number], alpha=0.08, lw=0)
+    for stable, name in ((True, "stable"), (False, "unstable")):
+        axes.plot([], [], color="0.3", label=name, **line_style(stable))
+    for branch in branches:
+        is_flat = branch.pattern == "uniform" and branch.kind != "orbit"
+        for height in heights[:1] if is_flat else heights:
+            draw_line(axes, branch.points, height, shades[branch.number])
+    draw_marks(axes, points, heights[0])
+    axes.set(xlabel=literal(parameter), ylabel=literal(label))
+    axes.ticklabel_format(useOffset=False)
+    return heights[0]
+
+
+def _draw_periods(axes: Any, orbits: Sequence[Branch], shades: Mapping[int, Any]) -> None:
+    points = [point for orbit in orbits for point in orbit.points]
+    for orbit in orbits:
+        draw_line(axes, orbit.points, lambda p: p.period, shades[orbit.number])
+    draw_marks(axes, points, lambda p: p.period)
+    periods = [point.period for point in points if point.period]
+    if max(periods) > _WIDE_PERIODS * min(periods):
+        axes.set_yscale("log")
+    axes.set_ylabel("period")
 
 
 def _typical_point(branch: Branch, order: int) -> BranchPoint:
@@ -91,10 +118,16 @@ def _typical_point(branch: Branch, order: int) -> BranchPoint:
     return (stable or plain)[int(share * (len(stable or plain) - 1))]
 
 
-def _draw_picture(axes: Any, branch: Branch, point: BranchPoint, species: str, shade: Any) -> None:
-    result = open_result(branch.folder)
+def _draw_picture(
+    axes: Any, parameter: str, branch: Branch, point: BranchPoint, shade: Any
+) -> None:
+    result, species = open_result(branch.folder), next(iter(point.maximum))
     if result.summary["axes"] == 1:
         x, values = profile(result, point.point)
         axes.plot(x, values[:, 0], color=shade)
     else:
         draw_field(axes, result, point.point, species)
+    kind = "orbit, " * (branch.kind == "orbit")
+    axes.set_title(f"{branch.number}: {kind}{branch.pattern}", fontsize=8, color=shade)
+    axes.set(xticks=[], yticks=[])
+    axes.set_xlabel(literal(f"{species} at {parameter} = {point.value:.4g}"), fontsize=7)

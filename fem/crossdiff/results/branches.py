@@ -28,9 +28,9 @@ from crossdiff.results.diagram_tables import (
     special_row,
     table_path,
 )
-from crossdiff.results.documents import jsonable
+from crossdiff.results.documents import jsonable, store_case
 from crossdiff.results.fields import reading
-from crossdiff.results.layout import CASE, SERIES, SUMMARY, read_json, write_json, write_text
+from crossdiff.results.layout import SERIES, SUMMARY, read_json, write_json, write_text
 from crossdiff.results.output_folder import OutputFolder
 from crossdiff.results.run.resuming import field_digests, mesh_digest, same_case
 from crossdiff.results.writing import ResultWriter
@@ -90,7 +90,7 @@ class DiagramFolder:
         else:
             self._stored, self._frames = None, {}
             self.folder.clear()
-        self.folder.once(lambda: write_text(self.path / CASE, self._text(problem)))
+        self.folder.once(lambda: store_case(self.path, self.case, self._text(problem)))
 
     def _text(self, problem: Problem) -> str:
         """The case as it was given. That of a front has an interval of its own."""

@@ -72,6 +72,7 @@ def command(
         f"{result.title}: {result.status}, {result.unknowns:,} unknowns",
         _branches_table(result),
         _points_table(result) if result.points else "There is no fold, branch or Hopf point.",
+        *_plane_tables(result),
         f"The tables, the diagram and each branch's solutions are in {result.folder}",
     ]
     if result.status == "interrupted":
@@ -103,8 +104,7 @@ def _points_table(result: "Diagram") -> str:
     rows = (
         (
             p.kind,
-            number(p.value, known_digits(p.value, p.error, 8)),
-            number(p.error, 1),
+            *_located(p.value, p.error),
             str(p.branch),
             str(p.point),
             str(p.multiplicity),
@@ -112,6 +112,46 @@ def _points_table(result: "Diagram") -> str:
             *(number(getattr(p, key), 5) for key in more),
         )
         for p in result.points
+        if p.curve is None
     )
     header = ("kind", result.parameter, "error", "branch", "point", "multiplicity", "frequency")
     return table((*header, *more), rows)
+
+
+def _plane_tables(result: "Diagram") -> list[str]:
+    if not (result.curves and (second := result.second_parameter)):
+        return []
+    curves = (
+        (
+            str(c.number),
+            c.kind,
+            str(c.branch),
+            c.pattern,
+            c.mode,
+            str(len(c.points)),
+            "; ".join(c.ends),
+        )
+        for c in result.curves
+    )
+    points = [
+        (
+            p.kind,
+            *_located(p.value, p.error),
+            *_located(p.second_value, p.second_error or 0),
+            str(p.curve),
+            str(p.point),
+        )
+        for p in result.points
+        if p.second_value is not None
+    ]
+    header = ("kind", result.parameter, "error", second, "error", "curve", "point")
+    return [
+        table(
+            ("curve", "kind", "from branch", "pattern", "critical mode", "points", "ends"), curves
+        ),
+        table(header, points) if points else "There is no cusp or Bogdanov-Takens point.",
+    ]
+
+
+def _located(value: float, error: float) -> tuple[str, str]:
+    return number(value, known_digits(value, error, 8)), number(error, 1)
