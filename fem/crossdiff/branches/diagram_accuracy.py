@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from crossdiff.branches.accuracy import Accuracy, Assessor
-from crossdiff.branches.arclength import Point, Tracer
+from crossdiff.branches.arclength import STALLED, Point, Tracer
 from crossdiff.branches.crossings import Crossing
 from crossdiff.branches.finer_level import SATURATION
 from crossdiff.case.case import SPACE_TOLERANCE
@@ -79,7 +79,7 @@ class DiagramAccuracy:
         point, critical, span = crossing.point, list(crossing.critical), self.tracer.span
         if self.domain is None:
             search = np.abs(point.spectrum.values[critical].real).max() * crossing.slowness
-            return float(search + ROUND_OFF * span)
+            return float(search + (STALLED if crossing.kind == "branch" else ROUND_OFF) * span)
         by_shift = crossing.kind == "fold" or crossing.is_tip
         state = self.tracer.state(point.position)
         found = self.assessor.assessed(

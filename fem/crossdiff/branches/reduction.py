@@ -18,6 +18,8 @@ from crossdiff.branches.characteristic import Characteristic, CharacteristicSolv
 from crossdiff.branches.diagram import Nodal
 from crossdiff.discrete.system import System
 
+_DEPENDENT = 1e-12
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -38,6 +40,8 @@ def orthonormal(system: System, vectors: Array, units: Array) -> Array:
     """The matrix that makes `vectors` orthonormal in these `units`, and turns them least."""
     scaled = vectors / np.tile(units, system.space.owned)
     squares, ways = np.linalg.eigh(system.comm.allreduce(scaled * node_shares(system) @ scaled.T))
+    # With delays, the two parts of a complex eigenvector may differ only in their past.
+    squares[squares < _DEPENDENT * squares.max()] = np.inf
     return np.asarray(ways / np.sqrt(squares) @ ways.T)
 
 
