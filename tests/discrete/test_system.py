@@ -38,6 +38,6 @@ def test_the_jacobian_is_the_derivative_of_the_residual(case_file, path):
     system.jacobian(0.7, system.vector(state), shift, matrix)
     matrix.mult(system.vector(direction), out)
     assert relative_error(out.array, difference) < 1e-8
-    if path == "tuned":
-        system.apply_jacobian(system.vector(direction), out)
-        assert relative_error(out.array, difference) < 1e-8
+    system.linearize(0.7, system.vector(state), shift)
+    system.apply_jacobian(system.vector(direction), out)
+    assert relative_error(out.array, difference) < 1e-8

@@ -115,7 +115,7 @@ def system_on(case: Case, space: Space) -> System:
             "[solver] path: the tuned path cannot take these data, which differ on two sides that "
             "[domain] periodic joins."
         )
-    from crossdiff.discrete.general import GeneralSystem
+    from crossdiff.discrete.general.system import GeneralSystem
 
     return GeneralSystem(case, space)
 

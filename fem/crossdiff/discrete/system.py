@@ -30,6 +30,7 @@ from crossdiff.model.elimination import eliminated
 from crossdiff.model.kinks import step
 from crossdiff.model.symbols import SPACE, TIME, derivative, numeric, symbol
 from crossdiff.runtime.libraries import MPI, PETSc
+from crossdiff.runtime.native.shell_operator import ShellOperator
 
 
 class System(ABC):
@@ -357,6 +358,15 @@ class System(ABC):
         for row, column, value in self.couplings(t):
             blocks[:, 1, row, column] -= value
         return np.ascontiguousarray(blocks)
+
+    def linearize(self, t: float, u: Any, shift: float) -> None:
+        """Fix the Jacobian shift M - ∂F/∂u that `apply_jacobian` applies. Only on a mesh."""
+        raise NotImplementedError
+
+    @property
+    def apply_jacobian(self) -> ShellOperator:
+        """The product with the Jacobian, which is never stored."""
+        raise NotImplementedError
 
     @abstractmethod
     def matrix(self, factorized: bool = True) -> Any:

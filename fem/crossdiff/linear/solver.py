@@ -8,7 +8,6 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.discrete.system import System
-from crossdiff.discrete.tuned.system import TunedSystem
 from crossdiff.linear.by_species import BySpecies
 from crossdiff.linear.fast_diagonalization.preconditioner import (
     FastDiagonalization,
@@ -140,12 +139,11 @@ class LinearSolver:
             )
         elif method != "direct":
             self._preconditioner = BySpecies(system, factorized=method == "species-cholesky")
-        self._product = system if self._preconditioner and isinstance(system, TunedSystem) else None
-        if self._product:
+        if self._preconditioner:
             sizes = system.space.owned * system.width, system.unknowns
-            self.operator = self._product.apply_jacobian.as_matrix(sizes)
+            self.operator = system.apply_jacobian.as_matrix(sizes)
         else:
-            self.operator = system.matrix(factorized=not self._preconditioner)
+            self.operator = system.matrix()
         self._local, self._is_nonlocal = self.operator, bool(system.model.sums)
         if self._is_nonlocal:
             self.operator = with_nonlocal_part(system, self._local)
@@ -202,8 +200,8 @@ class LinearSolver:
             ksp.rtol = share * self.tolerance * self.strictness
 
     def update(self, ksp: Any, t: float, u: Any, shift: float) -> None:
-        if self._product:
-            self._product.linearize(t, u, shift)
+        if self._preconditioner:
+            self.system.linearize(t, u, shift)
         else:
             self.system.jacobian(t, u, shift, self._local)
         if self._is_nonlocal:

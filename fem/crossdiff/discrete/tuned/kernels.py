@@ -12,16 +12,7 @@ from crossdiff.model.symbols import SPACE, TIME, derivative, symbol
 from crossdiff.runtime.compiling import compile_library
 
 # The code that differentiates and prints is part of the key of what it writes.
-_WRITERS = ("../../model/symbols.py", "c_printer.py")
-_HEAD = """#include <math.h>
-#include <stdint.h>
-#define N {width}
-#define EVOLVING {evolving}
-#define LUMPED {lumped:d}
-#define PLACES {places}
-static inline double step(double a) {{ return a > 0 ? 1 : a < 0 ? 0 : a == 0 ? 0.5 : a; }}
-static inline double power(double a, int n) {{ return __builtin_powi(a, n); }}
-"""
+_WRITERS = ("../../model/symbols.py", "../c_printer.py")
 _FUNCTION = """static inline void {name}(const double *restrict u, const double *restrict x,
     double t, const double *restrict p, double *restrict first, double *restrict second) {{
 {body}
@@ -44,20 +35,29 @@ def load_kernels(
     potential = (has_space and model.potential) or (sympy.S.Zero,) * len(model.fields)
     first, second = ([e.xreplace(names) for e in row] for row in (potential, kinetics))
     state = [names[s] for s in model.state_symbols]
-    head = _HEAD.format(
-        width=len(state), evolving=model.evolving, lumped=lumped, places=len(arrays["x"])
-    )
+    sizes = {
+        "N": len(state),
+        "EVOLVING": model.evolving,
+        "LUMPED": lumped,
+        "PLACES": len(arrays["x"]),
+    }
     passes = Path(__file__).with_suffix(".c").read_text("utf-8")
 
     def source() -> str:
-        from crossdiff.discrete.tuned.c_printer import assignments
+        from crossdiff.discrete.c_printer import assignments, head
+
+        def function(name: str, *rows: Sequence[sympy.Expr]) -> str:
+            pairs = zip(("first", "second"), rows, strict=True)
+            targets = {f"{array}[{i}]": e for array, row in pairs for i, e in enumerate(row)}
+            return _FUNCTION.format(name=name, body=assignments(targets))
 
         slopes = ([derivative(e, u) for e in row for u in state] for row in (first, second))
-        bodies = {"values": assignments(first, second), "slopes": assignments(*slopes)}
-        return head + "".join(_FUNCTION.format(name=n, body=b) for n, b in bodies.items()) + passes
+        return (
+            head(sizes) + function("values", first, second) + function("slopes", *slopes) + passes
+        )
 
     writers = "".join((Path(__file__).parent / name).read_text("utf-8") for name in _WRITERS)
-    key = writers + head + _FUNCTION + passes + sympy.srepr([first, second], order="none")
+    key = writers + repr(sizes) + _FUNCTION + passes + sympy.srepr([first, second], order="none")
     library = compile_library(key, source, comm)
     pointer, number = ctypes.c_void_p, ctypes.c_double
     library.fill_blocks.argtypes = (pointer, number, pointer, number)

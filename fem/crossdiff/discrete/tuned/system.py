@@ -18,7 +18,7 @@ from crossdiff.discrete.tuned.kernels import load_kernels
 from crossdiff.model.symbols import derivative
 from crossdiff.runtime.libraries import PETSc
 from crossdiff.runtime.native.exchange import ghost_exchange
-from crossdiff.runtime.native.shell_operator import CStep, ShellOperator
+from crossdiff.runtime.native.shell_operator import CStep, ShellOperator, address_of
 from crossdiff.runtime.native.structs import Struct
 
 
@@ -33,10 +33,6 @@ class _Inflow:
     weights: Array
     value: Callable[..., Array]
     slopes: Callable[..., Array]
-
-
-def _address(vector: Any) -> int:
-    return int(vector.array_r.__array_interface__["data"][0])
 
 
 class TunedSystem(System):
@@ -123,7 +119,7 @@ class TunedSystem(System):
 
     def _residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None:
         self._load_fields(t)
-        self._time[0], self._rate[0] = t, 0 if rate is None else _address(rate)
+        self._time[0], self._rate[0] = t, 0 if rate is None else address_of(rate)
         self._evaluate(u, out)
         if self._inflows:
             state, result = self._with_neighbours(u), out.array
@@ -135,9 +131,8 @@ class TunedSystem(System):
         self._apply_masses(x, out)
 
     def linearize(self, t: float, u: Any, shift: float) -> None:
-        """Fix the Jacobian shift M - ∂F/∂u that `apply_jacobian` applies."""
         self._load_fields(t)
-        self._kernels.fill_blocks(self._data, t, _address(u), shift)
+        self._kernels.fill_blocks(self._data, t, address_of(u), shift)
         for row, column, value in self.couplings(t):
             self.nodal_blocks(t, u, shift)[:, 1, row, column] -= value
         if self._inflows:
@@ -151,7 +146,6 @@ class TunedSystem(System):
 
     @property
     def apply_jacobian(self) -> ShellOperator:
-        """The product with the Jacobian, which is never stored."""
         inflows = [self._apply_inflows] if self._inflows else []
         return ShellOperator(
             [self._directions, *self._combination, *inflows], self.fixed, self.comm

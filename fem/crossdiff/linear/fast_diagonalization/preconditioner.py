@@ -16,13 +16,7 @@ from numpy.typing import DTypeLike
 from crossdiff.arrays import Array, Indices
 from crossdiff.case.case import SIDES
 from crossdiff.discrete.system import System
-from crossdiff.linear.block_code import (
-    LANES,
-    aligned,
-    aligned_zeros,
-    load_block_code,
-    whole_vectors,
-)
+from crossdiff.linear.block_code import load_block_code
 from crossdiff.linear.fast_diagonalization.lines import Line, line, relative_widths
 from crossdiff.linear.fast_diagonalization.slabs import Slabs
 from crossdiff.linear.fast_diagonalization.strips import Strip, cut, strip
@@ -30,6 +24,7 @@ from crossdiff.linear.mean_coefficients import MeanCoefficients
 from crossdiff.runtime.native.exchange import exchange
 from crossdiff.runtime.native.shell_operator import CStep, ShellOperator, run_steps
 from crossdiff.runtime.native.structs import Struct
+from crossdiff.runtime.native.vectors import LANES, aligned, aligned_zeros, whole_vectors
 
 # Past this many nodes across the last axis, the eigenvectors cost more than multigrid.
 _MOST_NODES_ACROSS = 3000

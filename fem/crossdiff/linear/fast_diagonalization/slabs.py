@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from crossdiff.arrays import Indices
-from crossdiff.linear.block_code import aligned_zeros
 from crossdiff.runtime.native.exchange import Places, exchange
+from crossdiff.runtime.native.vectors import aligned_zeros
 
 
 class Slabs:

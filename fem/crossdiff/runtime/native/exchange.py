@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crossdiff.arrays import Indices
+from crossdiff.arrays import Array, Indices
 from crossdiff.runtime.compiling import compile_library
 from crossdiff.runtime.libraries import MPI, PETSc
 from crossdiff.runtime.native.shell_operator import CStep, function_address, petsc_function
@@ -37,15 +37,33 @@ def exchange(comm: Any, array: NDArray[Any], sent: Places, received: Places) -> 
     return [CStep(compile_library(source, lambda: source, comm).exchange, data)]
 
 
-def ghost_exchange(comm: Any, rows: NDArray[Any], ghosts: Indices) -> list[CStep]:
-    """Fills the last rows from their owners. `ghosts` holds their global numbers, ascending."""
-    owned = len(rows) - len(ghosts)
+def _asked_rows(comm: Any, owned: int, ghosts: Indices) -> tuple[list[Indices], list[Indices]]:
+    """By the other rank: the own rows that it copies, and the rows that are copies of its own."""
     firsts = np.cumsum([0, *comm.allgather(owned)])
     cuts = np.searchsorted(ghosts, firsts[1:-1])
     asked = [numbers - firsts[comm.rank] for numbers in comm.alltoall(np.split(ghosts, cuts))]
-    copies = np.split(np.arange(owned, len(rows)), cuts)
-    sent, received = (
-        {rank: rows.shape[1] * r[:, None] + np.arange(rows.shape[1]) for rank, r in enumerate(side)}
-        for side in (asked, copies)
-    )
-    return exchange(comm, rows, sent, received)
+    return asked, np.split(np.arange(owned, owned + len(ghosts)), cuts)
+
+
+def _flat(rows: list[Indices], width: int) -> Places:
+    return {rank: width * own[:, None] + np.arange(width) for rank, own in enumerate(rows)}
+
+
+def ghost_exchange(comm: Any, rows: NDArray[Any], ghosts: Indices) -> list[CStep]:
+    """Fills the last rows from their owners. `ghosts` holds their global numbers, ascending."""
+    asked, copies = _asked_rows(comm, len(rows) - len(ghosts), ghosts)
+    return exchange(comm, rows, _flat(asked, rows.shape[1]), _flat(copies, rows.shape[1]))
+
+
+def ghost_return(
+    comm: Any, owned: int, ghosts: Indices, width: int
+) -> tuple[Array, Indices, list[CStep]]:
+    """An array of the owned rows, the ghosts, and then the other ranks' copies of owned rows.
+
+    With it come the owned rows that these last ones copy, and the step that fetches them.
+    """
+    asked, copies = _asked_rows(comm, owned, ghosts)
+    ends = np.cumsum([owned + len(ghosts), *map(len, asked)])
+    rows, arriving = np.zeros((ends[-1], width)), [*map(np.arange, ends[:-1], ends[1:])]
+    steps = exchange(comm, rows, _flat(copies, width), _flat(arriving, width))
+    return rows, np.concatenate(asked), steps

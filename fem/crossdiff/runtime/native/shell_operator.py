@@ -29,6 +29,11 @@ def function_address(function: Any) -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
+def address_of(vector: Any) -> int:
+    """Of the numbers in a PETSc vector."""
+    return int(vector.array_r.__array_interface__["data"][0])
+
+
 class CStep(Struct):
     """A C function of (data, x, y), with its data."""
 

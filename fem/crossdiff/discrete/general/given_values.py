@@ -29,7 +29,7 @@ class GivenValues:
         )
 
     def _functions(self, expressions: Sequence[sympy.Expr], element: Any) -> dict[sympy.Expr, Any]:
-        parts = sorted({part for e in expressions for part in e.atoms(Given)}, key=_place_in_order)
+        parts = given_parts(expressions)
         if not parts:
             return {}
         functions = dolfinx.fem.functionspace(self._system.space.mesh, element)
@@ -49,5 +49,6 @@ class GivenValues:
         self._filled_at = t
 
 
-def _place_in_order(part: Given) -> tuple[str, int]:
-    return part.data.name, -1 if part.axis is None else part.axis
+def given_parts(expressions: Sequence[sympy.Expr]) -> list[Given]:
+    parts = {part for e in expressions for part in e.atoms(Given)}
+    return sorted(parts, key=lambda p: (p.data.name, -1 if p.axis is None else p.axis))
