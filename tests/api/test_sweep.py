@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import crossdiff
-from helpers import ENVIRONMENT, cli, command, refusal
+from helpers import ENVIRONMENT, SCHNAKENBERG, cli, command, refusal
 from models import interval
 
 GROWTH = {
@@ -79,3 +79,37 @@ def test_an_interrupted_sweep_resumes(case_file, tmp_path, number):
 )
 def test_a_faulty_sweep_is_refused(case_file, vary, message):
     assert message in refusal("sweep", case_file(GROWTH), "--vary", vary)
+
+
+@pytest.mark.parametrize("path", ["tuned", pytest.param("general", marks=pytest.mark.slow)])
+def test_points_that_share_their_set_up_give_what_a_run_gives(path):
+    tables = SCHNAKENBERG | {"time": {"end": 2}, "solver": {"path": path}}
+    tables["parameters"] = tables["parameters"] | {"L": 16}
+    tables["domain"] = {"shape": "interval", "size": "L", "cells": 6, "degree": 4}
+    swept = crossdiff.sweep(tables, {"L": [16, 30], "b": [0.9, 1.2], "d2": [20, 900]})
+    assert len({point.mean["u"] for point in swept.points}) == 8
+    for point in swept.points:
+        alone = crossdiff.simulate(crossdiff.load_case(tables, point.values))
+        shared = crossdiff.open_result(swept.folder / "points" / str(point.number))
+        assert shared.warnings == alone.warnings
+        assert all((shared.series[key] == column).all() for key, column in alone.series.items())
+
+
+def test_brief_points_that_never_reached_the_disk_are_done_again(tmp_path):
+    crossdiff.sweep(GROWTH, {"b": [1, 2, 3, 4]}, "out", plots=False)
+    summary, points = tmp_path / "out/summary.json", tmp_path / "out/points"
+    summary.write_text(summary.read_text().replace("completed", "running"))
+    kept = (points / "0/summary.json").stat().st_mtime_ns
+    for number in (1, 2, 3):  # on a busy machine they may not have been brief
+        state = points / f"{number}/checkpoint/state.json"
+        state.write_text(state.read_text().replace('"flushed": true', '"flushed": false'))
+        record = points / f"{number}.json"
+        record.write_text(record.read_text().replace('"checksum": null', '"checksum": 0'))
+        frame = points / f"{number}/frames/0/000001.vtu"
+        frame.write_bytes(bytes(frame.stat().st_size))
+    (points / "2.json").write_text("")
+    (points / "3.json").unlink()
+    assert crossdiff.sweep(GROWTH, {"b": [1, 2, 3, 4]}, "out", resume=True, plots=False).points[3]
+    ends = [crossdiff.open_result(points / str(n)).sample([0.5])["u"][0] for n in range(4)]
+    assert ends == pytest.approx([1, 2, 3, 4])
+    assert (points / "0/summary.json").stat().st_mtime_ns == kept

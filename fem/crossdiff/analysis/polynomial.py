@@ -13,6 +13,7 @@ import signal
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import flint
@@ -76,12 +77,17 @@ def rational_roots(
     """
     try:
         with _deadline():
-            return None if equations in _too_hard else _eliminate(kinetics, unknowns, signed)
+            return (
+                None
+                if equations in _too_hard
+                else _eliminate(*map(tuple, (kinetics, unknowns, signed)))
+            )
     except _OutOfTime:
         _too_hard.add(equations)
         return None
 
 
+@lru_cache(maxsize=1)  # a sweep over a diffusivity leaves the kinetics as they are
 def _eliminate(
     kinetics: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbol], signed: Sequence[bool]
 ) -> PolynomialRoots | None:

@@ -10,20 +10,23 @@ from crossdiff.api.simulate import simulate
 from crossdiff.case.case import Case, about
 from crossdiff.case.grid import read_grid
 from crossdiff.case.loading import CaseLike, load_case
+from crossdiff.discrete.data.fields import check_same_on_all_ranks
 from crossdiff.errors import CrossdiffError, DiskError, InputError
 from crossdiff.figures.by_command import draw_sweep
+from crossdiff.results.layout import flush_file_system
 from crossdiff.results.output_folder import OutputFolder
 from crossdiff.results.sweeps import (
     Sweep,
     SweepPoint,
     begin_sweep,
     finish_sweep,
-    run_folder,
     store_point,
     summarize_point,
+    working_on,
 )
 from crossdiff.runtime.job_sharing import share_until_stopped
 from crossdiff.runtime.ranks import THIS_RANK
+from crossdiff.runtime.remembering import remembering
 
 
 def sweep(
@@ -43,6 +46,7 @@ def sweep(
     case, folder = load_case(case), OutputFolder(out, None, overwrite, resume, holding="sweep")
     with about(case):
         grid = read_grid(case, values or case.document.get("sweep", {}))
+        check_same_on_all_ranks(case, folder.comm)
         if case.time is None or case.initial is None:
             raise InputError(
                 f"[{'initial' if case.time else 'time'}]: this table is missing, and a sweep needs it."
@@ -54,9 +58,11 @@ def sweep(
             folder.clear()
         done = folder.once(lambda: begin_sweep(case, grid, folder.path, resume))
         waiting = sorted(set(range(len(places))) - done)
-        share_until_stopped(
-            lambda n: _run_point(case, n, places[n], folder.path, point_plots), waiting, "sweep"
-        )
+        with remembering():
+            share_until_stopped(
+                lambda n: _run_point(case, n, places[n], folder.path, point_plots), waiting, "sweep"
+            )
+        flush_file_system(folder.path)
         result = folder.once(lambda: finish_sweep(case, grid, folder.path, len(places)))
         if plots and out is not None and result.points:
             folder.once(lambda: draw_sweep(result, case.species))
@@ -68,10 +74,11 @@ def _run_point(
 ) -> bool:
     """Returns False if it was interrupted."""
     try:
-        place, changed = run_folder(folder, number), load_case(case, values)
-        result = simulate(
-            changed, place, resume=place.exists(), plots=plots, progress=False, comm=THIS_RANK
-        )
+        changed = load_case(case, values)
+        with working_on(folder, number) as place:
+            result = simulate(
+                changed, place, resume=place.exists(), plots=plots, progress=False, comm=THIS_RANK
+            )
     except DiskError:  # no fault of the point, which a resumed sweep tries again
         raise
     except CrossdiffError as error:

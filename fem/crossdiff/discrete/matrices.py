@@ -12,6 +12,7 @@ from crossdiff.arrays import Array, Indices
 from crossdiff.discrete.space import PointSpace, Space
 from crossdiff.runtime.compiling import compile_form
 from crossdiff.runtime.libraries import PETSc, dolfinx
+from crossdiff.runtime.remembering import remembered
 
 # Gauss-Lobatto quadrature makes most entries of a cell's matrix vanish, up to this round-off.
 _ROUND_OFF = 1e-13
@@ -74,6 +75,7 @@ def _moved_to_zero(space: Space) -> Iterator[None]:
         places[:] = kept
 
 
+@remembered
 def assemble_operators(space: Space) -> Operators:
     """K = ∫ ∇φ_i·∇φ_j and M = ∫ φ_i φ_j."""
     if isinstance(space, PointSpace):

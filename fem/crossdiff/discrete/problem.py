@@ -47,18 +47,22 @@ from crossdiff.discrete.well_posedness import check_terms
 from crossdiff.errors import InputError, located
 from crossdiff.mesh.mesh_data import Layout
 from crossdiff.model.empty_land import on_empty_land
+from crossdiff.model.given import Given
 from crossdiff.model.symbols import TIME
 from crossdiff.runtime.ranks import on_root, together
+from crossdiff.runtime.remembering import remembered
 
 # With more species, the equilibria cost more than the advice on the mesh that they give is worth.
 _MOST_SPECIES_ANALYSED = 6
 # A mesh with a multiple of this many cells keeps the symmetries of the low modes, by dimension.
 _SYMMETRIC_CELLS = {1: 12, 2: 2, 3: 2}
 _MOST_PASSES = 20
+_first_space = remembered(Space)
 
 
 def takes_tuned_path(case: Case, space: Space) -> bool:
-    possible = case.model.potential is not None and not case.regions and not case.fields
+    has_data = any(expression.has(Given) for expression in every_expression(case))
+    possible = case.model.potential is not None and not case.regions and not has_data
     if possible and (
         case.model.inner or case.growth or any(c.kind == "gradient" for c in case.boundary)
     ):
@@ -84,7 +88,7 @@ def discretize(
         round_shape = {"disk": 0.75, "sphere": 3.6}.get(domain.shape)
         nodes = round_shape * along[0] ** 2 if round_shape else math.prod(along)
         check_unknowns(nodes, len(case.model.fields))
-    space = Space(domain, comm, layout)
+    space = Space(domain, comm, layout) if layout else _first_space(domain, comm)
     check_unknowns(space.nodes, len(case.model.fields))
     initial = case.initial.expressions if case.initial else ()
     initial += tuple(term.amplitude for term in case.noise)

@@ -3,6 +3,7 @@
 import itertools
 import random
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 import sympy
@@ -126,12 +127,17 @@ def _sampled(terms: Sequence[sympy.Expr], model: Model, parameters: Mapping[str,
     variables = (*model.state_symbols, *SPACE, TIME, *profiles.values())
     natural = natural_sizes(kinetics, variables, values)
     sizes = [*natural.sizes, *natural.sizes[: len(model.fields)].repeat(3), *np.ones(3)]
-    draw = random.Random(0).lognormvariate  # NumPy's generators take longer to load
-    spreads = [1.5, 1.5 + min(natural.imbalance, 20)] * (_SAMPLES // 2)
-    samples = [[size * draw(0, spread) for spread in spreads] for size in sizes]
+    spreads = np.array([1.5, 1.5 + min(natural.imbalance, 20)] * (_SAMPLES // 2))
+    samples = np.array(sizes)[:, None] * np.exp(spreads * _normal_numbers(len(sizes)))
     function = numeric(terms, (*variables, *model.slope_symbols, *NORMAL, *values))
     rates = function(*samples, *values.values())
     return rates[:, np.isfinite(rates).all(axis=0)]
+
+
+@cache
+def _normal_numbers(rows: int) -> Array:
+    draw = random.Random(0).normalvariate  # NumPy's generators take longer to load
+    return np.reshape([draw(0, 1) for _ in range(rows * _SAMPLES)], (rows, _SAMPLES))
 
 
 def _separated(laws: Array) -> Array:

@@ -79,7 +79,10 @@ def is_odd(model: Model, parameters: Mapping[str, float]) -> bool:
         return False
     free = sorted({*model.free_symbols, *state}, key=str)
     values = {s: parameters[s.name] for s in model.parameter_symbols}
-    samples = [np.array([values.get(s, 10 ** draw(-30, 30)) for _ in range(256)]) for s in free]
+    samples = [
+        values[s] if s in values else 10 ** np.array([draw(-30, 30) for _ in range(256)])
+        for s in free
+    ]
     function = numeric(model.kinetics, free)
     mirrored = function(*(-x if s in state else x for s, x in zip(free, samples, strict=True)))
     return bool(np.allclose(function(*samples), -mirrored, rtol=1e-12, atol=0, equal_nan=True))

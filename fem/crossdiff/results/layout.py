@@ -1,11 +1,14 @@
 """The entries of a results folder, and files that are written whole or not at all."""
 
 import contextlib
+import ctypes
 import errno
 import json
 import os
 import shutil
+import time
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,7 @@ FRAMES, CHECKPOINT, FIGURES = "frames", "checkpoint", "figures"
 _ALWAYS_DURABLE = (SUMMARY, CASE)
 # What this process has written, and the system may still hold in memory only.
 _unflushed: set[Path] = set()
+_postponed_until = ContextVar("postponed_until", default=0.0)
 
 
 @contextlib.contextmanager
@@ -38,7 +42,34 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
         raise OSError(error.errno, error.strerror, str(path)) from None
 
 
+@contextlib.contextmanager
+def flushing_postponed(seconds: float) -> Iterator[None]:
+    """Nothing waits for the disk at first. A later `flush_written` makes up for that."""
+    token = _postponed_until.set(time.monotonic() + seconds)
+    try:
+        yield
+    finally:
+        _postponed_until.reset(token)
+        _unflushed.clear()
+
+
+def is_flushing_postponed() -> bool:
+    return time.monotonic() < _postponed_until.get()
+
+
+def flush_file_system(folder: Path) -> None:
+    """One wait for all files, where there are too many to flush each."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        getattr(ctypes.CDLL(None), "syncfs", lambda _: os.sync())(descriptor)
+    finally:
+        os.close(descriptor)
+
+
 def flush_to_disk(path: Path) -> None:
+    if is_flushing_postponed():
+        _unflushed.add(path)
+        return
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -54,6 +85,8 @@ def flush_written(folder: Path) -> None:
 
     Each rank must do so itself, as no machine can flush what another one holds.
     """
+    if is_flushing_postponed():
+        return
     files = [path for path in _unflushed if path.is_relative_to(folder)]
     _unflushed.clear()
     folders = {up for parent in {path.parent for path in files} for up in (parent, *parent.parents)}

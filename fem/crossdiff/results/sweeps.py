@@ -1,20 +1,35 @@
 """The folder that `sweep` writes: a run and a record for each point, and their table."""
 
+import contextlib
 import csv
 import io
+import os
 import tomllib
-from collections.abc import Mapping, Sequence
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from crossdiff.case.case import Case
-from crossdiff.case.loading import case_text
+from crossdiff.case.loading import case_text, load_case
 from crossdiff.errors import InputError
-from crossdiff.results.layout import CASE, SUMMARY, read_json, write_json, write_text
+from crossdiff.results.documents import store_case
+from crossdiff.results.layout import (
+    CASE,
+    SUMMARY,
+    flushing_postponed,
+    read_json,
+    remove,
+    write_json,
+    write_text,
+)
 from crossdiff.results.reading import Result
+from crossdiff.results.run.checkpoint import has_flushed_checkpoint
 from crossdiff.results.run.outcome import late_part
+
+_BRIEF_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -81,6 +96,9 @@ def begin_sweep(
     text = case_text(case, {"sweep": dict(grid)})
     if resume and (folder / CASE).exists():
         old, new = tomllib.loads((folder / CASE).read_text("utf-8")), tomllib.loads(text)
+        stored = load_case(folder / CASE).fields if case.fields else {}
+        for document, fields in ((old, stored), (new, case.fields)):
+            document["fields"] = {name: data.digest() for name, data in fields.items()}
         keys = [
             key
             for key in old | new
@@ -94,14 +112,46 @@ def begin_sweep(
             raise InputError(
                 f"[{changed[-1]}] differs from the sweep in {folder}, so it cannot be resumed."
             )
+    if (
+        resume
+        and (folder / SUMMARY).exists()
+        and read_json(folder / SUMMARY)["status"] == "running"
+    ):
+        remove([path for path in (folder / "points").glob("[0-9]*.json") if not _is_whole(path)])
     write_json(folder / SUMMARY, {"kind": "sweep", "status": "running", "grid": dict(grid)})
-    write_text(folder / CASE, text)
+    store_case(folder, case, text)
     (folder / "points").mkdir(exist_ok=True)
     return {int(path.stem) for path in (folder / "points").glob("[0-9]*.json")}
 
 
-def run_folder(folder: Path, number: int) -> Path:
-    return folder / "points" / str(number)
+def _checksum(run: Path) -> int:
+    checksum = 0
+    for place, _, names in sorted(os.walk(run)):
+        for name in sorted(name for name in names if not name.startswith(".")):
+            with open(os.path.join(place, name), "rb") as file:
+                checksum = zlib.crc32(file.read(), checksum)
+    return checksum
+
+
+def _is_whole(record: Path) -> bool:
+    """The machine may have gone down before a brief point had reached the disk."""
+    try:
+        checksum = read_json(record).get("checksum")
+    except InputError:
+        return False
+    return checksum is None or checksum == _checksum(record.with_suffix(""))
+
+
+@contextlib.contextmanager
+def working_on(folder: Path, number: int) -> Iterator[Path]:
+    """The folder of a point's run, which exists only if the run is to be resumed.
+
+    Waiting for the disk would take longer than a brief run, so such a one is done again instead.
+    """
+    if (run := folder / "points" / str(number)).exists() and not has_flushed_checkpoint(run):
+        remove([run])
+    with flushing_postponed(_BRIEF_SECONDS):
+        yield run
 
 
 def summarize_point(number: int, values: Mapping[str, float], result: Result) -> SweepPoint:
@@ -122,7 +172,9 @@ def summarize_point(number: int, values: Mapping[str, float], result: Result) ->
 
 
 def store_point(folder: Path, point: SweepPoint) -> None:
-    write_json(_record(folder, point.number), {"point": asdict(point)})
+    record = _record(folder, point.number)
+    checksum = None if has_flushed_checkpoint(run := record.with_suffix("")) else _checksum(run)
+    write_json(record, {"point": asdict(point), "checksum": checksum})
 
 
 def finish_sweep(

@@ -12,8 +12,9 @@ from crossdiff.arrays import Array
 from crossdiff.discrete.extent import Extent
 from crossdiff.discrete.system import System
 from crossdiff.results import vtk
+from crossdiff.results.documents import store_case
 from crossdiff.results.fields import write_patch
-from crossdiff.results.layout import CASE, FRAMES, SERIES, SOLUTION, SUMMARY, write_json, write_text
+from crossdiff.results.layout import FRAMES, SERIES, SOLUTION, SUMMARY, write_json, write_text
 from crossdiff.results.meshes import write_layout
 from crossdiff.runtime.petsc_environment import outer_options
 from crossdiff.runtime.ranks import on_root, together
@@ -93,7 +94,7 @@ class ResultWriter:
     def _start(self, case_text: str, anew: bool) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         write_json(self.folder / SUMMARY, self.summary)
-        write_text(self.folder / CASE, case_text)
+        store_case(self.folder, self.system.case, case_text)
         kept = [] if anew else vtk.read_series(self.folder / SOLUTION)[: self.frames]
         vtk.write_series(self.folder / SOLUTION, kept)
         if anew:

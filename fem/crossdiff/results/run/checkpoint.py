@@ -33,7 +33,7 @@ class Checkpoint:
 def write_checkpoint(writer: ResultWriter, state: Array, progress: dict[str, Any]) -> None:
     comm, folder = writer.comm, writer.folder / layout.CHECKPOINT
     name = f"{Path(writer.sitting).name}-{progress['steps']}"
-    values = writer.system.space.on_patch(state)
+    values, is_flushed = writer.system.space.on_patch(state), not layout.is_flushing_postponed()
     with together(comm):
         folder.mkdir(exist_ok=True)
         content = io.BytesIO()  # np.save to a file hides that the disk is full
@@ -52,9 +52,18 @@ def write_checkpoint(writer: ResultWriter, state: Array, progress: dict[str, Any
                 "listed": vtk.read_series(writer.folder / layout.SOLUTION),
                 "series_bytes": (writer.folder / layout.SERIES).stat().st_size,
                 "progress": progress,
+                "flushed": is_flushed,
             }
             layout.write_json(folder / _STATE, document, durable=True)
             layout.remove(p for p in folder.glob("*.npy") if not p.name.startswith(f"{name}_"))
+
+
+def has_flushed_checkpoint(run: Path) -> bool:
+    """Whether there is one that a loss of power has left whole, with all that it names."""
+    try:
+        return bool(layout.read_json(run / layout.CHECKPOINT / _STATE).get("flushed", True))
+    except InputError:
+        return False
 
 
 def read_checkpoint(run: Path, width: int) -> Checkpoint | None:

@@ -11,6 +11,7 @@ from crossdiff.arrays import Array
 from crossdiff.case.case import Case
 from crossdiff.discrete.extent import Extent
 from crossdiff.discrete.problem import Problem
+from crossdiff.results.layout import is_flushing_postponed
 from crossdiff.results.output_folder import OutputFolder
 from crossdiff.results.run.checkpoint import Checkpoint, read_checkpoint, rewind, write_checkpoint
 from crossdiff.results.run.resuming import field_digests, mesh_digest, resumed_state
@@ -65,6 +66,8 @@ class RunRecorder:
         self._writer.add_frame(time, values)
 
     def add_checkpoint(self, state: RunState) -> None:
+        if state.progress.steps == 0 and is_flushing_postponed():  # nobody would go on from it
+            return
         found = {"densities": state.densities, "worst": state.worst, "notes": state.notes}
         signs = {"sizes": state.sizes, "kept": state.kept}
         ledgers = {"space_error": _plain(state.space_error), "balance": _plain(state.balance)}

@@ -30,7 +30,7 @@ def mesh_digest(case: Case) -> str | None:
 
 
 def field_digests(case: Case) -> dict[str, str]:
-    return {name: _digest(data.path) for name, data in case.fields.items()}
+    return {name: data.digest() for name, data in case.fields.items()}
 
 
 def _digest(path: Path) -> str:
