@@ -30,6 +30,9 @@ _UNCHANGED = 0.01
 class Integration:
     """`settled` is the last state that has passed its check. Use it as a context manager."""
 
+    past_kept = 1.0
+    """In units of the longest delay."""
+
     def __init__(self, state: RunState) -> None:
         self.settled = self._looked = state
         has_mesh = state.problem.system.space.dimension
@@ -46,7 +49,7 @@ class Integration:
         self._lifted: Array = np.zeros(self.system.width)
         values, self._memory = state.values, None
         if self.system.model.delays:
-            self._memory = Memory(state.problem, state.past, values)
+            self._memory = Memory(state.problem, state.past, values, self.past_kept)
         if on_new_mesh or (state.past is None and self.system.case.history):
             values = consistent_in_a_run(
                 self.system, state.progress.time * (1 - 2 * SAME_TIME), values

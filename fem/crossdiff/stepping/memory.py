@@ -9,15 +9,17 @@ from crossdiff.discrete.problem import Problem
 
 
 class Memory:
-    def __init__(self, problem: Problem, past: Past | None, values: Array) -> None:
-        """Without a `past`, the run starts from these `values`."""
+    def __init__(
+        self, problem: Problem, past: Past | None, values: Array, kept: float = 1.0
+    ) -> None:
+        """Without a `past`, the run starts from these `values`. `kept` counts longest delays."""
         system, times = problem.system, problem.case.time
         assert times is not None
         self._delays = delays = system.inputs.delays
         delays.use_history(problem.equilibrium)
         delays.past = past or Past((0.0,), (0,), (values[:, delays.kept],))
         lags = sampled_lags(system.model, system.parameters, times.end)
-        self._longest = float(lags.max() + np.abs(np.diff(lags)).max())
+        self._longest = kept * float(lags.max() + np.abs(np.diff(lags)).max())
 
     @property
     def past(self) -> Past:

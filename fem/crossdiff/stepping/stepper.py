@@ -83,6 +83,8 @@ class Stepper:
             # A species that starts from nothing has no size yet to measure its error against.
             self._kick = self.tolerance * expected * (progress.peak == 0)
             progress.peak = np.where(progress.peak > 0, progress.peak, expected)
+        self.stop = np.inf
+        """No step passes this time. Unlike a target, it does not change the steps before it."""
         self._overlooked: Array | None = None
         self._upwinder = Upwinder(system)
         self._upwinder.follow(progress.time, system.by_node(state), True)
@@ -296,6 +298,9 @@ class Stepper:
             )
         remaining = target - progress.time
         step = self._length(wanted, remaining)
+        if progress.time + step > self.stop * (1 + SAME_TIME):
+            target = self.stop
+            step = remaining = target - progress.time
         self.state.copy(self._previous)
         self._lifted = self._attempt(step)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from crossdiff.case.case import Case
 from crossdiff.case.loading import load_case
+from crossdiff.case.stage_cases import case_during
 from crossdiff.discrete.inputs.past import Past
 from crossdiff.discrete.problem import prepare
 from crossdiff.errors import InputError
@@ -48,6 +49,7 @@ def _meaning(case: Case) -> dict[str, Any]:
         "[equations] or [kernels]": case.model.inputs,
         "[history]": str(dict(case.history)),
         "[noise]": case.noise,
+        "[[stages]]": case.stages,
         "[boundary]": case.boundary,
         "[region]": (dict(case.regions), dict(case.shapes), case.held),
         "[initial]": initial and (str(initial.expressions), initial.seed, initial.source_time),
@@ -88,7 +90,8 @@ def continued_case(case: Case, folder: Path, checkpoint: Checkpoint) -> Case:
 
 
 def resumed_state(case: Case, folder: OutputFolder, checkpoint: Checkpoint) -> RunState:
-    problem = prepare(continued_case(case, folder.path, checkpoint), folder.comm, in_time=True)
+    case = continued_case(case, folder.path, checkpoint)
+    problem = prepare(case_during(case, 0), folder.comm, in_time=True)
     stored = checkpoint.progress
     with together(folder.comm):
         layout = read_layout(checkpoint.field.folder)
