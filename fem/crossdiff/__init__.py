@@ -24,6 +24,7 @@ _HOMES = {
     "floquet": "api.floquet",
     "steady": "api.steady",
     "travelling_wave": "api.travelling_wave",
+    "busse_balloon": "api.busse_balloon",
     "periodic_orbit": "api.periodic_orbit",
     "follow_branches": "api.follow_branches",
     "sweep": "api.sweep",

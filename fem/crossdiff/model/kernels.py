@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from crossdiff.arrays import Array
 from crossdiff.errors import InputError
@@ -80,6 +80,14 @@ class Kernel:
         if not order:
             found += self._panels.core * np.isfinite(flat) + self._panels.tail * (flat == 0)
         return found.reshape(wavenumbers.shape)
+
+    def on_exponentials(self, nu: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """On a line, ∫ K(|x|) exp(nu x) dx; that is K̂ where nu is imaginary."""
+        if not nu.real.any():
+            return self.transform(nu.imag).astype(complex)
+        kept = self._masses != 0
+        waves = np.cosh(np.outer(nu, self._panels.points[kept]))
+        return np.asarray(waves @ self._masses[kept] + self._panels.core + self._panels.tail)
 
     def _transform(self, k: Array, order: int) -> Array:
         """dΛ_d(k r)/dk² = -r² Λ_{d+2}(k r)/(2d)."""

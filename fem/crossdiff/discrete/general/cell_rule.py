@@ -9,12 +9,13 @@ import numpy as np
 from crossdiff.arrays import Array, Indices
 from crossdiff.discrete.space import Space
 from crossdiff.mesh.reference_cells import DIMENSIONS, TENSOR_CELLS, basis, lagrange, volume_factor
+from crossdiff.runtime.remembering import remembered
 
 # A cell is affine if its map's derivative varies by less than this share.
 _AFFINE = 1e-12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rule:
     """That of `Space.quadrature`. `order` lists the element's nodes as the `tables` want them."""
 
@@ -56,6 +57,7 @@ def point_places(space: Space, rule: Rule) -> Array:
     return np.asarray(table[0] @ nodes)
 
 
+@remembered
 def metrics(space: Space, rule: Rule) -> Array:
     """(cells, points, entries): the volume factor, and then ∂X_r/∂x_k of the reference coordinates X.
 
