@@ -19,6 +19,7 @@ _HOMES = {
     "open_result": "results.reading",
     "Result": "results.reading",
     "plot": "api.plot",
+    "figure": "api.figure",
     "analyze": "api.analyze",
     "scan": "api.scan",
     "floquet": "api.floquet",

@@ -8,10 +8,11 @@ from crossdiff.analysis.equilibria import Equilibria, describe_state, wanted_equ
 from crossdiff.analysis.modes import DomainModes
 from crossdiff.analysis.stability import Equilibrium, assess
 from crossdiff.analysis.uniform import UniformSystem
+from crossdiff.display import Displayed
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(Displayed):
     """`equilibria` has those with fewer species first."""
 
     title: str

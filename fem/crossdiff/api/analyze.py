@@ -11,7 +11,8 @@ from crossdiff.case.case import about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.modes.mesh_means import formula_means
 from crossdiff.discrete.modes.of_domain import domain_modes
-from crossdiff.figures.by_command import analysis_pictures
+from crossdiff.display import with_origin
+from crossdiff.figures.of_studies import analysis_figures, as_files
 from crossdiff.results.documents import store_document
 
 
@@ -41,4 +42,5 @@ def analyze(
             result, latex=linearization_in_latex(case.model, case.parameters, result.interior)
         )
     texts = {"analysis.tex": result.latex} if result.latex else {}
-    return store_document(result, out, "analysis.json", analysis_pictures(result, plots), texts)
+    pictures = as_files(analysis_figures(result)) if plots else {}
+    return with_origin(store_document(result, out, "analysis.json", pictures, texts), case=case)

@@ -18,7 +18,8 @@ from crossdiff.case.case import about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.modes.mesh_means import formula_means
 from crossdiff.discrete.modes.of_domain import domain_modes
-from crossdiff.figures.by_command import floquet_pictures
+from crossdiff.display import with_origin
+from crossdiff.figures.of_studies import as_files, floquet_figures
 from crossdiff.results.documents import store_document
 
 
@@ -45,5 +46,8 @@ def floquet(
         if not fits:
             result = replace(result, stable=None, modes=())
     result = replace(result, warnings=tuple(warnings))
-    pictures = floquet_pictures(result, in_all_fields(system, orbit), plots)
-    return store_document(result, out, "floquet.json", pictures)
+    orbit = in_all_fields(system, orbit)
+    pictures = as_files(floquet_figures(result, orbit)) if plots else {}
+    return with_origin(
+        store_document(result, out, "floquet.json", pictures), case=case, orbit=orbit
+    )

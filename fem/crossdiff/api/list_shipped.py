@@ -5,6 +5,7 @@ from pathlib import Path
 
 from crossdiff.case.shipped import shipped_cases
 from crossdiff.case.textfile import read_toml
+from crossdiff.display import Displayed
 from crossdiff.model.catalogue import CatalogueModel, catalogue_model, model_names
 
 
@@ -16,7 +17,7 @@ class ShippedCase:
 
 
 @dataclass(frozen=True)
-class Shipped:
+class Shipped(Displayed):
     models: tuple[CatalogueModel, ...]
     cases: tuple[ShippedCase, ...]
 

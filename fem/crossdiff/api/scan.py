@@ -17,7 +17,8 @@ from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.case.ranges import parameter_range
 from crossdiff.discrete.modes.mesh_means import formula_means
 from crossdiff.discrete.modes.of_domain import domain_modes
-from crossdiff.figures.by_command import scan_pictures
+from crossdiff.display import with_origin
+from crossdiff.figures.of_studies import as_files, scan_figures
 from crossdiff.results.documents import store_document
 
 
@@ -50,7 +51,8 @@ def scan(
     result = Scan(
         case.title, name, (low, high), points, branches, families, plane, family.method, notes
     )
-    return store_document(result, out, "scan.json", scan_pictures(result, plots))
+    pictures = as_files(scan_figures(result)) if plots else {}
+    return with_origin(store_document(result, out, "scan.json", pictures), case=case)
 
 
 def _plane(

@@ -17,6 +17,7 @@ from crossdiff.results.run.convergence import check_convergence
 from crossdiff.results.run.ensemble import stored_members
 from crossdiff.results.run.recorder import RunRecorder
 from crossdiff.results.starting_data import on_stored_mesh, starting_state
+from crossdiff.runtime.signals import note_interruption
 from crossdiff.stepping.run import run_to_end
 from crossdiff.stepping.run_state import RunState, state_at_start
 
@@ -62,7 +63,12 @@ def simulate(
             check_convergence(folder, integrate)
     if plots and out is not None and completed:
         folder.once(lambda: draw_solution(folder.path))
-    return folder.open()
+    if (result := folder.open()).status == "interrupted" and progress:
+        note_interruption(
+            f"Interrupted at t = {result.time:g}. To go on: "
+            f"crossdiff.simulate(case, {str(folder.path)!r}, resume=True)"
+        )
+    return result
 
 
 @alone_without_a_mesh

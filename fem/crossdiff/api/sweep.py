@@ -12,8 +12,8 @@ from crossdiff.case.grid import read_grid
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.data.fields import check_same_on_all_ranks
 from crossdiff.errors import CrossdiffError, DiskError, InputError
-from crossdiff.figures.by_command import draw_sweep
-from crossdiff.results.layout import flush_file_system
+from crossdiff.figures.of_studies import as_files, sweep_figures
+from crossdiff.results.layout import FIGURES, flush_file_system
 from crossdiff.results.output_folder import OutputFolder
 from crossdiff.results.sweeps import (
     Sweep,
@@ -27,6 +27,7 @@ from crossdiff.results.sweeps import (
 from crossdiff.runtime.job_sharing import share_until_stopped
 from crossdiff.runtime.ranks import THIS_RANK
 from crossdiff.runtime.remembering import remembering
+from crossdiff.runtime.signals import note_interruption
 
 
 def sweep(
@@ -64,8 +65,14 @@ def sweep(
             )
         flush_file_system(folder.path)
         result = folder.once(lambda: finish_sweep(case, grid, folder.path, len(places)))
-        if plots and out is not None and result.points:
-            folder.once(lambda: draw_sweep(result, case.species))
+        if plots and out is not None:
+            pictures = as_files(sweep_figures(result, case.species))
+            folder.once(lambda: [draw(folder.path / FIGURES / n) for n, draw in pictures.items()])
+    if result.status == "interrupted":
+        note_interruption(
+            f"Interrupted after {len(result.points)} points. To go on, repeat the call with "
+            f"out={str(folder.path)!r}, resume=True."
+        )
     return result
 
 

@@ -11,6 +11,7 @@ from crossdiff.case.case import Case
 from crossdiff.case.loading import CaseLike, load_cases
 from crossdiff.claims.checking import count_claims
 from crossdiff.claims.verdicts import CheckedClaim
+from crossdiff.display import Displayed
 from crossdiff.figures.report.page import Section
 from crossdiff.figures.report.section import case_section, setting_options, whole_page
 from crossdiff.results.documents import store_page
@@ -18,7 +19,7 @@ from crossdiff.runtime.job_sharing import shared_map
 
 
 @dataclass(frozen=True)
-class Report:
+class Report(Displayed):
     file: Path
     cases: tuple[str, ...]
     claims: tuple[CheckedClaim, ...]

@@ -38,7 +38,7 @@ def as_toml(value: Any, keys: tuple[str, ...] = ()) -> Any:
     if len(keys) == 2 and keys[0] in ("fields", "initial") and PythonData.can_take(value):
         with located(f"[{keys[0]}] {keys[1]}"):
             return PythonData(value)
-    if hasattr(value, "__array__"):
+    if hasattr(value, "ndim"):
         return np.asarray(value).tolist()
     if isinstance(value, list | tuple | range):
         return [as_toml(entry, (*keys, "")) for entry in value]

@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 import sympy
 
-from crossdiff.arrays import Array
 from crossdiff.case.case import Domain, Times
 from crossdiff.case.fields import FieldData, read_field, sampled_field
 from crossdiff.case.fixed_form import growth_of
-from crossdiff.case.growing import sampled_growth
+from crossdiff.case.growing import growth_at
 from crossdiff.case.parameters import Parameters
 from crossdiff.case.python_data import Box, PythonData, mesh_box
 from crossdiff.case.samples import Samples
@@ -23,6 +22,7 @@ from crossdiff.model.symbols import SPACE
 
 # The depth that the box of a flat mesh in space is given, as a share of its length.
 _FLAT = 1e-3
+_TIMES = 257
 
 
 def read_fields(
@@ -57,15 +57,9 @@ def read_fields(
     return fields, warnings
 
 
-def _factors(domain: Domain, parameters: Parameters, end: float, axes: int) -> Array:
-    """(axes, times)."""
-    factors = sampled_growth(domain, parameters, end)
-    return factors[np.minimum(range(axes), len(factors) - 1)]
-
-
 def _carried(samples: Samples, domain: Domain, parameters: Parameters, is_fixed: bool) -> Samples:
     """At the places of the domain before its growth, which need not start from the factor 1."""
-    factors = _factors(domain, parameters, 0, len(samples.places))[:, 0]
+    factors = growth_at(domain, parameters, np.zeros(1), len(samples.places))[:, 0]
     along = zip(samples.places, domain.origin, factors, strict=False)
     places = samples.places if is_fixed else tuple(o + (x - o) / f for x, o, f in along)
     return replace(samples, places=places, grows=True)
@@ -81,7 +75,7 @@ def _box(domain: Domain, parameters: Parameters, end: float | None) -> Box:
         corners = origin[: len(size)] + size * [[0 if domain.is_box else -1], [1]]
     axes, shape = corners.shape[1], domain.shape
     if domain.growth and end is not None:
-        factors = _factors(domain, parameters, end, axes).T[:, None]
+        factors = growth_at(domain, parameters, np.linspace(0, end, _TIMES), axes).T[:, None]
         corners = (origin[:axes] + (corners - origin[:axes]) * factors).reshape(-1, axes)
         shape = "box" if end and shape == "sphere" else shape
     low, high = corners.min(axis=0), corners.max(axis=0)

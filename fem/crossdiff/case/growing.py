@@ -31,8 +31,13 @@ def read_growth(
 
 def sampled_growth(domain: Domain, parameters: Parameters, end: float) -> Array:
     """(factors, times), from the start to the `end`."""
-    variables = (TIME, *map(symbol, parameters))
-    return numeric(domain.growth, variables)(np.linspace(0, end, _SAMPLES), *parameters.values())
+    return growth_at(domain, parameters, np.linspace(0, end, _SAMPLES), len(domain.growth))
+
+
+def growth_at(domain: Domain, parameters: Parameters, times: Array, axes: int) -> Array:
+    """(axes, times)."""
+    factors = numeric(domain.growth, (TIME, *map(symbol, parameters)))(times, *parameters.values())
+    return factors[np.minimum(range(axes), len(factors) - 1)]
 
 
 def check_growth(domain: Domain, parameters: Parameters, times: Times | None) -> None:

@@ -64,14 +64,15 @@ class PythonData:
         self._function = given if callable(given) else None
         self._places, self._values = _own_places(given) if not callable(given) else ((), None)
         self._latest: tuple[Box, Samples] | None = None
-        self._mark = uuid.uuid4().int
+        self._mark = uuid.uuid4().hex[:12]
 
     @staticmethod
     def can_take(given: Any) -> bool:
         return callable(given) or getattr(given, "ndim", 0) > 0
 
     def __repr__(self) -> str:
-        return f"<{self._mark}>"
+        """No two are alike, as results are remembered by the text of their case."""
+        return f"<{'function' if self._function else 'array'} {self._mark}>"
 
     def __deepcopy__(self, memo: object) -> "PythonData":
         return self

@@ -77,12 +77,21 @@ class StoredField:
         return np.concatenate([self.values(rank) for rank in self.ranks()])
 
     def sample(self, points: Array) -> Array:
-        if self.ends and points.shape[1]:
-            points = np.clip(points[:, :1], *self.ends)
-        result, gaps = np.zeros((len(points), self.width)), np.full(len(points), np.inf)
-        for patch, values in self.pieces():
+        values = self.sampler(points)(self)
+        if (outside := np.isnan(values[:, 0])).any():
+            point = ", ".join(f"{x:.6g}" for x in points[outside.argmax()])
+            raise InputError(f"the point ({point}) is outside the stored solution's domain.")
+        return values
+
+    def sampler(self, points: Array) -> Callable[["StoredField"], Array]:
+        """Finds the points once, for all fields on this mesh. Those outside it get NaN."""
+        if self.ends and points.shape[1] >= len(self.ends[0]):
+            points = points[:, : len(self.ends[0])].copy()
+            points[:, 0] = np.clip(points[:, 0], self.ends[0][0], self.ends[1][0])
+        gaps, places = np.full(len(points), np.inf), []
+        for patch in self.patches():
             if patch.cell == "point":
-                return np.tile(values, (len(points), 1))
+                return lambda field: np.tile(field.at_nodes(), (len(points), 1))
             axes = patch.points.shape[1]
             if points.shape[1] < axes or np.any(points[:, axes:]):
                 raise InputError(
@@ -92,13 +101,16 @@ class StoredField:
             found = locate(patch, points[waiting, :axes])
             better = found.gaps < gaps[waiting]
             gaps[waiting[better]] = found.gaps[better]
-            result[waiting[better]] = evaluate(
-                patch, values, found.cells[better], found.reference[better]
-            )
-        if (outside := gaps > (1e-5 if self.is_box else _CURVED_GAP)).any():
-            point = ", ".join(f"{x:.6g}" for x in points[outside.argmax()])
-            raise InputError(f"the point ({point}) is outside the stored solution's domain.")
-        return result
+            places.append((waiting[better], found.cells[better], found.reference[better]))
+
+        def sample(field: StoredField) -> Array:
+            result = np.zeros((len(points), self.width))
+            for (patch, values), (rows, *within) in zip(field.pieces(), places, strict=True):
+                result[rows] = evaluate(patch, values, *within)
+            result[gaps > (1e-5 if self.is_box else _CURVED_GAP)] = np.nan
+            return result
+
+        return sample
 
     def on_same_mesh(self, target: Patch) -> Array | None:
         """The values at the nodes of `target`, if it has the stored cells, however distributed."""

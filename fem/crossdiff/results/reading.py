@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crossdiff.arrays import Array
+from crossdiff.display import Stored
 from crossdiff.errors import InputError
 from crossdiff.results import vtk
 from crossdiff.results.fields import StoredField, reading
@@ -21,7 +22,7 @@ from crossdiff.results.run.outcome import Outcome, classify, under_noise
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Stored):
     """A stored run, steady state or branch. Frames stay on disk until they are sampled."""
 
     folder: Path
@@ -51,6 +52,11 @@ class Result:
         values = dict(zip(self.species, frame_at(self, time).sample(where).T, strict=True))
         # Between nodes that are all non-negative, a polynomial may still dip below zero.
         return values | {n: np.maximum(values[n], 0) for n in self.summary.get("non_negative", ())}
+
+    @property
+    def is_in_time(self) -> bool:
+        """Whether its frames are those of times, as in a run or an orbit."""
+        return self.summary["kind"] in ("run", "orbit")
 
     @property
     def error_estimate(self) -> float | None:
@@ -181,7 +187,38 @@ def frame_file(result: Result, time: float | None) -> Path:
 
 
 def frame_at(result: Result, time: float | None) -> StoredField:
-    file, width = frame_file(result, time), len(result.species)
+    return _frame_in(result, frame_file(result, time))
+
+
+def frames_of(result: Result) -> list[StoredField]:
+    """They may be read much later, and so refuse a folder that has been overwritten since."""
+    if not result.times:
+        return []
+    with reading(first := frame_file(result, result.times[0])):
+        stamp = first.stat().st_mtime_ns
+
+    def checked(frame: StoredField) -> StoredField:
+        def values(rank: int) -> Array:
+            if not first.exists() or first.stat().st_mtime_ns != stamp:
+                raise InputError(
+                    f"{result.folder} has been overwritten or removed since it was opened."
+                )
+            return frame.values(rank)
+
+        return replace(frame, values=values)
+
+    first = first.absolute()
+    return [checked(_frame_in(result, result.folder.absolute() / file)) for file in result._files]
+
+
+def as_mesh(folder: Path, time: float | None) -> Any:
+    import pyvista
+
+    return pyvista.read(frame_file(open_result(folder), time))
+
+
+def _frame_in(result: Result, file: Path) -> StoredField:
+    width = len(result.species)
 
     def values(rank: int) -> Array:
         path = file if file.suffix == ".vtu" else file.with_name(f"{file.stem}_{rank}.vtu")

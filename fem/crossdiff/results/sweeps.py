@@ -14,6 +14,7 @@ import numpy as np
 
 from crossdiff.case.case import Case
 from crossdiff.case.loading import case_text, load_case
+from crossdiff.display import Stored
 from crossdiff.errors import InputError
 from crossdiff.results.documents import store_case
 from crossdiff.results.layout import (
@@ -47,7 +48,7 @@ class SweepPoint:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(Stored):
     """`points` holds those that have finished or failed. Point n's run is in points/n."""
 
     title: str

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from crossdiff.display import Displayed
 from crossdiff.runtime.launcher import LONE_PROCESS, launched_ranks
 
 _SECONDS = 90
@@ -39,12 +40,6 @@ time.end = 0.1''')
 say(crossdiff.simulate("probe.toml").status)
 """
 _RANKS = _START + "size = MPI.COMM_WORLD.allreduce(1)\nif not MPI.COMM_WORLD.rank: say(size)"
-_RENDER = """
-import pyvista
-plotter = pyvista.Plotter(off_screen=True, window_size=[50, 50])
-assert plotter.screenshot(return_img=True).any()
-say(f"pyvista {pyvista.__version__} renders off screen")
-"""
 
 
 @dataclass(frozen=True)
@@ -56,7 +51,7 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Diagnosis:
+class Diagnosis(Displayed):
     ok: bool
     checks: tuple[Check, ...]
 
@@ -147,9 +142,3 @@ def check_launchers() -> list[Check]:
         found = f"Open MPI's mpirun has started {launched_ranks()} separate copies"
         checks.append(Check("this mpirun", "failed", found, remedy))
     return checks
-
-
-def check_opengl() -> Check:
-    renders, output = _try(_RENDER)
-    remedy = "Pictures in 3D need EGL or OSMesa (Debian: apt install libegl1); all else works."
-    return Check("OpenGL", "ok", output) if renders else Check("OpenGL", "warning", output, remedy)

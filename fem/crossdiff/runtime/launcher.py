@@ -76,10 +76,14 @@ def is_root() -> bool:
     return _launched_rank() == 0
 
 
+def in_notebook() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel.")
+
+
 def has_terminal() -> bool:
-    """Whether this is the root and its standard error ends on a terminal, through mpirun or not."""
+    """Whether this is the root, and its standard error ends on a terminal or in a notebook."""
     if not is_root() or not may_have_other_ranks():
-        return is_root() and sys.stderr.isatty()
+        return is_root() and (sys.stderr.isatty() or in_notebook())
     process = Path("/proc", str(os.getppid()))
     with contextlib.suppress(OSError, ValueError):
         for _ in range(3):  # a proxy, and perhaps a shell, stand between

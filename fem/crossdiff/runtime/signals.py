@@ -3,9 +3,12 @@
 import contextlib
 import ctypes
 import signal
+import sys
 import threading
 from collections.abc import Iterable, Iterator
 from types import FrameType
+
+from crossdiff.runtime.launcher import in_notebook
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 # More than any system's `struct sigaction`, which is only stored and handed back.
@@ -45,6 +48,12 @@ def processor_limit(seconds: float) -> Iterator[None]:
 def claimed_signals() -> list[int]:
     """Those that the process ignores or handles."""
     return [n for n in signal.valid_signals() if signal.getsignal(n) != signal.SIG_DFL]
+
+
+def note_interruption(message: str) -> None:
+    """A notebook goes on to its next cell, where a part of a result might pass for the whole."""
+    if in_notebook():
+        print(message, file=sys.stderr)
 
 
 class StopRequest:

@@ -18,12 +18,13 @@ from crossdiff.analysis.orbits.families import OrbitFamily, OrbitScan
 from crossdiff.analysis.orbits.kinetics import Kinetics
 from crossdiff.analysis.orbits.members import Range
 from crossdiff.case.case import Case
+from crossdiff.display import Displayed
 
 _MOST_MODES = 600
 
 
 @dataclass(frozen=True)
-class Scan:
+class Scan(Displayed):
     """`points` has those of equilibria, ascending in the parameter, and then those of orbits."""
 
     title: str

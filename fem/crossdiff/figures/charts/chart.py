@@ -76,10 +76,7 @@ class Panel:
     items: Sequence[Line | Band] = ()
     picture: Picture | None = None
     notes: Sequence[Note] = ()
-
-    @property
-    def is_to_scale(self) -> bool:
-        return self.picture is not None and isinstance(self.picture.support, Surface)
+    is_to_scale: bool = False
 
 
 @dataclass(frozen=True)

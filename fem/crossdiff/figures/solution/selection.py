@@ -10,9 +10,10 @@ import numpy as np
 from crossdiff.errors import InputError, unknown
 from crossdiff.figures.charts.chart import Chart
 from crossdiff.figures.charts.painting import painted, write_animation
+from crossdiff.figures.of_studies import later
 from crossdiff.figures.solution import profiles, series
 from crossdiff.figures.solution.snapshots import moving_fields, snapshots
-from crossdiff.figures.style import save_figure, write_png
+from crossdiff.figures.style import Figures, save_figure, write_png
 from crossdiff.results.reading import Result, frame_file
 
 FILE_FORMATS = ("png", "pdf", "svg")
@@ -37,8 +38,8 @@ def solution_charts(
     for time in (None, *(times or ())):
         frame_file(result, time)
     names, axes = species or result.species, result.summary["axes"]
-    later = result.times[1:] if len(result.times) > _SNAPSHOTS else result.times
-    shown = times or _spread(later, _SNAPSHOTS)
+    rest = result.times[1:] if len(result.times) > _SNAPSHOTS else result.times
+    shown = times or _spread(rest, _SNAPSHOTS)
     charts: dict[str, Callable[[], Chart]] = {}
     if axes == 1 and len(result.times) > 1:
         rows = _spread(result.times, _SPACE_TIME_ROWS)
@@ -48,11 +49,23 @@ def solution_charts(
         charts[name] = partial(draw, result, shown, names)
     if "ensemble" in result.summary:
         charts["series"] = partial(series.ensemble_series, result, names)
-    elif result.summary["kind"] == "run" and len(result.series["t"]) > 1:
+    elif result.is_in_time and len(result.series["t"]) > 1:
         charts["series"] = partial(series.time_series, result, names)
         if len(names) > 1:
             charts["phase"] = partial(series.phase_portrait, result, names)
     return charts
+
+
+def figures_of_kind(result: Result) -> Figures:
+    """Of a wave and of an orbit: the solution beside its spectrum."""
+    if (kind := result.summary["kind"]) not in ("wave", "orbit"):
+        return {}
+    return {kind: later(kind, f"{kind}_figure", result)}
+
+
+def check_format(file_format: str) -> None:
+    if file_format not in FILE_FORMATS:
+        raise InputError(unknown("file format", file_format, FILE_FORMATS))
 
 
 def _save(chart: Chart, path: Path) -> Path:
@@ -71,13 +84,13 @@ def draw_result(
     animate: bool = False,
     file_format: str = "png",
 ) -> Drawn:
-    if file_format not in FILE_FORMATS:
-        raise InputError(unknown("file format", file_format, FILE_FORMATS))
     charts, axes = solution_charts(result, times), result.summary["axes"]
     if animate and not axes:
         raise InputError("an animation needs a run with a [domain].")
     folder.mkdir(parents=True, exist_ok=True)
     files = [_save(chart(), folder / f"{name}.{file_format}") for name, chart in charts.items()]
+    for name, draw in figures_of_kind(result).items():
+        files.append(save_figure(draw(None), folder / f"{name}.{file_format}"))
     if animate:
         shown = _spread(result.times, _ANIMATION_FRAMES)
         frames = (profiles.moving_profiles if axes == 1 else moving_fields)(result, shown)

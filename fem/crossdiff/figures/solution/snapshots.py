@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from crossdiff.figures.charts.chart import Chart, Limits, Line, Note, Panel, Picture, limits_of
-from crossdiff.figures.charts.chart import visible_range as visible_range
 from crossdiff.figures.charts.pixels import ISOMETRIC, Surface, window
 from crossdiff.results.reading import Result, frame_at
 
 
 def frame_label(result: Result, time: float) -> str:
-    return {"run": f"t = {time:.6g}", "branch": f"point {time:.0f}"}.get(result.summary["kind"], "")
+    if result.is_in_time:
+        return f"t = {time:.6g}"
+    return f"point {time:.0f}" * (result.summary["kind"] == "branch")
 
 
 def field_panels(
@@ -40,7 +41,9 @@ def _blank_panel(result: Result) -> Panel:
     left, right, bottom, top = window(bounds)
     # A curve is drawn wider than it is, and a straight one has no breadth at all.
     margin = 0.02 * max(right - left, top - bottom) * (result.summary["dimension"] == 1)
-    panel = Panel((left - margin, right + margin), (bottom - margin, top + margin), "x", "y")
+    panel = Panel(
+        (left - margin, right + margin), (bottom - margin, top + margin), "x", "y", is_to_scale=True
+    )
     if bounds.shape[1] == 2:
         return panel
     # Three outer edges of the bounding box serve as the axes of a picture in 3D.
@@ -73,10 +76,6 @@ def draw_field(axes: Any, result: Result, time: float, species: str) -> None:
 
     ((panel,),) = field_panels(result, [time], [species])
     draw_picture(axes, panel)
-
-
-def draw_flat(axes: Any, result: Result, time: float, species: int, scale: Any) -> None:
-    draw_field(axes, result, time, result.species[species])
 
 
 def snapshots(result: Result, times: Sequence[float], species: Sequence[str]) -> Chart:
