@@ -24,7 +24,8 @@ MAY_IMPORT = {
     "figures": {"model", "case", "analysis", "mesh", "branches", "results", "claims"},
 }
 MAY_IMPORT["api"] = set(MAY_IMPORT) - {"mesh", "linear"}
-MAY_IMPORT["cli"] = {"runtime", "model", "case", "analysis", "results", "api"}
+MAY_IMPORT["explore"] = set(MAY_IMPORT) - {"linear", "branches", "claims"}
+MAY_IMPORT["cli"] = {"runtime", "model", "case", "analysis", "results", "api", "explore"}
 
 
 def nodes(folder):

@@ -23,7 +23,9 @@ from crossdiff.stepping.mesh_control import MeshControl
 from crossdiff.stepping.run_state import RunState, still_densities
 
 # A stage may make a delay this many times longer, so that much of the past is kept.
-LONGER_DELAY = 4.0
+_LONGER_DELAY = 4.0
+# The warnings of later stages are kept among the faults of the solution, under keys that start so.
+STAGE_NOTE = "stage: "
 
 
 def with_case(state: RunState, case: Case) -> tuple[RunState, ArrayLike]:
@@ -69,20 +71,19 @@ class StagedIntegration(Integration):
         first = state.problem.case
         cases = [case_during(first, number) for number in range(len(first.stages) + 1)]
         self.ahead: deque[tuple[float, Sequence[Dab], Case | None]] = deque()
-        self.ended = 0
-        """How many stages have ended."""
+        ended = 0
         for number, stage in enumerate(first.stages):
             if cause := obstacle(*cases[number : number + 2]):
                 raise InputError(f"[stages {number + 1}] set: the run cannot go on where {cause}.")
             following = first.stages[number + 1].settings if first.stages[number + 1 :] else {}
             if state.start_on is None and stage.until <= state.progress.time:
-                self.ended += 1
+                ended += 1
             else:
                 changes = following != stage.settings
                 self.ahead.append((stage.until, stage.dabs, cases[number + 1] if changes else None))
-        if self.ended:
-            state = with_case(state, cases[self.ended])[0]
-        self.past_kept = LONGER_DELAY if is_live or first.stages else 1.0
+        if ended:
+            state = with_case(state, cases[ended])[0]
+        self.past_kept = _LONGER_DELAY if is_live or first.stages else 1.0
         super().__init__(state)
         self.end_stages()
 
@@ -100,7 +101,8 @@ class StagedIntegration(Integration):
                 self.settled = self.state()
                 self._move(decision.plan, decision.error)
             self._change(*self.ahead.popleft()[1:])
-            self.ended += 1
+            if self._rows:
+                self._rows[-1] = self.progress.time, self.stepper.extent
 
     def _change(self, dabs: Sequence[Dab], case: Case | None) -> None:
         if case is not None:
@@ -118,7 +120,8 @@ class StagedIntegration(Integration):
             self.control = MeshControl(state.problem)
             self.control.note_new_mesh(state.progress)
             self.control.meshes, self.control.margin = control.meshes, control.margin
-        self._jump_to(state)
+        notes = {STAGE_NOTE + text[:30]: (0.0, text) for text in state.problem.warnings}
+        self._jump_to(replace(state, worst={**state.worst, **notes}))
         if self.problem.planner:
             self._refine_to(np.minimum(self.system.space.geometry.sizes, largest))
 

@@ -1,0 +1,1 @@
+"""The live page: its server, and the processes that solve and analyse for it."""
