@@ -59,7 +59,12 @@ def passages(
         )
         position[SECOND], tangent, tracer.near = line, after - before, first.singularity
         solved = tracer.correct(position, tracer.unit(SECOND) * np.sign(tangent[SECOND]))
-        if solved and tracer.norm(solved[0] - position) < _INTERPOLATED:
+        # Where two curves cross, Newton's method may end on the other.
+        if (
+            solved
+            and tracer.norm(solved[0] - position) < _INTERPOLATED
+            and tracer.norm(solved[1] - tangent / tracer.norm(tangent)) < _SAME_WAY
+        ):
             position, tangent, _ = solved
         found.append(
             (Passage.near(tracer, first.singularity.kind, position, tangent, line), position)

@@ -11,7 +11,6 @@ is σ = Wᵀ F. The free numbers then follow from
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -54,6 +53,20 @@ class Singularity:
 @dataclass(frozen=True, kw_only=True)
 class SingularPoint(Point):
     singularity: Singularity
+
+
+def _aligned(border: Border, like: Border) -> Border:
+    """With the motions of a state nearby: a disturbed state may have more, or in another order."""
+    if (own := len(border.moved)) < len(like.moved):
+        return like
+    turn, masses = like.moved @ border.moved.T, len(border.causes) - own
+    columns, rows = (
+        np.vstack([x[:masses], turn @ x[masses:]]) for x in (border.columns, border.rows)
+    )
+    speeds = border.speeds @ like.moved.T @ like.moved
+    return Border(
+        columns, rows, like.causes, like.moved, speeds, border.travel if len(turn) else 0.0
+    )
 
 
 class CurveTracer(Tracer):
@@ -149,30 +162,34 @@ class CurveTracer(Tracer):
         step = _FIRST_DIFFERENCE * self._reach(position, way)
         return (function(position + step * way) - function(position - step * way)) / (2 * step)
 
-    def _misses(self, position: Array, border: Border | None = None) -> Array:
-        """-F in the moving frame, and then the borders' excess."""
+    def _misses(self, position: Array, is_own_frame: bool = False) -> Array:
+        """-F in a moving frame, by default the operator's; and then the borders' excess."""
         borders, state = self.borders, self.state(position)
-        border = border or borders.at(state)
+        border = self._operator.border
+        border = _aligned(borders.at(state), border) if is_own_frame else border
         rates = negative_rates(self.system, state) + borders.frame_load(state, border)
         return np.append(rates, borders.excess(state, border))
 
-    def _set(self, operator: Characteristic, position: Array) -> Characteristic:
-        is_hopf = self.near.kind == "hopf"
-        operator.set(self.state(position), float(position[SQUARE]) if is_hopf else None)
-        return operator
+    def _set(self, operator: Characteristic, position: Array, like: Border | None = None) -> None:
+        state, is_hopf = self.state(position), self.near.kind == "hopf"
+        border = _aligned(self.borders.at(state), like) if like else None
+        operator.set(state, float(position[SQUARE]) if is_hopf else None, border)
 
     def _linearized(self, position: Array) -> tuple[Array, Array]:
         """The change that solves the steady equations, followed by the ways that keep them solved;
         and by equation that is left, its value after the former and its slopes along the latter."""
         near, is_hopf = self.near, self.near.kind == "hopf"
-        border = self._set(self._operator, position).border
+        self._set(self._operator, position)
+        border = self._operator.border
         reduction = Reduction(self._solvers[1 + is_hopf], near.kernel, self.scales, near.rate)
-        misses = partial(self._misses, border=border)
         steps = (
             np.array([0 * position, self.unit(SECOND), self.unit(FIRST)])
             * np.append(1, self.spans)[:, None]
         )
-        causes = [misses(position), *(self._derivative(misses, position, way) for way in steps[1:])]
+        causes = [
+            self._misses(position),
+            *(self._derivative(self._misses, position, way) for way in steps[1:]),
+        ]
         parts = [np.split(cause, [self.size]) for cause in causes]
         if is_hopf:
             self._factors.factor(self.state(position))
@@ -187,7 +204,8 @@ class CurveTracer(Tracer):
         ways = np.vstack([steps[:1], own, steps[1:]])
 
         def gap(where: Array) -> Array:
-            return reduction.gap_of(self._set(self._probe, where))
+            self._set(self._probe, where, border)
+            return reduction.gap_of(self._probe)
 
         gaps = np.array([self._derivative(gap, position, way) for way in ways])
         gaps[0] += reduction.gap
@@ -245,7 +263,7 @@ class CurveTracer(Tracer):
         """The second derivative of σ along two ways."""
         steps = [_SECOND_DIFFERENCE * self._reach(position, way) for way in (first, second)]
         corners = (
-            a * b * self._misses(position + a * steps[0] * first + b * steps[1] * second)
+            a * b * self._misses(position + a * steps[0] * first + b * steps[1] * second, True)
             for a in (1, -1)
             for b in (1, -1)
         )
