@@ -21,6 +21,15 @@ from crossdiff.runtime.ranks import on_root, together
 from crossdiff.runtime.versions import versions
 
 
+def _as_lines(table: Array) -> str:
+    """Equal columns, as an ODE has them, are turned into text only once."""
+    texts: list[list[str]] = []
+    for number, column in enumerate(table.T):
+        is_repeat = number and np.array_equal(column, table[:, number - 1])
+        texts.append(texts[-1] if is_repeat else [*map(repr, column.tolist())])
+    return "".join(",".join(row) + "\n" for row in zip(*texts, strict=True))
+
+
 class ResultWriter:
     """`frames` is how many the folder keeps from before; None starts it anew.
 
@@ -60,7 +69,7 @@ class ResultWriter:
             "petsc_environment": outer_options(),
             "warnings": [],
         } | summary
-        self._rows: list[str] = []
+        self._rows: list[Array] = []
         on_root(self.comm, lambda: self._start(case_text, frames is None))
         self.use_mesh(system, self.summary["time"])
 
@@ -108,18 +117,19 @@ class ResultWriter:
         (self.folder / sitting).mkdir(parents=True)
         return sitting
 
-    def add_row(self, time: float, extent: Extent) -> None:
+    def add_row(self, time: Any, extent: Extent) -> None:
+        """Or, for an ODE, a row for each of several times."""
         if self.comm.rank == 0:
             mean = extent.total / self.system.measure
             columns = [extent.low, extent.high, mean, extent.total * self.system.volume(time)[0]]
-            row = np.array(columns).T[: len(self.names)].ravel().tolist()
-            self._rows.append(",".join(map(repr, [float(time), *row])) + "\n")
+            rows = np.stack(columns, axis=-1)[..., : len(self.names), :].reshape(np.size(time), -1)
+            self._rows.append(np.column_stack([time, rows]))
 
     def flush_rows(self) -> None:
         """Call this on rank 0, within `together`."""
         try:
             with (self.folder / SERIES).open("a", encoding="utf-8") as series:
-                series.write("".join(self._rows))
+                series.write(_as_lines(np.vstack(self._rows)) if self._rows else "")
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(self.folder / SERIES)) from None
         self._rows.clear()
