@@ -36,7 +36,9 @@ return (1000 * count) / (performance.now() - started);
 _DELAY = """
 const before = (await next()).answered, table = document.getElementById("equilibria"), old = table.textContent;
 const started = performance.now(), since = () => (performance.now() - started) / 1000;
-const analysed = new Promise((done) => new MutationObserver(() => table.textContent !== old && done(since())).observe(table, { childList: true }));
+const analysed = new Promise((done) => {
+  new MutationObserver(() => table.textContent !== old && done(since())).observe(table, { childList: true });
+});
 move(arguments[0]);
 let frame;
 while ((frame = await next()).answered === before);

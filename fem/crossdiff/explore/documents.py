@@ -1,7 +1,8 @@
 """The case that the page works on, as plain tables: where it comes from, and what may be edited."""
 
-import copy
+import pickle
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,13 @@ _DEFAULT_END = 100
 
 
 def as_case(document: Document) -> Case:
-    return build_case(copy.deepcopy(document), Path(FILE).absolute())
+    return _built(pickle.dumps(document))
+
+
+@lru_cache(maxsize=8)
+def _built(document: bytes) -> Case:
+    """One move of a slider asks for the same case several times."""
+    return build_case(pickle.loads(document), Path(FILE).absolute())
 
 
 def as_text(document: Document) -> str:

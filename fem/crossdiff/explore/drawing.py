@@ -3,7 +3,6 @@
 import base64
 from typing import Any
 
-import basix
 import numpy as np
 
 from crossdiff.arrays import Array, Indices
@@ -81,15 +80,15 @@ class Drawing:
 
 def _visible(patch: Patch, cut: float) -> tuple[str, list[tuple[Indices, Array]]]:
     """The shape of the cells or faces, and sets of cells with the reference corners that span one."""
-    kind, dimension = basix.CellType[patch.cell], DIMENSIONS[patch.cell]
-    corners = basix.geometry(kind)
+    linear, dimension = lagrange(patch.cell, 1), DIMENSIONS[patch.cell]
+    corners = linear.points
     if dimension < 3:
         return patch.cell, [(np.arange(len(patch.cells)), corners[: dimension + 1])]
     heights, ends = patch.centres()[:, 2], patch.points[:, 2]
     kept = np.flatnonzero(
         heights <= max(ends.min() + cut * np.ptp(ends), heights.min() + 1e-9 * np.ptp(ends))
     )
-    faces = basix.topology(kind)[2]
+    faces = [sorted(face) for face in linear.entity_closure_dofs[2]]
     vertices = np.sort(patch.cells[kept][:, faces], axis=2).reshape(-1, len(faces[0]))
     _, which, counts = np.unique(vertices, axis=0, return_inverse=True, return_counts=True)
     is_outer = (counts[which] == 1).reshape(len(kept), len(faces))
