@@ -86,18 +86,24 @@ class LiveRun:
     def advance(self) -> None:
         """By one frame."""
         frame, deadline = self.course.frame_time(self.end), time.perf_counter() + _FRAME_SECONDS
-        target = self.time + 0.9 * frame
+        started = self.time
         while True:
             if self.time >= (saves := self.course.saves)[-1]:
                 self._make(replace(self.course, saves=(*saves, 2 * saves[-1])))
-            if self.course.to_come and self.course.to_come[0].time <= self.time:
+            if self.course.to_come and self.course.to_come[0].time <= self.time * (1 + 1e-12):
                 change, *rest = self.course.to_come
                 self._make(
                     replace(self.course, document=change.document, to_come=tuple(rest)), change.dabs
                 )
                 continue
-            self._step(self.course.to_come[0].time if self.course.to_come else np.inf)
-            if self.time >= target or self.time == self.end or time.perf_counter() > deadline:
+            stops = [change.time for change in self.course.to_come[:1]]
+            # An ODE takes many steps at once.
+            self._step(min(*stops, started + frame if self.case.domain is None else np.inf, np.inf))
+            if (
+                self.time >= started + 0.9 * frame
+                or self.time == self.end
+                or time.perf_counter() > deadline
+            ):
                 break
         if self.time >= self._latest.state.progress.time + 0.9 * frame:
             self.good, self._latest = self._latest, self.snapshot()
@@ -105,7 +111,7 @@ class LiveRun:
     def _step(self, stop: float = np.inf) -> None:
         solution, saves = self.solution, self.course.saves
         target = saves[bisect.bisect_right(saves, self.time)]
-        solution.step(min(target, stop))
+        solution.step(target, stop)
         solution.settle(False, self.time == target, lambda: self.rows.extend(solution.take_rows()))
 
     def change(self, dabs: Sequence[Dab] = (), **members: Any) -> None:

@@ -24,6 +24,8 @@ from crossdiff.explore.live_run import LiveRun, Snapshot
 
 type Messages = dict[str, Any]
 _UNDOS = 20
+# Of the steps of an ODE in one frame, no more are drawn.
+_MOST_ROWS = 300
 # Beside a saved case, the folder of a state from a diagram.
 _START = "start"
 
@@ -210,10 +212,12 @@ class Session:
         shown = min(self._species, count - 1)
         low, high = values.min(axis=0), values.max(axis=0)
         if self._drawing is None:
-            series = [
-                [float(when), *extent.low[:count].tolist()] for when, extent in rows if when < t
-            ]
-            picture: dict[str, Any] = {"series": [*series, [t, *low.tolist()]]}
+            steps = (np.column_stack([when, np.atleast_2d(at.low)[:, :count]]) for when, at in rows)
+            series = np.vstack([*steps, [t, *low]])
+            series = series[:: -(len(series) // _MOST_ROWS + 1)][::-1]
+            picture: dict[str, Any] = {
+                "series": series[np.append(series[:-1, 0] < t, True)].tolist()
+            }
         else:
             which = slice(None) if space.axes == 1 else slice(shown, shown + 1)
             drawn = self._drawing.values(values[:, which])

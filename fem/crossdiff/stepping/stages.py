@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import sympy
@@ -14,6 +14,7 @@ from crossdiff.case.stage_cases import case_during, obstacle
 from crossdiff.case.stages import Dab
 from crossdiff.discrete.brush import brushed, sizes_for_dabs
 from crossdiff.discrete.error.planning import is_too_coarse, wishes_of
+from crossdiff.discrete.extent import Extent
 from crossdiff.discrete.problem import prepare, system_on
 from crossdiff.discrete.well_posedness import check_coefficients
 from crossdiff.errors import InputError
@@ -87,8 +88,8 @@ class StagedIntegration(Integration):
         super().__init__(state)
         self.end_stages()
 
-    def step(self, target: float) -> None:
-        self.stepper.stop = self.ahead[0][0] if self.ahead else np.inf
+    def step(self, target: float, stop: float = np.inf) -> None:
+        self.stepper.stop = min(stop, self.ahead[0][0] if self.ahead else np.inf)
         super().step(target)
         self.end_stages()
 
@@ -101,8 +102,17 @@ class StagedIntegration(Integration):
                 self.settled = self.state()
                 self._move(decision.plan, decision.error)
             self._change(*self.ahead.popleft()[1:])
-            if self._rows:
-                self._rows[-1] = self.progress.time, self.stepper.extent
+            self._renew_last_row()
+
+    def _renew_last_row(self) -> None:
+        """It must show the dabs. An item of the rows may hold many steps."""
+        if not self._rows:
+            return
+        times, extent = self._rows.pop()
+        if np.size(times) > 1:
+            earlier = Extent(*(member[:-1] for member in astuple(extent)))
+            self._rows.append((np.asarray(times)[:-1], earlier))  # type: ignore[arg-type]
+        self._rows.append((self.progress.time, self.stepper.extent))
 
     def _change(self, dabs: Sequence[Dab], case: Case | None) -> None:
         if case is not None:
