@@ -1,0 +1,1 @@
+"""Periodic orbits of the discrete system: collocation in time, multipliers, and their branches."""
