@@ -168,6 +168,12 @@ class Monodromy:
     def directions(self) -> int:
         return max(len(segment.basis) for segment in self.segments)
 
+    @property
+    def trivial(self) -> float:
+        """The multiplier of the phase, which is 1 but for the error."""
+        pairs = ((self.following(k).basis[0], each.images[0]) for k, each in enumerate(self.segments))
+        return float(self.total(np.array([basis @ image for basis, image in pairs])).prod())
+
     def projected(self, skipped: int = 0) -> tuple[Array, list[slice]]:
         """The cyclic matrix of the segments' maps, and each segment's part of its vectors."""
         ends = np.cumsum([0, *(max(len(each.basis) - skipped, 0) for each in self.segments)])

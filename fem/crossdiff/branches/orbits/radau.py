@@ -34,7 +34,7 @@ class Radau:
 
 @functools.cache
 def radau(stages: int) -> Radau:
-    nodes = (legendre.legroots([0] * (stages - 1) + [-1, 1]) + 1) / 2
+    nodes = (np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real) + 1) / 2
     nodes[-1], orders = 1.0, np.arange(1, stages + 1)
     powers = np.linalg.inv(nodes[:, None] ** orders)
     slopes = orders * nodes[:, None] ** (orders - 1) @ powers

@@ -1,0 +1,109 @@
+"""Newton's method for an orbit at fixed parameters, kept away from the steady state inside it.
+
+A loop of any amplitude A is an orbit of the equations with some damping κ of the oscillation. The
+search solves for κ at the present amplitude, and then for the root of κ(A²), which near a Hopf point
+is a straight line.
+"""
+
+import numpy as np
+
+from crossdiff.branches.orbits.accuracy import own_step_errors, steps_for
+from crossdiff.branches.orbits.cycle import MOST_STEPS, Cycle
+from crossdiff.branches.orbits.equations import Linearization, OrbitEquations
+from crossdiff.errors import SolverError
+
+_ITERATIONS = 40
+# No correction is longer than the first share of the amplitude. The amplitude changes only after one
+# below the second, and the Jacobian is kept after one below the third.
+_LONGEST, _SETTLED, _FRESH = 0.5, 0.15, 0.03
+# The search ends once the amplitude has changed by these factors, or is this share of the state.
+_SHRUNK, _GROWN, _VANISHED = 0.02, 1e6, 1e-7
+# Where the amplitude changes κ by less than this share, the orbit can only be a larger one.
+_LINEAR = 0.02
+# An orbit that moves by this share of its amplitude in a period is not periodic.
+_DRIFT = 1e-3
+
+
+class NoOrbit(SolverError):
+    """Newton's method found none near this guess."""
+
+
+class Drifting(SolverError):
+    """It found one, but in a moving frame."""
+
+
+def orbit_near(equations: OrbitEquations, guess: Cycle, may_remesh: bool = True) -> Cycle:
+    with np.errstate(all="ignore"):
+        try:
+            return _search(equations, guess, may_remesh)
+        except (Drifting, NoOrbit):
+            raise
+        except SolverError as error:
+            raise NoOrbit(str(error)) from None
+
+
+def _search(equations: OrbitEquations, cycle: Cycle, may_remesh: bool) -> Cycle:
+    linear: Linearization | None = None
+    first, previous, stalls = 0.0, np.inf, 0
+    for _ in range(_ITERATIONS):
+        if is_fresh := linear is None:
+            cycle = _on_fit_steps(equations, cycle) if may_remesh else cycle
+            equations.scales = equations.sizes(cycle)
+            amplitude = equations.norm(swing := equations.oscillation(cycle))
+            first = first or amplitude
+            if not max(_SHRUNK * first, _VANISHED) < amplitude < _GROWN * first:
+                break
+            linear = equations.linearized(cycle, swing.times(amplitude**-2))
+            larger, by_amplitude = equations.tangent(linear)
+        assert linear is not None
+        change, numbers = equations.correction(linear, cycle)
+        length = max(equations.norm(change) / amplitude, abs(change.log_period))
+        growth = _growth(numbers[-1], by_amplitude[-1]) if length < _SETTLED else 0.0
+        change = change.plus(growth, larger)
+        length = max(equations.norm(change) / amplitude, abs(change.log_period))
+        size, wanted = equations.size_of(change, cycle), equations.converged(linear)
+        stalls += size > previous and not growth
+        if not np.isfinite(size * length) or stalls > 4:
+            break
+        cycle = cycle.plus(min(1, _LONGEST * (1 + 2 * abs(growth)) / (length or 1)), change)
+        rate = min(size / previous, 1) if np.isfinite(previous) else 1.0
+        if size * min(3 * rate, 1) < wanted or (rate > 0.5 and size < 100 * wanted):
+            speeds = numbers[1 : 1 + len(linear.moved)]
+            if (np.abs(speeds) * linear.moved > _DRIFT * amplitude).any():
+                raise Drifting(
+                    "no periodic orbit was found: the pattern near this start oscillates while it "
+                    "travels or rotates, so it returns in another place. Use `run` to see it."
+                )
+            return cycle
+        if length > _FRESH or (not is_fresh and rate > 0.3):
+            linear = None
+        previous = size
+    raise NoOrbit("Newton's method did not converge.")
+
+
+def _growth(damping: float, slope: float) -> float:
+    """The relative change of the amplitude. `slope` is that of the damping's force by log A."""
+    if abs(slope - damping) <= _LINEAR * abs(damping):
+        return 1.0
+    return float(np.sqrt(np.clip(1 - 2 * damping / (slope - damping), 0.25, 4)) - 1)
+
+
+def _on_fit_steps(equations: OrbitEquations, cycle: Cycle) -> Cycle:
+    excess = own_step_errors(equations, cycle) / equations.tolerance
+    if not np.isfinite(excess).all():
+        raise NoOrbit("the equations have no value along the orbit.")
+    mesh, count = steps_for(equations, cycle, excess), len(cycle.values)
+    is_fit = (excess.max() < 1 or count == MOST_STEPS) and 0.8 * count < len(mesh) < 1.3 * count
+    return cycle if is_fit else cycle.on(mesh)
+
+
+def least_period(equations: OrbitEquations, cycle: Cycle, most: int = 8) -> Cycle:
+    """One turn of an orbit that the cycle goes round several times."""
+    amplitude = equations.norm(equations.oscillation(cycle))
+    for turns in range(most, 1, -1):
+        later = Cycle.of(lambda t, k=turns: cycle.at(t + 1 / k), cycle.mesh, cycle.log_period)  # type: ignore[misc]
+        gap = later.values - cycle.values
+        if np.sqrt(equations.inner(cycle, gap, gap)) < 10 * equations.tolerance * amplitude:
+            mesh = np.append(cycle.mesh[cycle.mesh < 0.99 / turns] * turns, 1.0)
+            return Cycle.of(lambda t, k=turns: cycle.at(t / k), mesh, cycle.log_period - np.log(turns))  # type: ignore[misc]
+    return cycle
