@@ -1,13 +1,12 @@
 """Periodic orbits and their Floquet multipliers."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
 from crossdiff.branches.orbits.result import PeriodicOrbit, describe_orbit
 from crossdiff.branches.orbits.search import checked_orbit, find_orbit, require_no_delays
 from crossdiff.branches.steady_problem import require_autonomous, steady_start, with_initial_data
-from crossdiff.case.case import Case, Times, about
+from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.problem import prepare
 from crossdiff.errors import InputError, carrying
@@ -38,7 +37,7 @@ def periodic_orbit(
         require_autonomous(case, "orbit of a period of its own")
         require_no_delays(case)
         case = with_initial_data(case)
-        result = _solve(replace(case, time=case.time or Times(1.0, (0.0, 1.0))), folder, multipliers)
+        result = _solve(case, folder, multipliers)
     if plots and out is not None:
         from crossdiff.figures.orbit import draw_orbit
 

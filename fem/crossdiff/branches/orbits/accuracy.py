@@ -105,7 +105,9 @@ class Judge:
 
     def __init__(self, problem: SteadyProblem, equations: OrbitEquations) -> None:
         self.problem, self.equations, self.system = problem, equations, equations.system
-        self.tolerance = problem.tolerance
+        limit = problem.domain.error_limit if problem.domain else equations.tolerance
+        self.tolerance = limit if equations.parameters else problem.tolerance
+        """In space. Branches have that of the diagram."""
 
     def linearized(self, cycle: Cycle, normal: Cycle) -> Linearization:
         """Fit for the multipliers."""

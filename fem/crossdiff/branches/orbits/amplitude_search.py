@@ -9,7 +9,7 @@ import numpy as np
 
 from crossdiff.branches.orbits.accuracy import own_step_errors, steps_for
 from crossdiff.branches.orbits.cycle import MOST_STEPS, Cycle
-from crossdiff.branches.orbits.equations import Linearization, OrbitEquations
+from crossdiff.branches.orbits.equations import Drifting, Linearization, OrbitEquations
 from crossdiff.errors import SolverError
 
 _ITERATIONS = 40
@@ -20,24 +20,21 @@ _LONGEST, _SETTLED, _FRESH = 0.5, 0.15, 0.03
 _SHRUNK, _GROWN, _VANISHED = 0.02, 1e6, 1e-7
 # Where the amplitude changes κ by less than this share, the orbit can only be a larger one.
 _LINEAR = 0.02
-# An orbit that moves by this share of its amplitude in a period is not periodic.
-_DRIFT = 1e-3
 
 
 class NoOrbit(SolverError):
     """Newton's method found none near this guess."""
 
 
-class Drifting(SolverError):
-    """It found one, but in a moving frame."""
-
-
 def orbit_near(equations: OrbitEquations, guess: Cycle, may_remesh: bool = True) -> Cycle:
     with np.errstate(all="ignore"):
         try:
             return _search(equations, guess, may_remesh)
-        except (Drifting, NoOrbit):
-            raise
+        except Drifting as error:
+            raise SolverError(
+                f"no periodic orbit was found: near this start {error}, so it returns in another "
+                "place. Use `run` to see it."
+            ) from None
         except SolverError as error:
             raise NoOrbit(str(error)) from None
 
@@ -68,12 +65,7 @@ def _search(equations: OrbitEquations, cycle: Cycle, may_remesh: bool) -> Cycle:
         cycle = cycle.plus(min(1, _LONGEST * (1 + 2 * abs(growth)) / (length or 1)), change)
         rate = min(size / previous, 1) if np.isfinite(previous) else 1.0
         if size * min(3 * rate, 1) < wanted or (rate > 0.5 and size < 100 * wanted):
-            speeds = numbers[1 : 1 + len(linear.moved)]
-            if (np.abs(speeds) * linear.moved > _DRIFT * amplitude).any():
-                raise Drifting(
-                    "no periodic orbit was found: the pattern near this start oscillates while it "
-                    "travels or rotates, so it returns in another place. Use `run` to see it."
-                )
+            equations.refuse_drift(linear, cycle, numbers)
             return cycle
         if length > _FRESH or (not is_fresh and rate > 0.3):
             linear = None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.branches.diagram import Nodal
 from crossdiff.branches.orbits.radau import STAGES, Radau, radau
 
 FEWEST_STEPS, MOST_STEPS = 6, 600
@@ -21,7 +22,7 @@ class Cycle:
     """
 
     mesh: Array
-    values: Array
+    values: Nodal
     log_period: float
     value: float = 0.0
     """Of the parameter that is continued."""

@@ -24,9 +24,14 @@ from crossdiff.discrete.matrices import consistent_mass
 from crossdiff.discrete.scales import species_scales
 from crossdiff.errors import SolverError
 from crossdiff.runtime.libraries import PETSc
-from crossdiff.stepping.schemes import ODE_TOLERANCE, PDE_TOLERANCE
+from crossdiff.stepping.schemes import PDE_TOLERANCE
 
 _ITERATIONS = 14
+# The tolerance in time is by default this share of that in space. One orbit on a line costs so
+# little that it gets the last share of either.
+_SHARE_OF_SPACE, _WITHOUT_A_MESH, _ALONE = 0.1, 1e-6, 0.1
+# An orbit that moves by this share of its amplitude in a period is not periodic.
+_DRIFT = 1e-3
 # The linear systems are solved to this share: with factors, and with an iteration.
 _SOLVED = {True: 1e-4, False: 3e-3}
 # Newton's method ends at this share of the tolerance in time. It keeps its Jacobian while each
@@ -38,6 +43,10 @@ _DISTINCT = 1e-2
 _PERIOD_WEIGHT = 0.3
 # No species is followed further below its largest size than this.
 _LEAST_SIZE = 1e-100
+
+
+class Drifting(SolverError):
+    """The solution is periodic only in a moving frame."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +72,8 @@ class OrbitEquations:
         self.solvers, self.scales = StageSolvers(self.system), np.ones(self.system.width)
         self._vectors = [self.system.vector() for _ in range(3)]
         case = self.system.case
-        usual = min(PDE_TOLERANCE, 0.1 * case.domain.error_limit) if case.domain else ODE_TOLERANCE
+        usual = _SHARE_OF_SPACE * case.domain.error_limit if case.domain else _WITHOUT_A_MESH
+        usual = min(usual, PDE_TOLERANCE) * (_ALONE if not parameters and self.system.space.dimension < 2 else 1)
         self.tolerance: float = (case.time and case.time.tolerance) or usual
         """Of the error in time, against the range of each species."""
 
@@ -243,6 +253,11 @@ class OrbitEquations:
     def converged(self, linear: Linearization) -> float:
         return self.tolerance * _CONVERGED[linear.monodromy.is_direct]
 
+    def refuse_drift(self, linear: Linearization, cycle: Cycle, numbers: Array) -> None:
+        shifts = np.abs(numbers[1 : 1 + len(linear.moved)]) * linear.moved
+        if (shifts > _DRIFT * self.norm(self.oscillation(cycle))).any():
+            raise Drifting("the pattern travels or rotates while it oscillates")
+
     def correct(self, guess: Cycle, normal: Cycle) -> tuple[Cycle, int] | None:
         """The orbit in the plane through `guess`, and how often the Jacobian was formed."""
         cycle, linear, previous, formed = guess, None, np.inf, 0
@@ -252,7 +267,7 @@ class OrbitEquations:
                     if is_fresh := linear is None:
                         linear, formed = self.linearized(cycle, normal), formed + 1
                     assert linear is not None
-                    change = self.correction(linear, cycle)[0]
+                    change, numbers = self.correction(linear, cycle)
                 except SolverError:
                     return None
                 size, wanted = self.size_of(change, cycle), self.converged(linear)
@@ -263,6 +278,7 @@ class OrbitEquations:
                 rate = size / previous if np.isfinite(previous) else 1.0
                 # Near a branch point, round-off over a tiny eigenvalue stops the corrections shrinking.
                 if size * min(3 * rate, 1) < wanted or (rate > _QUICK and size < 100 * wanted):
+                    self.refuse_drift(linear, cycle, numbers)
                     return cycle, formed
                 if not is_fresh and rate > _QUICK:
                     linear = None

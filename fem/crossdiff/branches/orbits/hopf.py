@@ -1,6 +1,7 @@
 """The small orbits that a steady state's complex eigenvalues suggest."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -9,7 +10,7 @@ from crossdiff.arrays import Array
 from crossdiff.branches.neutral.borders import negative_rates
 from crossdiff.branches.orbits.cycle import Cycle
 from crossdiff.branches.orbits.equations import OrbitEquations
-from crossdiff.branches.orbits.multipliers import Complex
+from crossdiff.discrete.system import System
 
 _STEPS, _STARTS = 10, 12
 # Shapes whose ∫|q|⁴ agree to this share are one pattern in two places.
@@ -38,8 +39,12 @@ def hopf_shapes(
     )
     values, ways = np.linalg.eig(np.linalg.solve(held, moved))
     shapes = ways.T[values.imag > 0] @ basis
+    if len(shapes) > 1:
+        fields = shapes.reshape(len(shapes), -1, system.width) / equations.scales
+        liveliest = (system.integral((np.abs(fields) ** 2).sum(axis=0)) * system.mass).argmax()
+        shapes = np.array(extreme_combinations(system, fields[..., liveliest], system.weights)) @ shapes
     found = []
-    for shape in _symmetric(equations, shapes) if len(shapes) > 1 else shapes:
+    for shape in shapes:
         wave = Cycle.of(lambda t, q=shape: np.outer(np.exp(2j * np.pi * t), q).real, mesh, 0.0)  # type: ignore[misc]
         found.append(wave.times(1 / equations.norm(wave)))
     return found
@@ -51,22 +56,25 @@ def around(state: Array, shape: Cycle, frequency: float, value: float = 0.0) -> 
     return Cycle(shape.mesh, values, float(np.log(2 * np.pi / frequency)), value)
 
 
-def _symmetric(equations: OrbitEquations, shapes: Complex) -> list[Complex]:
-    system, count = equations.system, len(shapes)
-    fields = shapes.reshape(count, -1, system.width) / equations.scales
-    fields = fields[..., (system.integral((np.abs(fields) ** 2).sum(axis=0)) * system.mass).argmax()]
+def extreme_combinations(system: System, fields: Any, weights: Array) -> list[Any]:
+    """The factors at which ∫|Σ factor field|⁴ is least or greatest for its norm; complex if the fields are."""
+    count, is_complex = len(fields), np.iscomplexobj(fields)
     products = (fields[:, None] * fields.conj()).reshape(count**2, -1)
-    second = system.comm.allreduce(products @ system.weights)
-    fourth = system.comm.allreduce(products * system.weights @ products.T)
+    second, fourth, total = (
+        system.comm.allreduce(each) for each in (products @ weights, products * weights @ products.T, weights.sum())
+    )
+
+    def factors(parts: Array) -> Any:
+        return parts[:count] + 1j * parts[count:] if is_complex else parts
 
     def peakedness(parts: Array, sign: float) -> float:
-        factors = parts[:count] + 1j * parts[count:]
-        pairs = np.outer(factors, factors.conj()).ravel()
-        return float(sign * system.measure * (pairs @ fourth @ pairs).real / abs(pairs @ second) ** 2)
+        pairs = np.outer(factors(parts), factors(parts).conj()).ravel()
+        return float(sign * total * (pairs @ fourth @ pairs).real / abs(pairs @ second) ** 2)
 
-    found: dict[float, Complex] = {}
-    for number, start in enumerate(np.random.default_rng(0).normal(size=(_STARTS, 2 * count))):
+    found: dict[float, Any] = {}
+    starts = np.random.default_rng(0).normal(size=(_STARTS, count * (1 + is_complex)))
+    for number, start in enumerate(starts):
         best = minimize(peakedness, start, args=((-1.0) ** number,), tol=1e-10)
         if all(abs(abs(best.fun) - known) > _SAME * known for known in found):
-            found[abs(best.fun)] = (best.x[:count] + 1j * best.x[count:]) @ shapes
+            found[abs(best.fun)] = factors(best.x)
     return [found[key] for key in sorted(found)]

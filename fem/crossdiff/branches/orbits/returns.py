@@ -1,7 +1,7 @@
 """A run from the initial data, and the loops in which it nearly returns to an earlier state."""
 
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,6 +11,8 @@ from crossdiff.arrays import Array
 from crossdiff.branches.orbits.accuracy import with_cells
 from crossdiff.branches.orbits.cycle import FEWEST_STEPS, MOST_STEPS, Cycle
 from crossdiff.branches.steady_problem import SteadyProblem
+from crossdiff.case.case import Times
+from crossdiff.discrete.problem import system_on
 from crossdiff.discrete.consistency import consistent
 from crossdiff.discrete.error.estimate import AIM, estimate_error, targets_for, wanted_sizes
 from crossdiff.discrete.error.transfer import transferred
@@ -78,8 +80,10 @@ class Run:
 
     def _on_one_mesh(self) -> Generator[Loop, None, SteadyProblem | None]:
         system, started = self.problem.system, self.time
-        assert system.case.time is not None
-        progress = starting_progress(system, self.state, system.case.time.end)
+        if (times := system.case.time) is None:  # its end only bounds the first step
+            times = Times(1.0, (0.0, 1.0))
+            system = system_on(replace(system.case, time=times), system.space)
+        progress = starting_progress(system, self.state, times.end)
         most = _MOST_STEPS[bool(system.space.dimension)]
         past = _Past(self.problem, int(min(most / 2, max(_MOST_BYTES / 8 / system.unknowns, 100))))
         pending, deadline, look = None, np.inf, 8
@@ -175,7 +179,7 @@ class _Past:
             around = slice(max(step - 2, 0), step + 4)
             trials = np.linspace(times[max(step - 1, 0)], times[min(step + 2, len(gaps))], 300)
             misses = np.linalg.norm(CubicSpline(times[around], offsets[around])(trials), axis=1)
-            if misses.argmin():  # or it would have come nearer before the run began
+            if 0 < misses.argmin() < len(trials) - 1:
                 period, miss = times[-1] - trials[misses.argmin()], misses.min() / widths[step]
                 kept = slice(around.start, None)
                 loops.append(Loop(self.problem, times[kept], self._states[kept], period, miss, lag))
