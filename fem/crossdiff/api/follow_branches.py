@@ -13,6 +13,8 @@ from crossdiff.branches.diagram_meshes import explore_until_resolved
 from crossdiff.branches.explorer import BRANCHES, follow_steady_branches
 from crossdiff.branches.findings import Findings, Record
 from crossdiff.branches.neutral.masses import Range
+from crossdiff.branches.orbits.following import ORBITS, follow_orbits
+from crossdiff.branches.orbits.search import Found, find_orbit, require_no_delays
 from crossdiff.branches.steady_problem import (
     SteadyProblem,
     require_autonomous,
@@ -27,6 +29,7 @@ from crossdiff.discrete.problem import prepare, prepare_over_range
 from crossdiff.errors import InputError
 from crossdiff.figures.by_command import draw_diagram
 from crossdiff.results.branches import DiagramFolder
+from crossdiff.results.orbits import stored_start
 from crossdiff.results.output_folder import OutputFolder, alone_without_a_mesh
 from crossdiff.results.starting_data import on_stored_mesh, starting_state
 from crossdiff.runtime.signals import StopRequest
@@ -89,6 +92,8 @@ def follow_branches(
     with about(case):
         folder.refuse_as_source(case)
         require_autonomous(case)
+        if orbits:
+            require_no_delays(case)
         diagram = _follow(case, folder, request)
     if plots and out is not None:
         folder.once(lambda: draw_diagram(diagram))
@@ -129,7 +134,13 @@ def _follow(case: Case, folder: OutputFolder, request: _Request) -> Diagram:
         if folder.resume and (stored := recorder.stored(problem)):
             problem, record = stored
         findings = explore_until_resolved(problem, record, findings_for, explore)
+        if request.orbits:
+            findings.follow(ORBITS, partial(follow_orbits, own_orbit=_own_orbit, depth=request.depth, most=most))
         return findings.finish()
+
+
+def _own_orbit(problem: SteadyProblem) -> Found:
+    return find_orbit(problem, starting_state(problem), *stored_start(problem))
 
 
 def _start(case: Case, folder: OutputFolder, request: _Request) -> tuple[SteadyProblem, Record]:

@@ -10,6 +10,7 @@ from crossdiff.case.case import Case, about
 from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.problem import prepare
 from crossdiff.errors import InputError, carrying
+from crossdiff.figures.by_command import draw_solution
 from crossdiff.results.orbits import store_orbit, stored_start
 from crossdiff.results.output_folder import OutputFolder, alone_without_a_mesh
 from crossdiff.results.starting_data import on_stored_mesh, starting_state
@@ -39,9 +40,7 @@ def periodic_orbit(
         case = with_initial_data(case)
         result = _solve(case, folder, multipliers)
     if plots and out is not None:
-        from crossdiff.figures.orbit import draw_orbit
-
-        folder.once(lambda: draw_orbit(result.folder))
+        folder.once(lambda: draw_solution(result.folder))
     return result
 
 

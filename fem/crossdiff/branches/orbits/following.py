@@ -74,6 +74,13 @@ def follow_orbits(
     follower.follow(own_orbit)
 
 
+def may_hide_crossings(old: Array, now: Array, new: Array, ratio: float) -> bool:
+    shared = min(map(len, (old, now, new)))
+    old, now, new = old[:shared], now[:shared], new[:shared]
+    foretold = (now > 0) != (now + 1.1 * ratio * (now - old) > 0)
+    return bool((foretold & ((now > 0) == (new > 0)) & (np.abs(new) > 0.25 * np.abs(now))).any())
+
+
 class _Follower:
     def __init__(
         self, findings: Findings, progress: _Progress, problem: SteadyProblem, depth: int, most: int

@@ -22,7 +22,8 @@ from crossdiff.stepping.stepper import Stepper
 
 # With a mesh and without one: the most steps of the run. Half of them are remembered, within these bytes.
 _MOST_STEPS, _MOST_BYTES = {True: 8000, False: 30_000}, 4e8
-_MOST_LOOPS = 400
+# It ends after so many loops, and is irregular only with more than the fewest.
+_MOST_LOOPS, _FEWEST_LOOPS = 200, 5
 # A state is told from others by this many sums of each species' values, with random signs.
 _SUMS = 48
 # A return misses by a share of the loop's width. Below the first it is a return; below the second
@@ -69,6 +70,7 @@ class Run:
         self.first: Loop | None = None
         self.best: Loop | None = None
         self.time, self._steps, self._next_try, self._meshes = 0.0, 0, 0.0, 0
+        self._loops = 0.0
 
     def __iter__(self) -> Iterator[Loop]:
         try:
@@ -86,10 +88,10 @@ class Run:
         progress = starting_progress(system, self.state, times.end)
         most = _MOST_STEPS[bool(system.space.dimension)]
         past = _Past(self.problem, int(min(most / 2, max(_MOST_BYTES / 8 / system.unknowns, 100))))
-        pending, deadline, look = None, np.inf, 8
+        pending, deadline, look, looked = None, np.inf, 8, started
         with Stepper(system, system.vector(self.state), progress, self.densities) as stepper:
             past.add(started, self.state)
-            while self._steps < most:
+            while self._steps < most and self._loops < _MOST_LOOPS:
                 stepper.step(1e300)
                 self.time, self._steps = started + progress.time, self._steps + 1
                 self.state = system.by_node(stepper.state).copy()
@@ -103,13 +105,14 @@ class Run:
                     self.end = "steady"
                     break
                 if loop := past.best_loop(stepper.scales):
-                    self.first, self.end = self.first or loop, "irregular"
+                    self.first = self.first or loop
                     self.best = min(self.best or loop, loop, key=lambda each: each.score)
-                    if self.time > _MOST_LOOPS * loop.period / loop.lag:
-                        break
+                    self._loops += min((self.time - looked) * loop.lag / loop.period, loop.lag + 1)
+                    self.end = "irregular" if self._loops > _FEWEST_LOOPS else self.end
                     if loop.miss < _NEAR and self.time >= self._next_try:
                         deadline = min(deadline, self.time + 1.1 * loop.period)
                         pending = min(pending or loop, loop, key=lambda each: each.score)
+                looked = self.time
                 if pending and (pending.miss < _CLOSED or self.time >= deadline):
                     yield pending
                     pending, deadline, self._next_try = None, np.inf, 2 * self.time
