@@ -135,12 +135,14 @@ def _follow(case: Case, folder: OutputFolder, request: _Request) -> Diagram:
             problem, record = stored
         findings = explore_until_resolved(problem, record, findings_for, explore)
         if request.orbits:
-            findings.follow(ORBITS, partial(follow_orbits, own_orbit=_own_orbit, depth=request.depth, most=most))
+            findings.follow(
+                ORBITS, partial(follow_orbits, own_orbit=_own_orbit, depth=request.depth, most=most)
+            )
         return findings.finish()
 
 
 def _own_orbit(problem: SteadyProblem) -> Found:
-    return find_orbit(problem, starting_state(problem), *stored_start(problem))
+    return find_orbit(problem, starting_state(problem), *stored_start(problem), thorough=False)
 
 
 def _start(case: Case, folder: OutputFolder, request: _Request) -> tuple[SteadyProblem, Record]:

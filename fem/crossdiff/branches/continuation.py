@@ -162,8 +162,10 @@ class Walk:
         if new.spectrum.unstable != point.spectrum.unstable:
             new = tracer.point(position, tangent)
         ratio = step / self.stride.last_step
-        if before and not final and is_whole and may_hide_crossings(before, point, new, ratio):
-            raise StepTooLong
+        if before and not final and is_whole:
+            old, now, later = (each.spectrum.values.real for each in (before, point, new))
+            if may_hide_crossings(old, now, later, ratio):
+                raise StepTooLong
         return new, locate_crossings(tracer, point, new, final)
 
     def _arrives(self, point: Point, tangent: Array, step: float) -> bool:

@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from crossdiff.arrays import Array
 from crossdiff.branches.arclength import Point, Tracer
 
 type Kind = Literal["fold", "branch", "hopf"]
@@ -51,11 +52,14 @@ def turns(first: Point, second: Point) -> bool:
     return bool(first.tangent[-1] * second.tangent[-1] < 0)
 
 
-def may_hide_crossings(before: Point, first: Point, second: Point, ratio: float) -> bool:
+def may_hide_crossings(old: Array, now: Array, new: Array, ratio: float) -> bool:
     """Whether the trend of the last step, continued `ratio` times as far, foretells more
-    crossings than the counts show: two in opposite directions cancel in the count."""
-    shared = min(len(p.spectrum.values) for p in (before, first, second))
-    old, now, new = (p.spectrum.values[:shared].real for p in (before, first, second))
+    crossings than the counts show: two in opposite directions cancel in the count.
+
+    The arrays hold the descending growth rates at three points in a row.
+    """
+    shared = min(len(old), len(now), len(new))
+    old, now, new = old[:shared], now[:shared], new[:shared]
     foretold = (now > 0) != (now + 1.1 * ratio * (now - old) > 0)
     return bool((foretold & ((now > 0) == (new > 0)) & (np.abs(new) > 0.25 * np.abs(now))).any())
 

@@ -10,11 +10,12 @@ from crossdiff.case.loading import load_case
 from crossdiff.claims.evidence import Evidence
 from crossdiff.claims.judging import judge
 from crossdiff.claims.verdicts import CheckedClaim
+from crossdiff.display import Displayed
 from crossdiff.errors import InputError
 
 
 @dataclass(frozen=True)
-class Verification:
+class Verification(Displayed):
     claims: tuple[CheckedClaim, ...]
     skipped: int
     """Claims that were left out because they need a run."""

@@ -41,7 +41,9 @@ def _draw_loop(axes: Any, result: Result) -> None:
         axes.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
         return
     extremes = (series[f"{names[0]}_{kind}"] for kind in ("min", "max"))
-    axes.fill_between(series["t"], *extremes, color=colour(0), alpha=0.25, lw=0, label="range in space")
+    axes.fill_between(
+        series["t"], *extremes, color=colour(0), alpha=0.25, lw=0, label="range in space"
+    )
     axes.plot(times, smooth(names[0], "mean"), color=colour(0), label="mean")
     axes.set(xlabel="t", ylabel=literal(names[0]), xlim=(0, times[-1]))
 
@@ -56,7 +58,12 @@ def _draw_multipliers(axes: Any, values: Any, is_neutral: Any) -> None:
         (~is_neutral & (sizes > 1), "growing", {"color": colour(1), "ms": 5, "marker": "s"}),
     ):
         if chosen.any():
-            axes.plot(shown[chosen].real, shown[chosen].imag, label=label, **{"marker": "o", "ls": ""} | style)
+            axes.plot(
+                shown[chosen].real,
+                shown[chosen].imag,
+                label=label,
+                **{"marker": "o", "ls": ""} | style,
+            )
     if (is_far := sizes > _FARTHEST).any():
         note = f"{is_far.sum()} beyond, up to {sizes.max():.3g}"
         axes.text(0.97, 0.96, note, transform=axes.transAxes, ha="right", va="top", fontsize=9)

@@ -28,6 +28,7 @@ from crossdiff.analysis.orbits.trajectories import beside, find_orbit
 from crossdiff.analysis.uniform import UniformSystem
 from crossdiff.arrays import Array
 from crossdiff.case.case import Case
+from crossdiff.display import Displayed
 from crossdiff.errors import InputError
 from crossdiff.model.elimination import eliminated
 from crossdiff.model.kinks import step
@@ -53,7 +54,7 @@ class ModeMultiplier:
 
 
 @dataclass(frozen=True)
-class Floquet:
+class Floquet(Displayed):
     """`stable` is on the domain, or without diffusion if there is none; None if undecided."""
 
     title: str

@@ -76,7 +76,9 @@ def own_step_errors(equations: OrbitEquations, cycle: Cycle) -> Array:
     """By step, against the range of each species, or its size there if that is less."""
     system, sizes, swings = equations.system, equations.sizes(cycle), equations.swings(cycle)
     swings = np.maximum(swings, _LEAST_SWING * (swings / sizes)[: system.evolving].max() * sizes)
-    units = np.minimum(equations.local_sizes(cycle), swings + 1e-12 * sizes) / (system.mass + 1e-300)
+    units = np.minimum(equations.local_sizes(cycle), swings + 1e-12 * sizes) / (
+        system.mass + 1e-300
+    )
     return step_errors(cycle, None, lambda x: (equations.largest(np.abs(x)) / units).max(axis=1))
 
 
@@ -111,12 +113,16 @@ class Judge:
 
     def linearized(self, cycle: Cycle, normal: Cycle) -> Linearization:
         """Fit for the multipliers."""
-        return self.equations.linearized(cycle, normal, self.equations.tolerance * _FOUND[False] / 5)
+        return self.equations.linearized(
+            cycle, normal, self.equations.tolerance * _FOUND[False] / 5
+        )
 
     def studied(self, linear: Linearization, count: int, most: int) -> Study:
         equations, monodromy = self.equations, linear.monodromy
         cycle, is_direct = monodromy.cycle, monodromy.is_direct
-        found, ritz = leading_multipliers(monodromy, count, most, equations.tolerance * _FOUND[is_direct])
+        found, ritz = leading_multipliers(
+            monodromy, count, most, equations.tolerance * _FOUND[is_direct]
+        )
         own = own_step_errors(equations, cycle)
         theirs, disturbance, sizes = np.zeros(len(own)), None, np.abs(found.values)
         if (is_resolved := (sizes > _RESOLVED) & (found.values.imag >= 0)).any():
@@ -164,18 +170,26 @@ class Judge:
         if not system.space.dimension:
             return [], [], 0.0
         scales, frequency = self.equations.sizes(cycle), 2 * np.pi / cycle.period
-        chosen = np.unique(np.linspace(0, len(cycle.values) - 1, _PHASES + 1).round().astype(int))[1:]
+        chosen = np.unique(np.linspace(0, len(cycle.values) - 1, _PHASES + 1).round().astype(int))[
+            1:
+        ]
         spans = np.diff(np.append(0, cycle.mesh[chosen + 1])) * cycle.period
         activity = frequency * system.measure * self.equations.swings(cycle) ** 2 / 8
         for number, (step, span) in enumerate(zip(chosen, spans, strict=True)):
             state = cycle.values[step, -1].reshape(-1, system.width)
-            states.append(own := estimate_error(system, 0.0, state, peak=1e3 * scales, activity=activity))
+            states.append(
+                own := estimate_error(system, 0.0, state, peak=1e3 * scales, activity=activity)
+            )
             rate = max(own.rate, frequency)
             if disturbance and number % 2 == 0:
                 shape = disturbance.values[step, -1].reshape(state.shape)
                 shape = shape / ((system.largest(np.abs(shape)) / scales * system.mass).max() or 1)
                 mass = abs(system.integral((shape / scales) ** 2 @ system.mass)[0]) * scales**2
-                shapes.append(estimate_error(system, 0.0, state, shape, peak=1e3 * scales, activity=rate * mass))
+                shapes.append(
+                    estimate_error(
+                        system, 0.0, state, shape, peak=1e3 * scales, activity=rate * mass
+                    )
+                )
             energy = (own.energy * own.variation).max() + (shapes[-1].energy.max() if shapes else 0)
             share += 2 * rate * span * energy
         return states, shapes, share
@@ -191,18 +205,24 @@ class Judge:
         space, cut = self.system.space, 3 * min(max(excess, 1), 1e4)
         if self.problem.planner is None:
             return None
-        usual = [targets_for(self.tolerance, 1 + each.variation).scaled(AIM) for each in study.states]
+        usual = [
+            targets_for(self.tolerance, 1 + each.variation).scaled(AIM) for each in study.states
+        ]
         wishes = [wanted_sizes(space, *pair) for pair in zip(study.states, usual, strict=True)]
         if self.space_excess(study) < excess:  # the trouble is not in the state's own cells
             for estimates in (study.states, study.shapes):
                 energy = max((each.energy.max() for each in estimates), default=0) / cut + 1e-18
-                wishes += [wanted_sizes(space, e, Targets(np.inf, energy, np.inf)) for e in estimates]
+                wishes += [
+                    wanted_sizes(space, e, Targets(np.inf, energy, np.inf)) for e in estimates
+                ]
         return with_cells(self.problem, wishes)
 
     @cached_property
     def _finer(self) -> tuple[FinerLevel, OrbitEquations]:
         level = FinerLevel(self.problem.borders)
-        return level, self.equations.on(level.borders) if self.system.space.dimension else self.equations
+        return level, self.equations.on(
+            level.borders
+        ) if self.system.space.dimension else self.equations
 
     def lifted(self, cycle: Cycle) -> Cycle:
         """At the next higher degree, in space and in time."""
@@ -227,7 +247,10 @@ class Judge:
         equations, own, start = self.finer_equations, orbit.multipliers, self.lifted(orbit.cycle)
         change = finer.plus(-1.0, start)
         sizes = np.sqrt(equations.inner(finer, finer.values, finer.values))
-        error = max(np.sqrt(equations.inner(finer, change.values, change.values)) / sizes, abs(change.log_period))
+        error = max(
+            np.sqrt(equations.inner(finer, change.values, change.values)) / sizes,
+            abs(change.log_period),
+        )
         theirs = self.finer_multipliers(finer, equations.oscillation(finer), len(own.values))
         if not len(own.values) or not len(theirs.values):
             return orbit
@@ -239,7 +262,9 @@ class Judge:
         least = theirs.errors.max() / np.maximum(np.abs(theirs.values).max(), 1)
         errors = SATURATION * gaps + least * np.maximum(np.abs(own.values), 1)
         space_error = max(SATURATION * error - orbit.time_error, orbit.space_error / 2)
-        return replace(orbit, multipliers=replace(own, errors=errors), space_error=float(space_error))
+        return replace(
+            orbit, multipliers=replace(own, errors=errors), space_error=float(space_error)
+        )
 
 
 def with_cells(problem: SteadyProblem, wishes: Iterable[Array]) -> SteadyProblem | None:

@@ -41,7 +41,7 @@ def orbit_near(equations: OrbitEquations, guess: Cycle, may_remesh: bool = True)
 
 def _search(equations: OrbitEquations, cycle: Cycle, may_remesh: bool) -> Cycle:
     linear: Linearization | None = None
-    first, previous, stalls = 0.0, np.inf, 0
+    first, previous, stalls, negative = 0.0, np.inf, 0, 0
     for _ in range(_ITERATIONS):
         if is_fresh := linear is None:
             cycle = _on_fit_steps(equations, cycle) if may_remesh else cycle
@@ -56,7 +56,10 @@ def _search(equations: OrbitEquations, cycle: Cycle, may_remesh: bool) -> Cycle:
         change, numbers = equations.correction(linear, cycle)
         length = max(equations.norm(change) / amplitude, abs(change.log_period))
         growth = _growth(numbers[-1], by_amplitude[-1]) if length < _SETTLED else 0.0
-        change = change.plus(growth, larger)
+        # Twice in a row, the root lies at a negative square.
+        if (negative := negative + 1 if growth == -1 else negative * (not growth)) == 2:
+            break
+        change = change.plus(growth := max(growth, -0.5), larger)
         length = max(equations.norm(change) / amplitude, abs(change.log_period))
         size, wanted = equations.size_of(change, cycle), equations.converged(linear)
         stalls += size > previous and not growth
@@ -77,7 +80,7 @@ def _growth(damping: float, slope: float) -> float:
     """The relative change of the amplitude. `slope` is that of the damping's force by log A."""
     if abs(slope - damping) <= _LINEAR * abs(damping):
         return 1.0
-    return float(np.sqrt(np.clip(1 - 2 * damping / (slope - damping), 0.25, 4)) - 1)
+    return float(np.sqrt(np.clip(1 - 2 * damping / (slope - damping), 0, 4)) - 1)
 
 
 def _on_fit_steps(equations: OrbitEquations, cycle: Cycle) -> Cycle:
@@ -97,5 +100,7 @@ def least_period(equations: OrbitEquations, cycle: Cycle, most: int = 8) -> Cycl
         gap = later.values - cycle.values
         if np.sqrt(equations.inner(cycle, gap, gap)) < 10 * equations.tolerance * amplitude:
             mesh = np.append(cycle.mesh[cycle.mesh < 0.99 / turns] * turns, 1.0)
-            return Cycle.of(lambda t, k=turns: cycle.at(t / k), mesh, cycle.log_period - np.log(turns))  # type: ignore[misc]
+            return Cycle.of(
+                lambda t, k=turns: cycle.at(t / k), mesh, cycle.log_period - np.log(turns)
+            )  # type: ignore[misc]
     return cycle

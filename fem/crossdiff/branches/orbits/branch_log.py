@@ -43,7 +43,9 @@ class OrbitLog:
         extent = extent_over(system, cycle)
         if self.pattern in ("", "uniform") and not kind:
             self.pattern = pattern_over(system, cycle)
-        low, high, mean = map(system.named, (extent.low, extent.high, extent.total / system.measure))
+        low, high, mean = map(
+            system.named, (extent.low, extent.high, extent.total / system.measure)
+        )
         self.marks[-1].append(mark_of(equations, cycle))
         self.points.append(
             BranchPoint(
@@ -80,10 +82,14 @@ def mark_of(equations: OrbitEquations, cycle: Cycle) -> Array:
     mean = np.tensordot(weights, states, 1)
     level = system.integral(mean) / system.measure
     in_time = np.tensordot(weights, (states - mean) ** 2, 1)
-    spreads = [np.sqrt(np.abs(system.integral(x)) / system.measure) for x in (in_time, (mean - level) ** 2)]
+    spreads = [
+        np.sqrt(np.abs(system.integral(x)) / system.measure) for x in (in_time, (mean - level) ** 2)
+    ]
     far = np.zeros(system.evolving)
     if space.dimension and not len(equations.borders.motions):
-        radii = np.linalg.norm(space.points[: space.owned] - space.bounds.mean(axis=0), axis=1)[:, None]
+        radii = np.linalg.norm(space.points[: space.owned] - space.bounds.mean(axis=0), axis=1)[
+            :, None
+        ]
         rim = (radii / system.largest(radii)) ** 64
         far = system.integral(rim * (mean - level)) / system.integral(rim)
     means = np.array([system.integral(state) for state in states]) / system.measure

@@ -26,7 +26,9 @@ def objection(judge: Judge, admissible: Admissible | None, point: Point) -> str 
     if admissible:
         if (negative := admissible.densities & (low > 1e-4 * equations.scales)).any():
             return f"{system.case.species[negative.argmax()]} turns negative"
-        if (np.maximum(high, low) > _UNBOUNDED * admissible.sizes)[: len(system.case.species)].any():
+        if (np.maximum(high, low) > _UNBOUNDED * admissible.sizes)[
+            : len(system.case.species)
+        ].any():
             return "the orbit grows without bound"
     equations.use(orbit.cycle)
     states = orbit.cycle.values[:: len(orbit.cycle.values) // 4, -1]
@@ -50,11 +52,16 @@ def has_endless_period(equations: OrbitEquations, points: Sequence[BranchPoint])
         for (name, top), scale in zip(last.maximum.items(), equations.scales, strict=False)
     ]
     has_settled = abs(last.value - before.value) < _AT_REST * equations.span * growth
-    return bool((has_settled and max(changes) < _SAME_EXTREMES * growth) or periods[-1] > _ENDLESS * periods.min())
+    return bool(
+        (has_settled and max(changes) < _SAME_EXTREMES * growth)
+        or periods[-1] > _ENDLESS * periods.min()
+    )
 
 
 def amplitude_and_slope(equations: OrbitEquations, point: Point) -> tuple[float, float]:
     """The orbit's relative amplitude, and its derivative along the branch."""
     swing = equations.oscillation(point.cycle)
     amplitude = equations.norm(swing)
-    return amplitude, equations.dot(swing, point.tangent) / amplitude / equations.norm(point.tangent)
+    return amplitude, equations.dot(swing, point.tangent) / amplitude / equations.norm(
+        point.tangent
+    )

@@ -73,7 +73,9 @@ class OrbitEquations:
         self._vectors = [self.system.vector() for _ in range(3)]
         case = self.system.case
         usual = _SHARE_OF_SPACE * case.domain.error_limit if case.domain else _WITHOUT_A_MESH
-        usual = min(usual, PDE_TOLERANCE) * (_ALONE if not parameters and self.system.space.dimension < 2 else 1)
+        usual = min(usual, PDE_TOLERANCE) * (
+            _ALONE if not parameters and self.system.space.dimension < 2 else 1
+        )
         self.tolerance: float = (case.time and case.time.tolerance) or usual
         """Of the error in time, against the range of each species."""
 
@@ -100,7 +102,11 @@ class OrbitEquations:
 
     def local_sizes(self, cycle: Cycle) -> Array:
         """(steps, fields). A density that all but dies out must be followed there too."""
-        sizes, high, low = self.sizes(cycle), self.largest(cycle.values), -self.largest(-cycle.values)
+        sizes, high, low = (
+            self.sizes(cycle),
+            self.largest(cycle.values),
+            -self.largest(-cycle.values),
+        )
         is_density = (low >= 0).all(axis=0) & (high.max(axis=0) >= sizes) & (self.system.mass > 0)
         own = np.maximum(high, _LEAST_SIZE * sizes)
         return np.where(is_density, own, sizes)
@@ -182,12 +188,16 @@ class OrbitEquations:
             means = system.integral(cycle.mean.reshape(-1, system.width)) / system.measure
             spread = cycle.values - np.tile(means, system.space.owned)
             whole = max(whole, self.inner(cycle, spread, spread))
-        along = [self.inner(cycle, each, slopes) / self.inner(cycle, slopes, slopes) for each in shifts]
+        along = [
+            self.inner(cycle, each, slopes) / self.inner(cycle, slopes, slopes) for each in shifts
+        ]
         shifts = shifts - np.multiply.outer(along, slopes)
         squares, ways = np.linalg.eigh([[self.inner(cycle, a, b) for a in shifts] for b in shifts])
         return list(np.tensordot(ways.T[squares > _DISTINCT**2 * whole], shifts, 1))
 
-    def linearized(self, cycle: Cycle, normal: Cycle, accuracy: float | None = None) -> Linearization:
+    def linearized(
+        self, cycle: Cycle, normal: Cycle, accuracy: float | None = None
+    ) -> Linearization:
         """The last condition is the product with `normal`."""
         system, mass, slopes = self.system, self.solvers.mass, cycle.slopes()
         self.use(cycle)
@@ -198,7 +208,9 @@ class OrbitEquations:
         corner[-1, 0] = _PERIOD_WEIGHT**2 * normal.log_period
         if self.parameters:
             step = 1e-5 * max(abs(cycle.value), 1e-3 * self.span)
-            ahead, behind = (self.misses(replace(cycle, value=cycle.value + h)) for h in (step, -step))
+            ahead, behind = (
+                self.misses(replace(cycle, value=cycle.value + h)) for h in (step, -step)
+            )
             last, by_mass = ((a - b) / (2 * step) for a, b in zip(ahead, behind, strict=True))
             corner[1 + len(motions) :, -1] = *by_mass, normal.value / self.span**2
             self.use(cycle)

@@ -9,7 +9,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.continuation import surviving_failure
-from crossdiff.branches.crossings import StepTooLong
+from crossdiff.branches.crossings import StepTooLong, may_hide_crossings
 from crossdiff.branches.diagram import Branch, SpecialPoint
 from crossdiff.branches.findings import Findings
 from crossdiff.branches.orbits.accuracy import Judge, Orbit, Study
@@ -42,7 +42,7 @@ class _Way:
     step: float
     direction: int = 1
     back: Point | None = None
-    before: Array | None = None
+    before: Array = field(default_factory=lambda: np.zeros(0))
     """log |μ| one point earlier."""
     last_step: float = 1.0
     count: int = 0
@@ -74,13 +74,6 @@ def follow_orbits(
     follower.follow(own_orbit)
 
 
-def may_hide_crossings(old: Array, now: Array, new: Array, ratio: float) -> bool:
-    shared = min(map(len, (old, now, new)))
-    old, now, new = old[:shared], now[:shared], new[:shared]
-    foretold = (now > 0) != (now + 1.1 * ratio * (now - old) > 0)
-    return bool((foretold & ((now > 0) == (new > 0)) & (np.abs(new) > 0.25 * np.abs(now))).any())
-
-
 class _Follower:
     def __init__(
         self, findings: Findings, progress: _Progress, problem: SteadyProblem, depth: int, most: int
@@ -95,11 +88,24 @@ class _Follower:
     def _use(self, problem: SteadyProblem) -> None:
         if planner := problem.planner:
             most = max(_MOST_NODES[problem.system.space.dimension], problem.system.space.nodes)
-            problem = replace(problem, planner=replace(planner, most_nodes=min(most, planner.most_nodes)))
+            problem = replace(
+                problem, planner=replace(planner, most_nodes=min(most, planner.most_nodes))
+            )
         span = self.limits.high - self.limits.low
-        self.problem, self.equations = problem, OrbitEquations(problem.borders, self._parameters, span)
+        self.problem, self.equations = (
+            problem,
+            OrbitEquations(problem.borders, self._parameters, span),
+        )
         self.judge = Judge(problem, self.equations)
         self.stepper = Stepper(self.judge, self.limits)
+
+    def _move_to(self, finer: SteadyProblem) -> None:
+        old = self.problem
+        self.progress.queue = [
+            replace(d, origin=moved(d.origin, old, finer), direction=moved(d.direction, old, finer))
+            for d in self.progress.queue
+        ]
+        self._use(finer)
 
     def follow(self, own_orbit: Callable[[SteadyProblem], Found]) -> None:
         findings, progress = self.findings, self.progress
@@ -112,11 +118,15 @@ class _Follower:
                     f"the limit of {self.most} branches was reached; not all orbits were followed."
                 )
                 return
-            if progress.queue:
-                self._depart()
-            else:
+            # The first orbits come before all that leave them, and what leaves the case's own before the rest.
+            progress.queue.sort(
+                key=lambda d: (d.level, findings.branches[d.parent].parent is not None)
+            )
+            if progress.has_own_start and all(each.level for each in progress.queue):
                 progress.has_own_start = False
                 self._start_from(own_orbit)
+            else:
+                self._depart()
 
     def _keep(self) -> bool:
         return self.findings.keep(ORBITS, self.progress, self.problem)
@@ -134,14 +144,25 @@ class _Follower:
             )
             return
         marks = [mark_of(self.equations, cycle) for cycle in (start.origin, first.cycle)]
-        gap = np.linalg.norm((marks[1] - marks[0]) / units_of(marks[0], start.scales, self.equations.span))
-        if not self.limits.low <= first.value <= self.limits.high or self._branch_through(marks[1], 0.2 * gap, start.parent):
+        gap = np.linalg.norm(
+            (marks[1] - marks[0]) / units_of(marks[0], start.scales, self.equations.span)
+        )
+        if not self.limits.low <= first.value <= self.limits.high or self._branch_through(
+            marks[1], 0.2 * gap, start.parent
+        ):
             return
         if objection(self.judge, self.findings.record.admissible, first):
             return
         log, folder = self._open(start.parent, start.level)
-        self._record(start.origin, "start", (start.unstable, False if start.unstable else None, start.multiplier), 0.0)
-        log.arclength = self.equations.norm(first.cycle.plus(-1.0, start.origin.on(first.cycle.mesh)))
+        self._record(
+            start.origin,
+            "start",
+            (start.unstable, False if start.unstable else None, start.multiplier),
+            0.0,
+        )
+        log.arclength = self.equations.norm(
+            first.cycle.plus(-1.0, start.origin.on(first.cycle.mesh))
+        )
         self._add(first.orbit)
         self.progress.way = _Way(first, min(2 * log.arclength, self.limits.step))
         self._walk(folder)
@@ -167,7 +188,7 @@ class _Follower:
         with surviving_failure(lambda _: None):  # most data lead to no orbit
             found = own_orbit(self.problem)
             if found.problem.system is not self.problem.system:
-                self._use(found.problem)
+                self._move_to(found.problem)
             cycle = replace(found.cycle, value=value)
             self.equations.scales = self.equations.sizes(cycle)
             if not self._branch_through(mark_of(self.equations, cycle), 1e-3):
@@ -176,7 +197,9 @@ class _Follower:
                 except StepTooLong:
                     return
         if first:
-            first = replace(first, orbit=replace(first.orbit, cycle=replace(first.cycle, value=value)))
+            first = replace(
+                first, orbit=replace(first.orbit, cycle=replace(first.cycle, value=value))
+            )
             folder = self._open(None, 0)[1]
             self._add(first.orbit)
             back = replace(first, tangent=first.tangent.times(-1.0))
@@ -194,7 +217,9 @@ class _Follower:
         self.progress.logs.append(log)
         return log, self.findings.recorder.open_branch(log.number, self.problem)
 
-    def _record(self, cycle: Cycle, kind: str, verdict: tuple[int, bool | None, complex], error: float) -> int:
+    def _record(
+        self, cycle: Cycle, kind: str, verdict: tuple[int, bool | None, complex], error: float
+    ) -> int:
         log = self.progress.logs[-1]
         point = log.described(self.equations, cycle, kind, verdict, error)
         state = cycle.values[-1, -1].reshape(-1, self.problem.system.width)
@@ -220,7 +245,9 @@ class _Follower:
             reasons: list[str] = []
             with surviving_failure(reasons.append):
                 while not reasons:
-                    reasons += filter(None, ["it was interrupted" if self._keep() else self._advance(way)])
+                    reasons += filter(
+                        None, ["it was interrupted" if self._keep() else self._advance(way)]
+                    )
             log.ends.append(f"at {self.name} = {log.points[-1].value:.6g} {reasons[0]}")
             progress.way = None
             if way.back and not self.findings.interrupted and "closed" not in reasons[0]:
@@ -228,7 +255,16 @@ class _Follower:
                 log.marks.append([log.marks[0][0]])
         ordered = tuple(sorted(log.points, key=lambda point: point.arclength))
         self.findings.add_branch(
-            Branch(log.number, log.parent, log.depth, log.pattern, folder, ordered, tuple(log.ends), "orbit")
+            Branch(
+                log.number,
+                log.parent,
+                log.depth,
+                log.pattern,
+                folder,
+                ordered,
+                tuple(log.ends),
+                "orbit",
+            )
         )
 
     def _advance(self, way: _Way) -> str | None:
@@ -273,7 +309,9 @@ class _Follower:
         return None
 
     def _has_closed(self, log: OrbitLog) -> bool:
-        return replace(log, marks=[log.marks[0][-2:]]).passes(log.marks[0][0], self.equations.span, 1e-4)
+        return replace(log, marks=[log.marks[0][-2:]]).passes(
+            log.marks[0][0], self.equations.span, 1e-4
+        )
 
     def _distance(self, first: Cycle, second: Cycle) -> float:
         return self.equations.norm(second.plus(-1.0, first.on(second.mesh)))
@@ -281,10 +319,10 @@ class _Follower:
     def _tried(self, way: _Way) -> tuple[Point, Study, list[Crossing], bool]:
         new, study, is_easy = self.stepper.step(way.last, way.step)
         final = way.step < _SHORTEST_FOR_CROSSINGS
-        heights = (p.orbit.multipliers.heights for p in (way.last, new))
-        if way.before is not None and not final and new.value not in (self.limits.low, self.limits.high):
-            if may_hide_crossings(way.before, *heights, way.step / way.last_step):
-                raise StepTooLong
+        now, later = (p.orbit.multipliers.heights for p in (way.last, new))
+        is_whole = not final and new.value not in (self.limits.low, self.limits.high)
+        if is_whole and may_hide_crossings(way.before, now, later, way.step / way.last_step):
+            raise StepTooLong
         is_same = way.last.orbit.multipliers.unstable == new.orbit.multipliers.unstable
         if is_same and self.stepper.turns(way.last, new) and way.step > _AT_A_TIP:
             raise StepTooLong
@@ -298,14 +336,17 @@ class _Follower:
         """If the step needs a finer mesh and gets one, all that is still needed moves there."""
         progress, old = self.progress, self.problem
         needs = [(self.judge.space_excess(study), study)]
-        needs += [(min(c.error / self._wanted(c.study.orbit.cycle.value), 300), c.study) for c in crossings]
+        needs += [
+            (min(c.error / self._wanted(c.study.orbit.cycle.value), 300), c.study)
+            for c in crossings
+        ]
         excess, study = max(needs, key=lambda need: need[0])
         if excess <= 1 or progress.meshes >= _MOST_MESHES or old.planner is None:
             return False
         progress.meshes += 1
         if (finer := self.judge.refined(study, excess)) is None:
             return False
-        self._use(finer)
+        self._move_to(finer)
         self.equations.scales = progress.logs[-1].scales
 
         def again(point: Point) -> Point:
@@ -315,10 +356,6 @@ class _Follower:
             except StepTooLong:
                 return Point(replace(point.orbit, cycle=guess), tangent)
 
-        progress.queue = [
-            replace(d, origin=moved(d.origin, old, finer), direction=moved(d.direction, old, finer))
-            for d in progress.queue
-        ]
         self.findings.recorder.open_branch(progress.logs[-1].number, finer)
         way.back = way.back and again(way.back)
         way.last = again(way.last)
@@ -346,14 +383,18 @@ class _Follower:
                 f"{place} has an error of about {crossing.error:.1g}. {remedy(self.problem.domain)}"
             )
         if crossing.kind in ("orbit-branch", "period-doubling") and log.level < self.depth:
-            self.progress.queue += from_crossing(self.equations, crossing, log.number, log.level + 1)
+            self.progress.queue += from_crossing(
+                self.equations, crossing, log.number, log.level + 1
+            )
 
     def _end_with(self, way: _Way, cycle: Cycle) -> None:
         found, log = way.last.orbit.multipliers, self.progress.logs[-1]
         unstable = int(np.count_nonzero(found.heights > np.abs(found.heights).min()))
         log.arclength += way.direction * self._distance(way.last.cycle, cycle)
         largest = complex(found.values[0]) if unstable else 1 + 0j
-        self._record(cycle, "end", (unstable, False if unstable else None, largest), way.last.orbit.error)
+        self._record(
+            cycle, "end", (unstable, False if unstable else None, largest), way.last.orbit.error
+        )
 
     def _end_at_hopf_point(self, way: _Way, distance: float) -> str:
         """The mean, the period and the parameter change as the square of the amplitude."""
@@ -372,7 +413,9 @@ class _Follower:
     def _end_at_tip(self, way: _Way, beyond: Point) -> str:
         """A multiplier touches 1, and the branch turns back onto its own mirror image."""
         slopes = way.last.tangent.value, beyond.tangent.value
-        self._end_with(way, tip := self.stepper.between(way.last, beyond, slopes[0] / (slopes[0] - slopes[1])))
+        self._end_with(
+            way, tip := self.stepper.between(way.last, beyond, slopes[0] / (slopes[0] - slopes[1]))
+        )
         mark, own = mark_of(self.equations, tip), self.progress.logs[-1].number
         if other := self._branch_through(mark, 3e-3, own):
             return f"it joins branch {other.number}"

@@ -17,9 +17,7 @@ _STEPS, _STARTS = 10, 12
 _SAME = 1e-3
 
 
-def hopf_shapes(
-    equations: OrbitEquations, state: Array, vectors: Sequence[Array]
-) -> list[Cycle]:
+def hopf_shapes(equations: OrbitEquations, state: Array, vectors: Sequence[Array]) -> list[Cycle]:
     """Oscillations Re(q exp(iωt)) of unit length. The real `vectors` span the q and their conjugates.
 
     Where symmetry makes the pair multiple, these are the q at which ∫|q|⁴ is least or greatest: on a
@@ -35,14 +33,17 @@ def hopf_shapes(
         for v in basis
     ]
     moved, held = (
-        system.comm.allreduce(tests @ np.transpose(each)) for each in (images, equations.solvers.mass(basis))
+        system.comm.allreduce(tests @ np.transpose(each))
+        for each in (images, equations.solvers.mass(basis))
     )
     values, ways = np.linalg.eig(np.linalg.solve(held, moved))
     shapes = ways.T[values.imag > 0] @ basis
     if len(shapes) > 1:
         fields = shapes.reshape(len(shapes), -1, system.width) / equations.scales
         liveliest = (system.integral((np.abs(fields) ** 2).sum(axis=0)) * system.mass).argmax()
-        shapes = np.array(extreme_combinations(system, fields[..., liveliest], system.weights)) @ shapes
+        shapes = (
+            np.array(extreme_combinations(system, fields[..., liveliest], system.weights)) @ shapes
+        )
     found = []
     for shape in shapes:
         wave = Cycle.of(lambda t, q=shape: np.outer(np.exp(2j * np.pi * t), q).real, mesh, 0.0)  # type: ignore[misc]
@@ -61,7 +62,8 @@ def extreme_combinations(system: System, fields: Any, weights: Array) -> list[An
     count, is_complex = len(fields), np.iscomplexobj(fields)
     products = (fields[:, None] * fields.conj()).reshape(count**2, -1)
     second, fourth, total = (
-        system.comm.allreduce(each) for each in (products @ weights, products * weights @ products.T, weights.sum())
+        system.comm.allreduce(each)
+        for each in (products @ weights, products * weights @ products.T, weights.sum())
     )
 
     def factors(parts: Array) -> Any:

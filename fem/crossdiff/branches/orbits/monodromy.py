@@ -160,7 +160,9 @@ class Monodromy:
         """
         carried = np.zeros(len(self._evolves))
         for number, segment in enumerate(self.segments):
-            size = self._add(number, carried + vectors[number] if number < len(vectors) else carried)
+            size = self._add(
+                number, carried + vectors[number] if number < len(vectors) else carried
+            )
             carried = size * segment.images[-1] if size else 0 * carried
         return self.outside(self.segments[0], carried)
 
@@ -171,7 +173,9 @@ class Monodromy:
     @property
     def trivial(self) -> float:
         """The multiplier of the phase, which is 1 but for the error."""
-        pairs = ((self.following(k).basis[0], each.images[0]) for k, each in enumerate(self.segments))
+        pairs = (
+            (self.following(k).basis[0], each.images[0]) for k, each in enumerate(self.segments)
+        )
         return float(self.total(np.array([basis @ image for basis, image in pairs])).prod())
 
     def projected(self, skipped: int = 0) -> tuple[Array, list[slice]]:
@@ -200,7 +204,9 @@ class Monodromy:
         read = np.column_stack([readings for _, readings in responses])
         while True:
             matrix, parts = self.projected()
-            seen = self.total(np.vstack([s.basis @ a.T for s, a in zip(segments, arriving, strict=True)]))
+            seen = self.total(
+                np.vstack([s.basis @ a.T for s, a in zip(segments, arriving, strict=True)])
+            )
             readings = np.vstack([segment.readings for segment in segments]).T
             whole = np.block(
                 [

@@ -66,7 +66,9 @@ class Ritz:
                 size = min(np.abs(roots[index]) ** cuts, np.finfo(float).max)
             is_real = not 1e-6 < turns[index] < 1 - 1e-6
             value = size * np.exp(1j * np.pi * turns[index])
-            found += [(value.real, index)] if is_real else [(value, index), (value.conjugate(), index)]
+            found += (
+                [(value.real, index)] if is_real else [(value, index), (value.conjugate(), index)]
+            )
         found = found[: min(part.stop - part.start for part in self._parts)]
         values = np.array([value for value, _ in found], complex)
         count = min(max(count, np.count_nonzero(np.abs(values) > _LARGE) + 1), most, len(values))

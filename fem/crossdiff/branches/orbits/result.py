@@ -72,7 +72,11 @@ def pattern_over(system: System, cycle: Cycle) -> str:
     spreads = [((each.high - each.low) / scales)[: system.evolving].max() for each in extents]
     # An iteration leaves its error in a uniform orbit too.
     swing = (system.largest(np.ptp(states, axis=0)) / scales)[: system.evolving].max()
-    return "uniform" if max(spreads) < 1e-4 * swing else pattern_name(system, states[np.argmax(spreads)])
+    return (
+        "uniform"
+        if max(spreads) < 1e-4 * swing
+        else pattern_name(system, states[np.argmax(spreads)])
+    )
 
 
 def frames_of(system: System, cycle: Cycle) -> list[tuple[float, Array]]:
@@ -119,7 +123,10 @@ def describe_orbit(
 
 def _warnings(problem: SteadyProblem, orbit: Orbit) -> list[str]:
     found, domain = orbit.multipliers, problem.domain
-    warnings, advice = space_warning(domain, orbit.space_error, "of the orbit"), remedy(domain) if domain else ""
+    warnings, advice = (
+        space_warning(domain, orbit.space_error, "of the orbit"),
+        remedy(domain) if domain else "",
+    )
     if orbit.time_excess > 3:
         warnings.append(
             f"{len(orbit.cycle.values)} steps in time do not resolve the orbit or its disturbances."
@@ -140,5 +147,7 @@ def _warnings(problem: SteadyProblem, orbit: Orbit) -> list[str]:
         )
     if domain and multiplier_excess(problem, found) * problem.tolerance > 3 * domain.error_limit:
         worst = (found.errors / np.maximum(np.abs(found.values), 1)).max()
-        warnings.append(f"the multipliers have relative errors of up to {min(worst, 1):.1g}. {advice}")
+        warnings.append(
+            f"the multipliers have relative errors of up to {min(worst, 1):.1g}. {advice}"
+        )
     return warnings

@@ -12,10 +12,10 @@ from crossdiff.branches.orbits.accuracy import with_cells
 from crossdiff.branches.orbits.cycle import FEWEST_STEPS, MOST_STEPS, Cycle
 from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.case.case import Times
-from crossdiff.discrete.problem import system_on
 from crossdiff.discrete.consistency import consistent
 from crossdiff.discrete.error.estimate import AIM, estimate_error, targets_for, wanted_sizes
 from crossdiff.discrete.error.transfer import transferred
+from crossdiff.discrete.problem import system_on
 from crossdiff.errors import SolverError
 from crossdiff.stepping.error_control import starting_progress
 from crossdiff.stepping.stepper import Stepper
@@ -30,6 +30,8 @@ _SUMS = 48
 # worth Newton's method; and below the third, no more loops are awaited that might close better.
 _RETURN, _NEAR, _CLOSED = 0.5, 0.05, 1e-3
 _LONGEST_LAG = 16
+# The chord of a step misses the path by up to this share of a loop's width.
+_SAG = 0.01
 # A run is at rest if the later half of its time has changed it by less than this share.
 _AT_REST = 1e-8
 # The mesh is looked at after this many steps, and is refined beyond this multiple of the tolerance.
@@ -127,7 +129,9 @@ class Run:
         problem, system = self.problem, self.problem.system
         if problem.planner is None or self._meshes == _MOST_MESHES:
             return None
-        found = estimate_error(system, 0.0, self.state, peak=1e3 * system.largest(np.abs(self.state)))
+        found = estimate_error(
+            system, 0.0, self.state, peak=1e3 * system.largest(np.abs(self.state))
+        )
         limit = _LOOSENESS * problem.domain.error_limit if problem.domain else 0
         if max(found.error.max(), found.worst.max() / 3) < limit:
             return None
@@ -162,7 +166,10 @@ class _Past:
 
     def excursions(self, scales: Array, parts: int) -> Array:
         """How far the state has ranged in each of these equal parts of the remembered time."""
-        offsets, edges = self._offsets(scales), np.linspace(self.times[0], self.times[-1], parts + 1)
+        offsets, edges = (
+            self._offsets(scales),
+            np.linspace(self.times[0], self.times[-1], parts + 1),
+        )
         starts = np.searchsorted(self.times, edges[:-1], "right") - 1
         ends = np.searchsorted(self.times, edges[1:]) + 1
         ranges = (np.ptp(offsets[a:b], axis=0) for a, b in zip(starts, ends, strict=True))
@@ -176,9 +183,12 @@ class _Past:
         gaps = np.linalg.norm(offsets[:-1] + np.clip(along, 0, 1)[:, None] * chords, axis=1)
         widths = np.maximum.accumulate(np.linalg.norm(offsets, axis=1)[::-1])[::-1][1:]
         is_near = np.concatenate([[False], gaps < _RETURN * widths, [False]])
-        passes, loops = np.flatnonzero(np.diff(is_near)).reshape(-1, 2)[::-1], []
+        passes, loops = np.flatnonzero(np.diff(is_near)).reshape(-1, 2)[::-1], list[Loop]()
         for lag, (first, last) in enumerate(passes[:_LONGEST_LAG], 1):
             step = first + int(gaps[first:last].argmin())
+            least = (gaps[step] / widths[step] - _SAG) * lag**2
+            if any(loop.score < least for loop in loops):
+                continue
             around = slice(max(step - 2, 0), step + 4)
             trials = np.linspace(times[max(step - 1, 0)], times[min(step + 2, len(gaps))], 300)
             misses = np.linalg.norm(CubicSpline(times[around], offsets[around])(trials), axis=1)

@@ -57,18 +57,23 @@ def require_no_delays(case: Case) -> None:
         )
 
 
-def find_orbit(problem: SteadyProblem, start: Start, stored: Cycle | None, at_rest: bool) -> Found:
-    """The first that one of the guesses leads to. Data `at_rest` were stored as a steady state."""
+def find_orbit(
+    problem: SteadyProblem, start: Start, stored: Cycle | None, at_rest: bool, thorough: bool = True
+) -> Found:
+    """The first that one of the guesses leads to. Data `at_rest` were stored as a steady state.
+
+    Unless it is `thorough`, the search looks only around a steady state's growing oscillations.
+    """
     run, equations = Run(problem, start.values, start.densities), OrbitEquations(problem.borders)
 
     def guesses() -> Iterator[Found]:
         if stored:
             yield Found(problem, stored, "the stored orbit")
         if at_rest:
-            yield from _around_steady_state(problem, start.values)
+            yield from _around_steady_state(problem, start.values, thorough)
         yield from (Found(loop.problem, loop.cycle(), "a loop of a run") for loop in run)
         fate = f"the run from these data {_fate(run)}; it does not reach this orbit."
-        for found in _afterwards(run, problem, start.values, at_rest):
+        for found in _afterwards(run, problem, start.values, at_rest, thorough):
             warned = replace(found.problem, warnings=(*found.problem.warnings, fate))
             yield replace(found, problem=warned)
 
@@ -92,16 +97,18 @@ def _fate(run: Run) -> str:
     return f"{_ENDS[run.end]} by t = {run.time:.3g}" if run.end != "steady" else _ENDS[run.end]
 
 
-def _afterwards(run: Run, problem: SteadyProblem, start: Array, at_rest: bool) -> Iterator[Found]:
+def _afterwards(
+    run: Run, problem: SteadyProblem, start: Array, at_rest: bool, thorough: bool
+) -> Iterator[Found]:
     """An unstable orbit may lie near the run's loops, or around a steady state at either end."""
     for loop in [run.first] if run.first is run.best else [run.first, run.best]:
         if loop:
             yield Found(loop.problem, loop.cycle(), "a loop of a run")
     if not at_rest:
-        yield from _around_steady_state(problem, start)
+        yield from _around_steady_state(problem, start, thorough)
 
 
-def _around_steady_state(problem: SteadyProblem, guess: Array) -> Iterator[Found]:
+def _around_steady_state(problem: SteadyProblem, guess: Array, thorough: bool) -> Iterator[Found]:
     with Newton(problem.borders) as newton:
         state = newton.solve(guess)
     if state is None:
@@ -111,10 +118,16 @@ def _around_steady_state(problem: SteadyProblem, guess: Array) -> Iterator[Found
     except SolverError:
         return
     system, values, equations = problem.system, spectrum.values, OrbitEquations(problem.borders)
-    sizes, bends = system.largest(np.abs(state)), np.nan_to_num(nonlinear_sizes(system, state), posinf=0)
+    sizes, bends = (
+        system.largest(np.abs(state)),
+        np.nan_to_num(nonlinear_sizes(system, state), posinf=0),
+    )
     is_zero = (sizes < 1e-3 * bends)[: system.evolving].all()
     equations.scales = species_scales(system, state + bends * is_zero)
-    pairs = sorted(values[values.imag > 0].tolist(), key=lambda value: abs(value.real) / abs(value))
+    pairs = sorted(
+        values[(values.imag > 0) & (thorough | (values.real > 0))].tolist(),
+        key=lambda value: abs(value.real) / abs(value),
+    )
     tried: list[complex] = []
     for value in pairs:
         if len(tried) == _PAIRS or any(abs(value - old) < 1e-4 * abs(value) for old in tried):
@@ -143,7 +156,9 @@ def checked_orbit(found: Found, leading: int) -> tuple[SteadyProblem, Orbit]:
             cycle = _solved_again(equations, cycle)
         equations.scales = equations.sizes(cycle)
         linear = judge.linearized(cycle, equations.oscillation(cycle))
-        study = judge.studied(linear, leading, leading + _MOST_UNSTABLE * linear.monodromy.is_direct)
+        study = judge.studied(
+            linear, leading, leading + _MOST_UNSTABLE * linear.monodromy.is_direct
+        )
         orbit, cycle = study.orbit, cycle.on(study.orbit.mesh)
         if orbit.wants_steps and count < _MOST_PASSES:
             continue
@@ -163,7 +178,9 @@ def checked_orbit(found: Found, leading: int) -> tuple[SteadyProblem, Orbit]:
 
 
 def moved(cycle: Cycle, old: SteadyProblem, new: SteadyProblem) -> Cycle:
-    return cycle.mapped(lambda u: transferred(old.system, u.reshape(-1, old.system.width), new.system))
+    return cycle.mapped(
+        lambda u: transferred(old.system, u.reshape(-1, old.system.width), new.system)
+    )
 
 
 def multiplier_excess(problem: SteadyProblem, found: Multipliers) -> float:

@@ -2,7 +2,7 @@
 
     Σ_j slopes_ij M x_j / h - ∂F/∂u(U_i) x_i = b_i.
 
-On a line they are factorised as a band. Elsewhere GMRES solves them, and the time stepper's own
+On a line or a small mesh they are factorised. Elsewhere GMRES solves them, and the time stepper's own
 preconditioner acts on one stage after another.
 """
 
@@ -11,22 +11,20 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from crossdiff.arrays import Array
 from crossdiff.branches.orbits.cycle import Cycle
 from crossdiff.branches.orbits.radau import one_shift_form
 from crossdiff.discrete.system import System
-from crossdiff.discrete.tuned.system import TunedSystem
 from crossdiff.errors import SolverError
+from crossdiff.linear.direct_inverse import factor_entries
 from crossdiff.linear.petsc_options import SolverOptions, user_options
 from crossdiff.linear.solver import LinearSolver, Method, choose_method, direct_is_affordable
 from crossdiff.runtime.libraries import PETSc
 
-# The factors of all steps may take this many bytes.
-_MOST_BYTES = 1e9
+# The factors of all steps may have the first many entries. Except on a line, an iteration is the
+# faster once those of one step have the second.
+_MOST_ENTRIES, _FEW_ENTRIES = 8e7, 1.5e6
 # Against this shift, ∂F/∂u is lost in round-off wherever M is not zero.
 _HUGE_SHIFT = 2.0**300
 _ITERATION = {
@@ -49,7 +47,7 @@ class StageSolvers:
 
     def __init__(self, system: System) -> None:
         self.system, self._u, self._out = system, system.vector(), system.vector()
-        self._bands: dict[int, _Band] = {}
+        self._blocks: dict[int, _Blocks] = {}
         self._shared: _Preconditioner | None = None
         self._user = user_options(system.case.solver.petsc)
         self.method: Method = choose_method(system, self._user)
@@ -98,19 +96,22 @@ class StageSolvers:
 
     def is_direct(self, cycle: Cycle) -> bool:
         system, (steps, stages) = self.system, cycle.values.shape[:2]
-        if system.space.dimension > 1 or system.model.sums:
+        space, wanted = system.space, system.case.solver.linear
+        if system.model.sums or (wanted == "krylov" and space.dimension):
             return False
-        band = 3 * stages * system.width * (system.space.degree + 1)
-        return bool(8 * steps * stages * system.unknowns * band < _MOST_BYTES)
+        entries = stages**2 * factor_entries(space, system.width, space.nodes)
+        return bool(
+            steps * entries < _MOST_ENTRIES and (space.dimension < 2 or entries < _FEW_ENTRIES)
+        )
 
     def at(self, cycle: Cycle, scales: Array) -> StepSolver:
         """The system has the cycle's parameters whenever the solver is used."""
         if not self.is_direct(cycle):
             return _Iterated(self, cycle, scales)
         stages = cycle.values.shape[1]
-        if stages not in self._bands:
-            self._bands[stages] = _Band(self, stages)
-        return self._bands[stages].factorized(cycle, scales)
+        if stages not in self._blocks:
+            self._blocks[stages] = _Blocks(self, stages)
+        return self._blocks[stages].factorized(cycle, scales)
 
     def preconditioner(self, scales: Array) -> "_Preconditioner":
         """Factors are kept for each step. The other methods follow from step to step."""
@@ -129,52 +130,70 @@ class StageSolvers:
         return changes
 
 
-class _Band:
-    """Where the entries lie in LAPACK's storage. Every rank factorises the whole line."""
+class _Blocks:
+    """The step's matrix, with a block for each pair of nodes. Every rank factorises the whole of it."""
 
     def __init__(self, solvers: StageSolvers, stages: int) -> None:
         self._solvers, system = solvers, solvers.system
-        starts, columns, mass = solvers.mass_entries
-        self._first, size = system.space.first * system.width, system.unknowns
+        (starts, columns, mass), width, nodes = (
+            solvers.mass_entries,
+            system.width,
+            system.space.nodes,
+        )
+        self._first, self._size = system.space.first * width, stages * width
         rows = self._first + np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         rows, columns, mass = map(self._gathered, (rows, columns, mass))
-        graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
-        self._order = reverse_cuthill_mckee(graph)
-        self._places, self._fields = np.argsort(self._order), rows % system.width
-        rows, columns = stages * self._places[rows], stages * self._places[columns]
-        self._width = width = int(np.abs(rows - columns).max()) + stages - 1
-        self._shape = (stages * size, 3 * width + 1)
-
-        def stored(row: Any, column: Any) -> Any:
-            return column * self._shape[1] + 2 * width + row - column
-
-        own, self._has_mass = np.arange(stages)[:, None], mass != 0
-        self._mass, self._of_jacobian = mass[self._has_mass], stored(rows + own, columns + own)
-        self._of_mass = stored(rows[self._has_mass] + own[:, None], columns[self._has_mass] + own)
+        pairs, blocks = np.unique(rows // width * nodes + columns // width, return_inverse=True)
+        pattern = np.searchsorted(pairs, nodes * np.arange(nodes + 1)), pairs % nodes
+        self._pattern = [each.astype(PETSc.IntType) for each in pattern]
+        self._fields, self._has_mass = rows % width, mass != 0
+        corners = (
+            blocks * self._size + self._fields * stages
+        ) * self._size + columns % width * stages
+        own = np.arange(stages)[:, None]
+        self._mass, self._of_jacobian = mass[self._has_mass], corners + own * (self._size + 1)
+        self._of_mass = corners[self._has_mass] + own[:, None] * self._size + own
+        self._ordering = (
+            "rcm" if system.space.dimension < 2 and not system.space.is_periodic else "nd"
+        )
+        self._x, self._b = (
+            PETSc.Vec().createSeq(stages * system.unknowns, comm=PETSc.COMM_SELF) for _ in "xb"
+        )
 
     def _gathered(self, values: Any) -> Any:
         comm = self._solvers.system.comm
         return values if comm.size == 1 else np.concatenate(comm.allgather(values), axis=-1)
 
     def factorized(self, cycle: Cycle, scales: Array) -> StepSolver:
-        """The rows are in the species' units, for the choice of pivots."""
-        width, factors, units = self._width, [], 1 / scales[self._fields]
+        """The rows are in the species' units, for the choice of pivots within a block."""
+        factors, units, x, b = [], 1 / scales[self._fields], self._x, self._b
         mass = cycle.scheme.slopes[..., None] * (self._mass * units[self._has_mass])
         for states, step in zip(cycle.values, cycle.steps * cycle.period, strict=True):
-            band = np.zeros(self._shape)
+            entries = np.zeros(len(self._pattern[1]) * self._size**2)
             jacobians = np.array([self._solvers.entries(state)[2] for state in states])
-            band.ravel()[self._of_mass] = mass / step
-            band.ravel()[self._of_jacobian] += self._gathered(jacobians) * units
-            factors.append(lapack.dgbtrf(band.T, width, width, overwrite_ab=True)[:2])
-        own = self._places[self._first : self._first + cycle.values.shape[2]]
-        of_rows = 1 / scales[self._order % len(scales)][:, None]
+            entries[self._of_mass] = mass / step
+            entries[self._of_jacobian] += self._gathered(jacobians) * units
+            factors.append(self._factors_of(entries))
+        own = slice(self._first, self._first + cycle.values.shape[2])
+        of_rows = np.resize(1 / scales, self._solvers.system.unknowns)
 
         def solve(step: int, loads: Array, _: float) -> Array:
-            given, (band, pivots) = self._gathered(loads).T[self._order] * of_rows, factors[step]
-            found = lapack.dgbtrs(band, width, width, given.ravel(), pivots, overwrite_b=True)[0]
-            return np.asarray(found.reshape(given.shape)[own].T)
+            b.array.reshape(-1, len(loads)).T[:] = self._gathered(loads) * of_rows
+            factors[step].apply(b, x)
+            return np.array(x.array_r.reshape(-1, len(loads))[own].T)
 
         return solve
+
+    def _factors_of(self, entries: Array) -> Any:
+        matrix = PETSc.Mat().createBAIJ(
+            self._x.size, self._size, csr=(*self._pattern, entries), comm=PETSc.COMM_SELF
+        )
+        factors = PETSc.PC().create(PETSc.COMM_SELF)
+        factors.setOperators(matrix)
+        factors.setType("lu")
+        factors.setFactorOrdering(self._ordering)
+        factors.setUp()
+        return factors
 
 
 class _Preconditioner:
@@ -210,8 +229,7 @@ class _Iterated:
         self._for_rates = exact @ self._back
         self._at_once = np.flatnonzero(solvers.mass(np.ones(size)) == 0)
         self._u, self._x, self._y = (system.vector() for _ in range(3))
-        self._product = system.apply_jacobian if isinstance(system, TunedSystem) else None
-        self._jacobians: dict[tuple[int, int], Any] = {}
+        self._product = system.apply_jacobian
         self._kept: dict[int, _Preconditioner] = {}
         self._count = stages * system.unknowns
         sizes = ((stages * size, self._count),) * 2
@@ -247,16 +265,10 @@ class _Iterated:
         return self._preconditioned(loads)
 
     def _times_jacobian(self, stage: int, change: Array) -> Array:
-        system, key = self._system, (self._step, stage)
-        self._u.array[:], self._x.array[:] = self._cycle.values[key], change
-        if isinstance(system, TunedSystem) and self._product:
-            system.linearize(0.0, self._u, 0.0)
-            self._product(self._x, self._y)
-        else:
-            if key not in self._jacobians:
-                self._jacobians[key] = system.matrix(factorized=False)
-                system.jacobian(0.0, self._u, 0.0, self._jacobians[key])
-            self._jacobians[key].mult(self._x, self._y)
+        system = self._system
+        self._u.array[:], self._x.array[:] = self._cycle.values[self._step, stage], change
+        system.linearize(0.0, self._u, 0.0)
+        self._product(self._x, self._y)
         if system.model.sums:
             system.inputs.linearize(0.0, self._u)
             system.inputs.subtract_change(self._x, self._y)

@@ -128,7 +128,9 @@ class Stepper:
                 raise StepTooLong
             index = max(index, *crossing.critical) + 1
         at_one = [each for each in found if each.kind == "orbit-branch"]
-        is_vertical = max(abs(p.tangent.value) for p in (first, second)) < _VERTICAL * self.equations.span
+        is_vertical = (
+            max(abs(p.tangent.value) for p in (first, second)) < _VERTICAL * self.equations.span
+        )
         if at_one and (self.turns(first, second) or is_vertical):
             if len(at_one) > 1 and not final:
                 raise StepTooLong
@@ -144,9 +146,13 @@ class Stepper:
         def height(share: float) -> float:
             if share in known:
                 return _height(known[share].multipliers, index)
-            if (solved := self.equations.correct(self.between(first, second, share), chord)) is None:
+            if (
+                solved := self.equations.correct(self.between(first, second, share), chord)
+            ) is None:
                 raise StepTooLong
-            study = self.judge.studied(self.judge.linearized(solved[0], chord), count, _MOST_MULTIPLIERS)
+            study = self.judge.studied(
+                self.judge.linearized(solved[0], chord), count, _MOST_MULTIPLIERS
+            )
             known[share], own = study.orbit, _height(study.orbit.multipliers, index)
             best[:] = [min([*best, (abs(own), share, study)], key=lambda each: each[0])]
             is_found = abs(own) < max(_LOCATED * min(abs(rise), 1), self.equations.tolerance * 1e-2)
@@ -165,9 +171,17 @@ class Stepper:
         angles = np.abs(np.angle(found.values))
         together = np.abs(np.abs(found.values) - abs(own)) <= _TOGETHER * min(abs(rise), 1)
         together &= np.abs(angles - (angle := abs(np.angle(own)))) <= _REAL
-        kinds: dict[bool, PointKind] = {angle < _REAL: "orbit-branch", angle > np.pi - _REAL: "period-doubling"}
-        tangent = self.between(first, second, share + 1e-4).plus(-1.0, self.between(first, second, share - 1e-4))
-        sides = [[s for s in known if (_height(known[s].multipliers, index) > 0) == side] for side in (0, 1)]
+        kinds: dict[bool, PointKind] = {
+            angle < _REAL: "orbit-branch",
+            angle > np.pi - _REAL: "period-doubling",
+        }
+        tangent = self.between(first, second, share + 1e-4).plus(
+            -1.0, self.between(first, second, share - 1e-4)
+        )
+        sides = [
+            [s for s in known if (_height(known[s].multipliers, index) > 0) == side]
+            for side in (0, 1)
+        ]
         ends = [min(side, key=lambda s: abs(s - share)) for side in sides]
         near = min((s for s in known if abs(s - share) > 1e-3), key=lambda s: abs(s - share))
         slope = (_height(known[near].multipliers, index) - _height(found, index)) / (near - share)
@@ -181,7 +195,9 @@ class Stepper:
             tuple(np.flatnonzero(together).tolist()),
             (low, high),
             bool(miss < _TOGETHER * min(abs(rise), 1) + self.equations.tolerance),
-            self._error(study, chord, index, slowness) + abs(miss * slowness) + 1e-10 * abs(cycle.value),
+            self._error(study, chord, index, slowness)
+            + abs(miss * slowness)
+            + 1e-10 * abs(cycle.value),
         )
 
     def _error(self, study: Study, normal: Cycle, index: int, slowness: float) -> float:
@@ -198,7 +214,11 @@ class Stepper:
             theirs = judge.finer_multipliers(solved[0], normal, len(own.values))
         except SolverError:
             return float(guess)
-        shift = solved[0].value - cycle.value - slowness * (_height(theirs, index) - _height(own, index))
+        shift = (
+            solved[0].value
+            - cycle.value
+            - slowness * (_height(theirs, index) - _height(own, index))
+        )
         return float(SATURATION * abs(shift))
 
 

@@ -38,7 +38,9 @@ def from_hopf_point(equations: OrbitEquations, seed: Seed) -> Iterator[Departure
     largest = values[0] if values[0].real > 0 and 0 not in seed.crossing.critical else 0j
     turn = largest * 2 * np.pi / frequency
     multiplier = complex(np.exp(min(turn.real, 700) + 1j * turn.imag))
-    for shape in hopf_shapes(equations, state, [point.spectrum.vectors[k] for k in seed.crossing.critical]):
+    for shape in hopf_shapes(
+        equations, state, [point.spectrum.vectors[k] for k in seed.crossing.critical]
+    ):
         origin, unstable = around(state, shape, frequency, point.value), int((others > 0).sum())
         yield Departure(origin, shape, seed.scales, seed.special.branch, 0, unstable, multiplier)
 
@@ -60,10 +62,14 @@ def from_crossing(
     for direction in _shapes(equations, kernel):
         # The other way from a period doubling is the same orbit, one period later.
         for sign in (1.0,) if doubles else (1.0, -1.0):
-            yield Departure(origin, direction.times(sign), equations.scales, parent, level, unstable, multiplier)
+            yield Departure(
+                origin, direction.times(sign), equations.scales, parent, level, unstable, multiplier
+            )
 
 
-def _periodic_mode(equations: OrbitEquations, crossing: Crossing, index: int, doubles: bool) -> Cycle:
+def _periodic_mode(
+    equations: OrbitEquations, crossing: Crossing, index: int, doubles: bool
+) -> Cycle:
     """The disturbance comes back shifted along the orbit. A change of the period or the phase undoes that."""
     cycle = crossing.study.orbit.cycle
     start, path = crossing.study.ritz.real_path(index)
@@ -75,7 +81,9 @@ def _periodic_mode(equations: OrbitEquations, crossing: Crossing, index: int, do
 
     shift = at_end(path[-1, -1] + (start if doubles else -start)) / at_end(slopes[-1, -1])
     if doubles:
-        return replace(Cycle(cycle.mesh, path - shift / 2 * slopes, 0.0).twice(-1.0), log_period=0.0)
+        return replace(
+            Cycle(cycle.mesh, path - shift / 2 * slopes, 0.0).twice(-1.0), log_period=0.0
+        )
     path = path - shift * stage_times(cycle.mesh, path.shape[1])[..., None] * slopes
     path -= equations.inner(cycle, path, slopes) / equations.inner(cycle, slopes, slopes) * slopes
     return Cycle(cycle.mesh, path, -shift)
@@ -91,7 +99,9 @@ def _shapes(equations: OrbitEquations, kernel: list[Cycle]) -> list[Cycle]:
     sizes = (system.integral((fields**2).sum(axis=(0, 1))) * system.mass).argmax()
     weights = np.outer(first.steps, system.weights).ravel()
     found = []
-    for factors in extreme_combinations(system, fields[..., sizes].reshape(len(kernel), -1), weights):
+    for factors in extreme_combinations(
+        system, fields[..., sizes].reshape(len(kernel), -1), weights
+    ):
         mode = first.times(0.0)
         for factor, each in zip(factors, kernel, strict=True):
             mode = mode.plus(factor, each)
