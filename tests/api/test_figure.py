@@ -83,3 +83,21 @@ def test_figures_leave_pyplot_alone_and_plot_writes_vectors_and_diagrams(tmp_pat
     assert [file.read_text().count("<image") >= 8 for file in files] == [True, False, False]
     crossdiff.follow_branches(LINE, "d2", (5, 20), "diagram", plots=False)
     assert [file.name for file in crossdiff.plot("diagram").files] == ["diagram.png"]
+
+
+@pytest.mark.slow
+def test_curves_in_two_parameters_have_their_figure_and_their_data():
+    """The folds of a + b u - u³ lie at b = 3u², a = -2u³."""
+    cubic = {
+        "equations": {"u": "a + b*u - u^3"},
+        "parameters": {"a": 0, "b": 1},
+        "initial": {"u": 1},
+    }
+    diagram = crossdiff.follow_branches(cubic, "a", (-1, 1), second=("b", (0.5, 1.5)))
+    data = diagram.to_xarray()
+    assert np.abs(data.a + data.b * data.u - data.u**3).max(skipna=False) < 1e-8
+    folds = diagram.curves[-1].to_xarray()
+    assert folds.b.values == pytest.approx(3 * folds.u.values**2, rel=1e-6)
+    for part, ylabel in ((diagram.branches[0], "u"), (diagram.curves[-1], "b")):
+        (axes,) = crossdiff.figure(part).axes
+        assert (axes.get_xlabel(), axes.get_ylabel(), axes.has_data()) == ("a", ylabel, True)

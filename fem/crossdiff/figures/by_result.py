@@ -1,13 +1,14 @@
 """The figures that each kind of result has. The one that says most comes first."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from crossdiff.analysis.bifurcations.scan import Scan
 from crossdiff.analysis.orbits.floquet import Floquet
 from crossdiff.analysis.overview import Analysis
-from crossdiff.branches.diagram import Diagram
+from crossdiff.branches.diagram import Branch, Curve, Diagram
 from crossdiff.case.case import Case
 from crossdiff.case.loading import load_case
 from crossdiff.display import Stored, origin_of
@@ -18,6 +19,7 @@ from crossdiff.figures.of_case import case_figures
 from crossdiff.figures.solution.selection import figures_of_kind, solution_charts
 from crossdiff.figures.style import Figures
 from crossdiff.model.names import find_name
+from crossdiff.results.diagram_tables import read_diagram
 from crossdiff.results.layout import CASE
 from crossdiff.results.reading import Result, open_result
 from crossdiff.results.sweeps import Sweep
@@ -30,7 +32,7 @@ def figures_of(
         stored = result if isinstance(result, Result) else open_result(result.folder)
         charts = solution_charts(stored, times, species and _names(species, stored.species))
         of_solution: Figures = {name: partial(_with_axes, chart) for name, chart in charts.items()}
-        own = figures_of_kind(stored)
+        own = _in_diagram(result) if isinstance(result, Branch | Curve) else figures_of_kind(stored)
         return of_solution | own if times or species else own | of_solution
     if times or species:
         raise InputError("times and species choose among the frames of a stored solution only.")
@@ -50,6 +52,17 @@ def figures_of(
         case _ if type(result).__name__ == "Balloon":  # importing its class would start MPI
             return {"balloon": of_studies.later("wave", "balloon_figure", result)}
     return {}
+
+
+def _in_diagram(part: Branch | Curve) -> Figures:
+    """The diagram with this branch or curve alone."""
+    whole, is_curve = read_diagram(part.folder.parents[1]), isinstance(part, Curve)
+    own = [p for p in whole.points if (p.curve is not None) == is_curve]
+    points = tuple(p for p in own if (p.curve if is_curve else p.branch) == part.number)
+    branches, curves = ((), (part,)) if isinstance(part, Curve) else ((part,), ())
+    return by_command.diagram_figures(
+        replace(whole, points=points, branches=branches, curves=curves)
+    )
 
 
 def _with_axes(chart: Any, into: Any) -> Any:

@@ -21,11 +21,11 @@ from crossdiff.figures.style import as_picture, write_png
 from crossdiff.results.layout import CASE
 from crossdiff.results.reading import Result
 
-_MOST_ROWS, _MOST_ENTRIES, _MOST_COLUMNS = 24, 6, 9
+_MOST_ROWS, _MOST_ENTRIES, _MOST_COLUMNS = 20, 6, 9
 _DOTS_PER_INCH, _SCREEN_DOTS_PER_INCH = 130, 90
 # These have their own places on the page, or are too long for it.
 _NO_FACTS = ("title", "warnings", "latex")
-_LAST_COLUMNS = ("verdict", "message", "text")
+_REMARKS = ("verdict", "message", "text", "statement", "remedy")
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class _Table:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    remarks: Sequence[str] = ()
+    """Below each row, across all columns."""
     more: int = 0
 
 
@@ -85,7 +87,8 @@ def _picture(shown: Any) -> tuple[str, bytes, int] | None:
 
 def _entries(record: Any) -> dict[str, Any]:
     fields = dataclasses.fields(record)
-    return {field.name: getattr(record, field.name) for field in fields if field.repr}
+    entries = {field.name: getattr(record, field.name) for field in fields if field.repr}
+    return entries | ({"stable": "undecided"} if entries.get("stable", True) is None else {})
 
 
 def _contents(shown: Any) -> tuple[dict[str, str], list[_Table]]:
@@ -104,7 +107,9 @@ def _contents(shown: Any) -> tuple[dict[str, str], list[_Table]]:
         if isinstance(value, tuple) and value and dataclasses.is_dataclass(value[0]):
             tables.append(_records(name, value))
     facts = {name: _text(value) for name, value in entries.items() if name not in _NO_FACTS}
-    return {name: text for name, text in facts.items() if text}, tables
+    return {name: text for name, text in facts.items() if text}, [
+        t for t in tables if len(t.header) > 1
+    ]
 
 
 def _records(caption: str, records: Sequence[Any]) -> _Table:
@@ -118,10 +123,12 @@ def _records(caption: str, records: Sequence[Any]) -> _Table:
         for record in records[:_MOST_ROWS]
     ]
     names = [name for name in rows[0] if any(row.get(name) for row in rows)]
-    last = [name for name in names if name in _LAST_COLUMNS]
-    header = [name for name in names if name not in last][: _MOST_COLUMNS - len(last)] + last
+    if "second_value" in names:
+        names.insert(names.index("value") + 1, names.pop(names.index("second_value")))
+    header = [name for name in names if name not in _REMARKS][:_MOST_COLUMNS]
     cells = [[row.get(name, "") for name in header] for row in rows]
-    return _Table(caption, header, cells, len(records) - len(rows))
+    remarks = [" ".join(filter(None, map(row.get, _REMARKS))) for row in rows]
+    return _Table(caption, header, cells, remarks, len(records) - len(rows))
 
 
 def _text(value: Any) -> str:

@@ -28,7 +28,9 @@ def as_dataset(source: Any, grid: Grid = None) -> xarray.Dataset:
     if isinstance(source, Sweep):
         data = _of_sweep(source, grid)
     elif isinstance(source, Diagram):
-        data = _of_branches([*source.branches, *source.curves], grid)
+        data = _of_branches(
+            [*source.branches, *source.curves], grid, source.second_value if source.curves else None
+        )
     elif isinstance(source, Branch | Curve):
         data = _of_branches([source], grid)
     else:
@@ -56,8 +58,13 @@ def _of_result(result: Result, grid: Grid) -> xarray.Dataset:
     return _fields(frames[-1:].reshape(()), {}, grid)
 
 
-def _of_branches(branches: Sequence[Branch | Curve], grid: Grid) -> xarray.Dataset:
-    """The points in their order along each branch, and one branch after another."""
+def _of_branches(
+    branches: Sequence[Branch | Curve], grid: Grid, second: float | None = None
+) -> xarray.Dataset:
+    """The points in their order along each branch, and one branch after another.
+
+    `second` is the branches' value of the parameter along which only the curves move.
+    """
     results = [open_result(branch.folder) for branch in branches]
     frames = [
         own[point.point]
@@ -67,7 +74,7 @@ def _of_branches(branches: Sequence[Branch | Curve], grid: Grid) -> xarray.Datas
     data = _fields(np.array(frames), {"point": np.arange(len(frames))}, grid)
     owners = ("curve" if isinstance(branch, Curve) else "branch" for branch in branches)
     rows = [
-        {owner: branch.number} | _flat(point)
+        {owner: branch.number, "second_value": second} | _flat(point)
         for branch, owner in zip(branches, owners, strict=True)
         for point in branch.points
     ]
@@ -75,6 +82,7 @@ def _of_branches(branches: Sequence[Branch | Curve], grid: Grid) -> xarray.Datas
     names = {"value": summary["parameter"], "second_value": summary.get("second_parameter")}
     names |= {"branch": "branch", "curve": "curve", "point": "frame"}
     labels = {names[key]: columns.pop(key) for key in names if key in columns}
+    labels.pop(None, None)
     data = data.assign_coords(_named(data, labels, "point"))
     return data.assign(_named(data, columns, "point"))
 
