@@ -4,6 +4,7 @@ A disturbance that gains the factor exp(i q L) from one wavelength to the next h
 with that factor in the entries which reach across the seam. The q from 0 to π/L give all of them.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -35,20 +36,21 @@ class Bloch:
         self._state, self._count = whole_array(system, state), _FEWEST
         self._x = whole_array(system, space.points[: space.owned, 0])
         self._weights = whole_array(system, system.weights)
-        self._mass = mass_matrix(system, state, work)
-        self._scalar_mass = self._mass[:: system.width][:, :: system.width]
+        self._free = np.ones(system.unknowns, bool)
+        self._free[whole_array(system, system.fixed + space.first * system.width)] = False
+        mass = mass_matrix(system, state, work)
+        self._scalar_mass = mass[:: system.width][:, :: system.width]
         system.jacobian(0.0, system.vector(state), 0.0, work)
         borders.generators.add_to(work, -border.speeds)
-        self._local = whole_matrix(work)
+        local = whole_matrix(work)
         for row, column, value in system.couplings(0.0):
-            self._local += sparse.kron(self._scalar_mass, value * self._unit(row, column))
+            local += sparse.kron(self._scalar_mass, value * self._unit(row, column))
+        self._local, self._mass = self._by_turns(local), self._by_turns(mass)
         self.rate = long_wave_rate(system, state)
-        growth, frequency = wave_box(system, state, borders.speed(state) or 0.0)
+        growth, frequency = wave_box(system, state, float(border.speeds @ borders.motions.shifts[:, 0]))
         self._shift = max(growth, frequency)
         self._room = LONG_BASIS if has_line_of_eigenvalues(system, state) else 20
         self._radius = np.hypot(self._shift, frequency)
-        self._free = np.ones(system.unknowns, bool)
-        self._free[whole_array(system, system.fixed + space.first * system.width)] = False
         self._couplings = self._with_kernels(state)
 
     def _unit(self, row: int, column: int) -> Array:
@@ -68,7 +70,7 @@ class Bloch:
         ]
 
     @cached_property
-    def _sideways(self) -> Any:
+    def _sideways(self) -> Callable[[float], Any]:
         """M D, with the diffusion that acts in every direction alike."""
         from scipy import sparse
 
@@ -77,7 +79,7 @@ class Bloch:
         blocks = function(0.0, np.zeros((len(self._x), 3)), self._state).T.reshape(-1, width, width)
         nodes = np.arange(len(blocks) + 1)
         spread = sparse.bsr_array((np.nan_to_num(blocks), nodes[:-1], nodes))
-        return sparse.kron(self._scalar_mass, np.eye(width)) @ spread
+        return self._by_turns(sparse.kron(self._scalar_mass, np.eye(width)) @ spread)
 
     @property
     def makes_stripes(self) -> bool:
@@ -88,35 +90,41 @@ class Bloch:
         )
         return self.system.space.dimension == 1 and is_plain and any(model.isotropic)
 
-    def _twisted(self, matrix: Any, q: float) -> Any:
-        entries = matrix.tocoo().astype(complex)
-        x = self._x.repeat(entries.shape[0] // len(self._x))
-        turns = np.round((x[entries.row] - x[entries.col]) / self.length)
-        entries.data *= np.exp(1j * q * self.length * turns)
-        return entries.tocsr()
+    def _by_turns(self, matrix: Any) -> Callable[[float], Any]:
+        """The matrix for any q, on the free unknowns if it is not scalar."""
+        x = self._x.repeat(matrix.shape[0] // len(self._x))
+        if len(x) == len(self._free):
+            matrix, x = matrix.tocsr()[self._free][:, self._free], x[self._free]
+        own = matrix.tocsc()
+        turns = np.round((x[own.indices] - x.repeat(np.diff(own.indptr))) / self.length)
+
+        def twisted(q: float) -> Any:
+            data = own.data * np.exp(1j * q * self.length * turns)
+            return type(own)((data, own.indices, own.indptr), own.shape)
+
+        return twisted
 
     def _matrices(self, q: float, across: float) -> tuple[Any, Any]:
-        """A and M of A w = λ M w."""
+        """-A and M of A w = λ M w."""
         from scipy import sparse
 
-        local = self._local + across**2 * self._sideways if across else self._local
-        whole = -self._twisted(local, q)
+        whole = self._local(q) + across**2 * self._sideways(q) if across else self._local(q)
         if self._couplings:
             most = int(0.3 * self.length / np.diff(np.sort(self._x)).max()) + 1
             k = q + self.wavenumber * np.arange(-most, most + 1)
-            waves, tested = np.exp(1j * np.outer(self._x, k)), self._twisted(self._scalar_mass, q)
+            waves = np.exp(1j * np.outer(self._x, k))
+            tested = self._by_turns(self._scalar_mass)(q) @ waves
             for linear, block, slopes in self._couplings:
                 parts = waves.conj().T * self._weights * slopes / self.length
-                whole += sparse.kron(tested @ (waves * linear.response(k**2)) @ parts, block)
-        free = self._free
-        return whole.tocsr()[free][:, free], self._twisted(self._mass, q)[free][:, free]
+                whole = whole - sparse.kron(tested * linear.response(k**2) @ parts, block)
+        return whole, self._mass(q)
 
     def _nearest(self, matrices: tuple[Any, Any], shift: float, count: int) -> Complex:
         """At least so many; all, if that is not many more."""
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
         whole, mass = matrices
-        factors, size = splu((shift * mass - whole).tocsc()), whole.shape[0]
+        factors, size = splu((shift * mass + whole).tocsc()), whole.shape[0]
         if count > size / 5:
             inverses = np.linalg.eigvals(factors.solve(mass.toarray()))
         else:

@@ -4,9 +4,10 @@ All share one interval, whose lengths a further parameter stretches. So the wave
 as any parameter is.
 """
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import sympy
@@ -20,7 +21,7 @@ from crossdiff.branches.waves.bloch import Bloch
 from crossdiff.branches.waves.ends import extended
 from crossdiff.branches.waves.freezing import corrected
 from crossdiff.branches.waves.profiles import Profile
-from crossdiff.branches.waves.trains import in_frame
+from crossdiff.branches.waves.trains import in_frame, widest_spacing
 from crossdiff.branches.waves.windows import Wave, on_window
 from crossdiff.case.parameters import Parameters
 from crossdiff.errors import CrossdiffError
@@ -37,7 +38,7 @@ _FINE_ENOUGH, _TOO_FINE = 0.3, 1e-3
 _LONGEST, _AT_A_FOLD, _SHORTEST, _TURN = 0.16, 0.03, 1e-4, 0.5
 _MOST_STEPS = 200
 # Slower growth than this share of the rate is the pull of the mesh.
-_NOISE = 1e-6
+_NOISE, _NEARLY_PERIODIC = 1e-6, 5e-3
 
 type Place = tuple[float, float]
 """The parameter's value, and the logarithm of the wavenumber."""
@@ -90,8 +91,19 @@ class Train:
         frame = self.wave.problem.borders
         return Assessor(frame, 1.0).cells(self.state, self.family.rate)[1]
 
-    def _bloch(self) -> Bloch:
+    @cached_property
+    def is_resolved(self) -> bool:
+        wave = self.wave
+        is_damped = wave.problem.system.spacing <= widest_spacing(wave.problem.system, wave.profile)
+        return is_damped and self.error < _FINE_ENOUGH * self.family.tolerance
+
+    @cached_property
+    def _linearized(self) -> Bloch:
         return Bloch(self.wave.problem.borders, self.state)
+
+    def _bloch(self) -> Bloch:
+        self._linearized.system.set_parameters(self.family.parameters(self.place))
+        return self._linearized
 
     @cached_property
     def diffusions(self) -> tuple[float, float]:
@@ -107,10 +119,13 @@ class Train:
         if self.diffusions[0] < 0:
             return "sideband"
         bloch = self._bloch()
-        if max(values[0].real for values in bloch.scan().values()) > _NOISE * bloch.rate:
+        spectra = itertools.chain([bloch.values(_NEARLY_PERIODIC * bloch.wavenumber)], bloch.scan().values())
+        if any(values[0].real > _NOISE * bloch.rate for values in spectra):
             return "bloch"
-        own = eigensolver_for(self.wave.problem.borders).rightmost(self.state, verify=False)
-        return "bloch" if own.unstable else None
+        if bloch.system.model.sums:  # a mean acts only on disturbances of the train's own period
+            own = eigensolver_for(self.wave.problem.borders).rightmost(self.state, verify=False)
+            return "bloch" if own.unstable else None
+        return None
 
 
 class Family:
@@ -118,15 +133,15 @@ class Family:
 
     def __init__(self, start: Wave, name: str, span: float, rate: float) -> None:
         self._start, self._profile, self.name = start, start.profile, name
-        self._spans, self.rate = (span, 1.0), rate
+        self._spans, self.rate = (span, 2.0), rate
         self.wavenumber = 2 * np.pi / self._profile.length
         self.tolerance = start.problem.system.space.domain.error_limit
         case = start.problem.system.case
         own = Parameters(extended(case.parameters, {_STRETCH: 1.0}), case.parameters.named)
         self._case = replace(case, model=stretched(case.model), parameters=own)
-        self.problem = cache(self._problem)
+        self.problem, self.parameters = cache(self._problem), lru_cache(64)(self._parameters)
 
-    def parameters(self, place: Place) -> Parameters:
+    def _parameters(self, place: Place) -> Parameters:
         stretch = float(self.wavenumber / np.exp(place[1]))
         return self._case.parameters.changed({self.name: place[0], _STRETCH: stretch})
 
@@ -144,7 +159,7 @@ class Family:
     def first(self) -> Train | None:
         place = self._case.parameters[self.name], float(np.log(self.wavenumber))
         tries = (self._on(self._profile, place, level) for level in range(_MOST_DOUBLINGS + 1))
-        return next((t for t in tries if t and t.error < _FINE_ENOUGH * self.tolerance), None)
+        return next((t for t in tries if t and t.is_resolved), None)
 
     def _on(self, profile: Profile, place: Place, level: int) -> Train | None:
         guess = Train(self, place, level, profile.on(self.problem(level).system))
@@ -153,12 +168,11 @@ class Family:
 
     def _resolved(self, train: Train) -> Train | None:
         """On the mesh that it needs. None if that is beyond the finest."""
-        share = train.error / self.tolerance
-        if share < _TOO_FINE and train.level:
+        if train.is_resolved:
+            if train.error > _TOO_FINE * self.tolerance or not train.level:
+                return train
             coarser = self._on(train.wave.profile, train.place, train.level - 1)
-            return coarser if coarser and coarser.error < _FINE_ENOUGH * self.tolerance else train
-        if share < _FINE_ENOUGH:
-            return train
+            return coarser if coarser and coarser.is_resolved else train
         if train.level == _MOST_DOUBLINGS:
             return None
         finer = self._on(train.wave.profile, train.place, train.level + 1)
@@ -212,9 +226,10 @@ class Family:
 
     def _tracer(self, train: Train, axis: int, scales: Array) -> Tracer:
         value, log = train.place
-        at: Callable[[float], Parameters] = cache(
-            lambda x: self.parameters((x, log) if axis == 0 else (value, x))
-        )
+
+        def at(x: float) -> Parameters:
+            return self.parameters((x, log) if axis == 0 else (value, x))
+
         tracer = Tracer(self.problem(train.level).borders, at, self._spans[axis])
         tracer.measure_against(scales)
         return tracer

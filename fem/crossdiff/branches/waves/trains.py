@@ -12,12 +12,16 @@ from crossdiff.branches.waves.frames import MovingFrame
 from crossdiff.branches.waves.freezing import corrected, frozen
 from crossdiff.branches.waves.profiles import Profile
 from crossdiff.branches.waves.windows import Wave, cell_size, equal_cells, on_window
+from crossdiff.discrete.local_waves import wave_rates
 from crossdiff.discrete.problem import Problem
+from crossdiff.discrete.system import System
 
 # A guess repeats n times if the multiples of that mode have this share of its variance, and a
 # solution if they have the second.
 _ROUGHLY, _EXACTLY = 0.9, 1 - 1e-5
-_FEWEST_CELLS, _MOST_ROUNDS = 8, 3
+_FEWEST_CELLS, _MOST_ROUNDS, _SAMPLES = 8, 3, 16
+# Nodes are at most this far apart, times the largest wavenumber that grows.
+_SPACING = 1.0
 
 
 def _powers(profile: Profile) -> Array:
@@ -52,6 +56,16 @@ def one_wavelength(profile: Profile, count: int, averaged: bool = True) -> Profi
     return replace(profile, x=profile.x[0] + x, values=values)
 
 
+def widest_spacing(system: System, profile: Profile) -> float:
+    """Of nodes that damp what grows with the coefficients frozen. A long train is smoother than that."""
+    values = profile.values.reshape(-1, system.width)
+    values = values[np.unique(np.argsort(values, axis=0)[:: len(values) // _SAMPLES + 1])]
+    k = 2 * np.pi / profile.length * np.geomspace(1, 1e3, 40)
+    places = np.tile(system.space.bounds.mean(axis=0), (len(values), 1))
+    grows = wave_rates(system, 0.0, places, values, k**2, ways=1).real.max(axis=(1, 2, 3)) > 0
+    return float(_SPACING / k[grows].max()) if grows.any() and not grows[-1] else np.inf
+
+
 class TrainSearch:
     """`problem` is that of the whole periodic domain, whose masses are kept."""
 
@@ -67,8 +81,10 @@ class TrainSearch:
         )
         case = replace(case, model=replace(case.model, inputs=inputs))
         size = cell_size(problem, profile, profile.length)
+        longest = widest_spacing(problem.system, profile) * problem.system.space.degree
+        size = min(size, longest) if problem.planner else size
         line = equal_cells(*profile.x[[0, -1]], size, _FEWEST_CELLS if problem.planner else 3)
-        own = on_window(problem, case, (line, *profile.across))
+        own = on_window(problem, case, (line, *profile.across), longest)
         return in_frame(own, problem.borders.masses, problem.borders.motions, profile)
 
     def near(self, profile: Profile, most: float) -> Wave | None:
