@@ -15,12 +15,19 @@ from crossdiff.branches.growth_box import long_wave_rate
 from crossdiff.branches.neutral.borders import Borders
 from crossdiff.branches.waves.far_field import Complex
 from crossdiff.branches.waves.gathering import mass_matrix, whole_array, whole_matrix
-from crossdiff.branches.waves.spectra import LONG_BASIS, has_line_of_eigenvalues, wave_box
+from crossdiff.branches.waves.spectra import wave_box
 from crossdiff.errors import SolverError
 
 # A long wave has this share of the train's wavenumber.
 _LONG = 2e-3
-_SAMPLES, _FEWEST = 12, 10
+_SAMPLES, _FEWEST, _ROOM, _RESTARTS = 8, 12, 36, 4
+# The shifts of a search fall by this factor.
+_SCALE = 6.0
+
+
+def _merged(known: Complex, more: Complex, shift: float) -> Complex:
+    is_new = np.abs(more[:, None] - known).min(axis=1, initial=np.inf) > 1e-6 * shift
+    return np.append(known, more[is_new])
 
 
 class Bloch:
@@ -33,7 +40,7 @@ class Bloch:
         space, work, border = system.space, system.matrix(), borders.at(state)
         self.length, self.neutral = space.domain.size[0], len(border.causes)
         self.wavenumber = 2 * np.pi / self.length
-        self._state, self._count = whole_array(system, state), _FEWEST
+        self._state, self._is_covered = whole_array(system, state), True
         self._x = whole_array(system, space.points[: space.owned, 0])
         self._weights = whole_array(system, system.weights)
         self._free = np.ones(system.unknowns, bool)
@@ -49,7 +56,8 @@ class Bloch:
         self.rate = long_wave_rate(system, state)
         growth, frequency = wave_box(system, state, float(border.speeds @ borders.motions.shifts[:, 0]))
         self._shift = max(growth, frequency)
-        self._room = LONG_BASIS if has_line_of_eigenvalues(system, state) else 20
+        carried = float(np.linalg.norm(border.speeds)) * self.wavenumber
+        self._slowest = np.clip(2 * carried, self._shift / _SCALE**3, self._shift / 2)
         self._radius = np.hypot(self._shift, frequency)
         self._couplings = self._with_kernels(state)
 
@@ -119,48 +127,68 @@ class Bloch:
                 whole = whole - sparse.kron(tested * linear.response(k**2) @ parts, block)
         return whole, self._mass(q)
 
-    def _nearest(self, matrices: tuple[Any, Any], shift: float, count: int) -> Complex:
-        """At least so many; all, if that is not many more."""
-        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
+    def _nearest(
+        self, matrices: tuple[Any, Any], shift: float, count: int, outermost: bool = False
+    ) -> Complex:
+        """Those of the `count` nearest to the shift that converge; of a small matrix, all.
+
+        The `outermost` are instead those with the largest |λ + shift|/|λ - shift|, which is above 1
+        for just the ones that grow.
+        """
+        from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 
         whole, mass = matrices
         factors, size = splu((shift * mass + whole).tocsc()), whole.shape[0]
-        if count > size / 5:
+        offset, room = outermost / (2 * shift), max(3 * count, _ROOM // (1 + (count < 4)))
+        if size < 2 * room:
             inverses = np.linalg.eigvals(factors.solve(mass.toarray()))
         else:
-            operator = LinearOperator(whole.shape, lambda x: factors.solve(mass @ x), dtype=complex)
-            start = np.random.default_rng(0).normal(size=size)
+            operator = LinearOperator(
+                whole.shape, lambda x: factors.solve(mass @ x) - offset * x, dtype=complex
+            )
+            options = {"ncv": room, "tol": 1e-10, "maxiter": _RESTARTS, "return_eigenvectors": False}
             try:
-                room = min(2 * count + (self._room if shift == self._shift else 10), size - 1)
-                inverses = eigs(
-                    operator, count, v0=start, ncv=room, tol=1e-11, return_eigenvectors=False
-                )
-            except ArpackError:
-                raise SolverError("the train's Bloch eigenvalues did not converge.") from None
+                start = np.random.default_rng(0).normal(size=size)
+                inverses = eigs(operator, count, v0=start, **options) + offset
+            except ArpackNoConvergence as partly:
+                inverses = partly.eigenvalues + offset
         inverses = inverses[np.argsort(-np.abs(inverses))]
-        return np.asarray(shift - 1 / inverses[np.abs(inverses) > 1e-12 * abs(inverses[0])])
+        return np.asarray(shift - 1 / inverses[np.abs(inverses) * shift > 1e-9])
 
-    def values(self, q: float) -> Complex:
-        """All that grow and some more, from right to left, in the train's frame."""
-        matrices = self._matrices(q, 0.0)
-        while True:
-            found = self._nearest(matrices, self._shift, self._count)
-            inside = np.count_nonzero(np.abs(found - self._shift) <= self._radius)
-            if inside < len(found) or self._count > matrices[0].shape[0] / 5:
+    def values(self, q: float, fast_too: bool = True) -> Complex:
+        """All that grow and some more, from right to left, in the train's frame.
+
+        If the nearest few do not cover all that can grow, each scale of rates is searched in turn:
+        the slowest one, and the `fast_too`.
+        """
+        matrices, shift = self._matrices(q, 0.0), self._shift
+        found = self._nearest(matrices, shift, _FEWEST) if self._is_covered else np.zeros(0)
+        inside = np.count_nonzero(np.abs(found - shift) <= self._radius)
+        self._is_covered = _FEWEST <= len(found) > inside
+        found = found[: max(inside, _FEWEST) * self._is_covered]
+        shift = shift if fast_too else min(shift, _SCALE * self._slowest * 0.99)
+        while not self._is_covered:
+            growing = self._nearest(matrices, shift, _FEWEST // 3, outermost=True)
+            found = _merged(found, growing[growing.real > 0], shift)
+            if (shift := shift / _SCALE) < self._slowest:
+                found = _merged(found, self._nearest(matrices, shift, _FEWEST), shift)
                 break
-            self._count *= 2
-        self._count = max(int(inside) + 4, _FEWEST)
-        found = found[: self._count]
+        if not len(found):
+            raise SolverError("the train's Bloch eigenvalues did not converge.")
         return np.asarray(found[np.argsort(-found.real)])
+
+    def from_zero(self, q: float, across: float = 0.0) -> Complex:
+        """The eigenvalues that a symmetry or a mass puts at zero for q = 0."""
+        found = self._nearest(self._matrices(q, across), 1e-6 * self.rate, self.neutral)
+        if len(found) < self.neutral:
+            raise SolverError("the train's Bloch eigenvalues did not converge.")
+        return found[: self.neutral]
 
     def _long_waves(self, along: float, across: float) -> float:
         """D in Re λ = -D q², for the least stable of the eigenvalues that start from zero."""
-        q, shift = _LONG * self.wavenumber, 1e-6 * self.rate
-        near, far = (
-            self._nearest(self._matrices(n * q * along, n * q * across), shift, self.neutral)
-            for n in (1, 2)
-        )
-        return float(near[: self.neutral].real.max() - far[: self.neutral].real.max()) / (3 * q**2)
+        q = _LONG * self.wavenumber
+        near, far = (self.from_zero(n * q * along, n * q * across).real.max() for n in (1, 2))
+        return float(near - far) / (3 * q**2)
 
     def sideband(self) -> float:
         """The diffusion of the phase along x. Where it is negative, the train is Eckhaus unstable."""
@@ -180,10 +208,11 @@ class Bloch:
         from scipy.optimize import minimize_scalar
 
         places = (self.wavenumber / 2 * np.arange(1, _SAMPLES + 1) / _SAMPLES).tolist()
-        found = {q: self.values(q) for q in places}
+        # Fast modes are confined to the steep parts, and hardly feel q.
+        found = {q: self.values(q, q == places[-1]) for q in places}
 
         def decay(q: float) -> float:
-            return -float(found.setdefault(float(q), self.values(q))[0].real)
+            return -float(found.setdefault(float(q), self.values(q, False))[0].real)
 
         heights = [found[q][0].real for q in places]
         for n in range(1, _SAMPLES - 1):

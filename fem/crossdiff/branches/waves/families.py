@@ -4,7 +4,6 @@ All share one interval, whose lengths a further parameter stretches. So the wave
 as any parameter is.
 """
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
@@ -31,14 +30,14 @@ from crossdiff.model.vectors import FluxTerm
 
 _STRETCH = "stretch of lengths"
 # The meshes have the first number of equal cells, times a power of two up to the second.
-_FEWEST_CELLS, _MOST_DOUBLINGS = 6, 6
+_FEWEST_CELLS, _MOST_DOUBLINGS = 7, 5
 # A mesh serves while the error is between these shares of the tolerance.
 _FINE_ENOUGH, _TOO_FINE = 0.3, 1e-3
 # Steps, relative to the amplitude and to the span; and the angle by which the tangent may turn.
 _LONGEST, _AT_A_FOLD, _SHORTEST, _TURN = 0.16, 0.03, 1e-4, 0.5
 _MOST_STEPS = 200
-# Slower growth than this share of the rate is the pull of the mesh.
-_NOISE, _NEARLY_PERIODIC = 1e-6, 5e-3
+# Slower growth than this share of the rate is noise, as is the pull of the mesh on the whole train.
+_NOISE, _NEARLY_PERIODIC = 1e-7, 1e-4
 
 type Place = tuple[float, float]
 """The parameter's value, and the logarithm of the wavenumber."""
@@ -119,8 +118,9 @@ class Train:
         if self.diffusions[0] < 0:
             return "sideband"
         bloch = self._bloch()
-        spectra = itertools.chain([bloch.values(_NEARLY_PERIODIC * bloch.wavenumber)], bloch.scan().values())
-        if any(values[0].real > _NOISE * bloch.rate for values in spectra):
+        q = _NEARLY_PERIODIC * bloch.wavenumber
+        noise = _NOISE * bloch.rate + 2 * max(bloch.from_zero(q).real.max(), 0)
+        if any(values[0].real > noise for values in (bloch.values(q), *bloch.scan().values())):
             return "bloch"
         if bloch.system.model.sums:  # a mean acts only on disturbances of the train's own period
             own = eigensolver_for(self.wave.problem.borders).rightmost(self.state, verify=False)

@@ -19,7 +19,7 @@ from crossdiff.discrete.system import System
 # A guess repeats n times if the multiples of that mode have this share of its variance, and a
 # solution if they have the second.
 _ROUGHLY, _EXACTLY = 0.9, 1 - 1e-5
-_FEWEST_CELLS, _MOST_ROUNDS, _SAMPLES = 8, 3, 16
+_FEWEST_CELLS, _MOST_ROUNDS, _SAMPLES = 11, 3, 16
 # Nodes are at most this far apart, times the largest wavenumber that grows.
 _SPACING = 1.0
 
@@ -57,13 +57,17 @@ def one_wavelength(profile: Profile, count: int, averaged: bool = True) -> Profi
 
 
 def widest_spacing(system: System, profile: Profile) -> float:
-    """Of nodes that damp what grows with the coefficients frozen. A long train is smoother than that."""
-    values = profile.values.reshape(-1, system.width)
-    values = values[np.unique(np.argsort(values, axis=0)[:: len(values) // _SAMPLES + 1])]
+    """Of nodes that damp what grows along most of the train, with the coefficients frozen.
+
+    A long train may be far smoother than that.
+    """
+    x = np.linspace(*profile.x[[0, -1]], _SAMPLES, endpoint=False)
+    values = profile.at(x)[:, profile.values.shape[1] // 2]
     k = 2 * np.pi / profile.length * np.geomspace(1, 1e3, 40)
     places = np.tile(system.space.bounds.mean(axis=0), (len(values), 1))
-    grows = wave_rates(system, 0.0, places, values, k**2, ways=1).real.max(axis=(1, 2, 3)) > 0
-    return float(_SPACING / k[grows].max()) if grows.any() and not grows[-1] else np.inf
+    grows = wave_rates(system, 0.0, places, values, k**2, ways=1).real.max(axis=(1, 3)) > 0
+    usual = grows.mean(axis=1) > 0.3
+    return float(_SPACING / k[usual].max()) if usual.any() and not usual[-1] else np.inf
 
 
 class TrainSearch:
