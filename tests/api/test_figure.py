@@ -1,5 +1,7 @@
 """Figures to restyle, and figures in a user's own axes."""
 
+import re
+
 import matplotlib
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from matplotlib.figure import Figure
 
 import crossdiff
 from crossdiff import InputError
-from helpers import SCHNAKENBERG, cli
+from helpers import ROOT, SCHNAKENBERG, cli
 
 LINE = SCHNAKENBERG | {"domain": {"shape": "interval", "size": 16, "cells": 8}}
 
@@ -101,3 +103,11 @@ def test_curves_in_two_parameters_have_their_figure_and_their_data():
     for part, ylabel in ((diagram.branches[0], "u"), (diagram.curves[-1], "b")):
         (axes,) = crossdiff.figure(part).axes
         assert (axes.get_xlabel(), axes.get_ylabel(), axes.has_data()) == ("a", ylabel, True)
+
+
+@pytest.mark.slow
+def test_the_manual_s_examples_of_data_and_figures_run(tmp_path):
+    page = (ROOT / "docs/python.md").read_text("utf-8")
+    blocks = re.findall(r"```python\n(.*?)```", page, re.S)[1:]
+    done = cli(program=("-c", "\n".join(["import crossdiff", *blocks])), env={"MPLBACKEND": "agg"})
+    assert "xarray.DataArray 'u' (x:" in done.stdout and (tmp_path / "series.pdf").exists()

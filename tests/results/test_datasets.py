@@ -143,3 +143,12 @@ def test_a_frame_is_a_mesh_of_pyvista():
     x, y, _ = mesh.points.T
     assert mesh.area == pytest.approx(np.pi**2 / 2)
     assert mesh["u"] == pytest.approx(np.cos(x) * np.cos(2 * y), abs=1e-3)
+
+
+def test_data_and_figures_of_a_folder_start_no_mpi():
+    crossdiff.simulate(HEAT, "run", plots=False)
+    script = (
+        "import sys, crossdiff; r = crossdiff.open_result('run'); r.to_xarray(); r._repr_html_()"
+    )
+    script += "; print('mpi4py.MPI' in sys.modules)"
+    assert cli(program=("-c", script)).stdout == "False\n"

@@ -15,15 +15,14 @@ from crossdiff.errors import CrossdiffError, DiskError, InputError
 from crossdiff.figures.of_studies import as_files, sweep_figures
 from crossdiff.results.layout import FIGURES, flush_file_system
 from crossdiff.results.output_folder import OutputFolder
-from crossdiff.results.sweeps import (
-    Sweep,
-    SweepPoint,
+from crossdiff.results.sweep_folder import (
     begin_sweep,
     finish_sweep,
     store_point,
     summarize_point,
     working_on,
 )
+from crossdiff.results.sweeps import Sweep, SweepPoint
 from crossdiff.runtime.job_sharing import share_until_stopped
 from crossdiff.runtime.ranks import THIS_RANK
 from crossdiff.runtime.remembering import remembering

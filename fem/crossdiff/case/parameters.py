@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 
 import sympy
@@ -20,6 +21,17 @@ def as_text(formula: Formula) -> str:
     if isinstance(formula, float) and not math.isfinite(formula):
         raise InputError(f"{formula} is not a finite number.")
     return str(formula)
+
+
+def _expression(formula: Formula, names: tuple[str, ...], named: Definitions) -> sympy.Expr:
+    if named:
+        return Vocabulary(symbols_of(names), {}, named).expression(as_text(formula))
+    return _without_definitions(as_text(formula), names)
+
+
+@lru_cache(maxsize=256)  # a sweep or a slider builds its case anew for each value
+def _without_definitions(text: str, names: tuple[str, ...]) -> sympy.Expr:
+    return Vocabulary(symbols_of(names), {}, Definitions()).expression(text)
 
 
 class Parameters(Mapping[str, float]):
@@ -45,10 +57,10 @@ class Parameters(Mapping[str, float]):
     def read(cls, table: Mapping[str, Formula], named: Definitions | None = None) -> "Parameters":
         if len(table) > limits.PARAMETERS:
             raise InputError(f"[parameters]: there are more than {limits.PARAMETERS}.")
-        words, definitions = Vocabulary(symbols_of(table), {}, named or Definitions()), {}
+        names, definitions = tuple(table), {}
         for name, formula in table.items():
             with located(f"[parameters] {name}"):
-                definitions[name] = words.expression(as_text(formula))
+                definitions[name] = _expression(formula, names, named or Definitions())
         return cls(definitions, named)
 
     def __getitem__(self, name: str) -> float:
@@ -75,7 +87,7 @@ class Parameters(Mapping[str, float]):
 
     def expression(self, formula: Formula) -> sympy.Expr:
         """A number, or text in which parameters may appear."""
-        return Vocabulary(symbols_of(self), {}, self.named).expression(as_text(formula))
+        return _expression(formula, tuple(self), self.named)
 
     def in_space(self, *species: str) -> Vocabulary:
         """For an expression of the place, the time, the parameters and these `species`."""

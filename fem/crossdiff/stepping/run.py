@@ -114,7 +114,8 @@ class _Run:
     def _news(self) -> tuple[bool, float]:
         """Whether any rank was told to stop, and the age of the last checkpoint."""
         news = np.array([self._stop.signal, time.perf_counter() - self._checkpointed])
-        self.comm.Allreduce(MPI.IN_PLACE, news, MPI.MAX)
+        if self.comm.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, news, MPI.MAX)
         self._stop.signal = self._stop.signal or int(news[0])
         return bool(news[0]), float(news[1])
 
