@@ -24,6 +24,8 @@ ITERATIONS = 9
 STALLED = 1e-6
 # After a correction this small, the last Jacobian still serves.
 _FRESH = 1e-5
+# A branch is straight if it leaves its tangent at less than this angle.
+_STRAIGHT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Tracer:
         )
         self._units = np.array([span])
         """Of the numbers that follow the state in a position."""
+        self._was_exact = False
 
     def state(self, position: Array) -> Array:
         """(owned nodes, species), with the system set to the position's parameter value."""
@@ -120,9 +123,30 @@ class Tracer:
                     return None
                 position += change
                 if size < CONVERGED or (previous / 4 < size < STALLED):
+                    self._was_exact = iteration == 1 and not shift
                     return position, along * np.sign(crossing) / self.norm(along), iteration
                 previous = size
         return None
+
+    def advance(
+        self, before: Point | None, point: Point, step: float
+    ) -> tuple[Array, Array, int] | None:
+        """As `correct`, one step along the tangent, from the cubic through the last two points.
+
+        A straight branch, such as a uniform state that the parameter leaves alone, needs no new factors.
+        """
+        tangent = point.tangent / self.norm(point.tangent)
+        guess = point.position + step * tangent
+        if self._was_exact:
+            with np.errstate(all="ignore"):
+                change = self._factors.solve(*self._factors.misses(self.state(guess)))
+            if self._step_size(np.append(change, 0.0)) < _STRAIGHT * step:
+                return guess - np.append(change, 0.0), tangent, 1
+        if before is not None:
+            share = 1 + step / self.norm(point.position - before.position)
+            bend = self.between(before, point, share) - guess
+            guess = guess + bend - tangent * self.dot(tangent, bend)
+        return self.correct(guess, tangent)
 
     def _step_size(self, change: Array) -> float:
         """As `norm`, in which the unknowns of constraints count too."""

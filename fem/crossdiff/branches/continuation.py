@@ -138,7 +138,10 @@ class Walk:
                 guess = point.position + tangent * (edge - point.position[place]) / tangent[place]
                 reached, guess[place], normal = place, edge, np.zeros(len(guess))
                 normal[place] = np.sign(tangent[place])
-        solved = tracer.correct(guess, normal)
+        if reached is None:
+            solved = tracer.advance(self.stride.before, point, step)
+        else:
+            solved = tracer.correct(guess, normal)
         if solved is None:
             raise StepTooLong
         position, new_tangent, iterations = solved

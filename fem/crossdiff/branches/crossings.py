@@ -25,6 +25,8 @@ _TOGETHER_BY_SYMMETRY = 1e-4
 # than this share of the rate are then held.
 _HELD = 1e-4
 _MOST_TRIALS = 14
+# A real part that changes by less than this share in a step foretells no crossing.
+_STAYS = 0.05
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,10 @@ def may_hide_crossings(old: Array, now: Array, new: Array, ratio: float) -> bool
     shared = min(len(old), len(now), len(new))
     old, now, new = old[:shared], now[:shared], new[:shared]
     foretold = (now > 0) != (now + 1.1 * ratio * (now - old) > 0)
+    # One list may lack a copy of a multiple eigenvalue. Values that stay in both have not moved.
+    lists = (p.spectrum.values.real[:, None] for p in (first, before))
+    stay = (np.isclose(a, b, _STAYS, 0).any(axis=0) for a, b in zip(lists, (old, now), strict=True))
+    foretold &= ~np.logical_and(*stay)
     return bool((foretold & ((now > 0) == (new > 0)) & (np.abs(new) > 0.25 * np.abs(now))).any())
 
 

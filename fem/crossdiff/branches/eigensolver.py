@@ -31,6 +31,11 @@ _CROWD, _FARTHEST = 30, 8.0
 # Eigenvalues that do not converge in the first many restarts crowd together, as seen from the shift.
 # It then moves up to them, to this share of its distance.
 _RESTARTS, _CLOSER, _MOST_MOVES = 6, 0.05, 8
+# Along a branch, the spare eigenvalues only mark the disc's edge, and are found to the first
+# tolerance. Their errors must still be below the second share of their real parts.
+_FOR_SPARES, _SURE = 1e-5, 1e-4
+# A count that is foretold is raised by the first factor, and reaches no farther than the second says.
+_AMPLE, _MOST_DOUBLINGS = 1.15, 2.5
 
 
 class Eigensolver(ShiftedInverse):
@@ -39,6 +44,7 @@ class Eigensolver(ShiftedInverse):
     def __init__(self, borders: Borders, upwinding: float = 1.0, is_crowded: bool = False) -> None:
         super().__init__(borders, is_crowded)
         self._upwinding, self._count, self._distance = upwinding, 2 * SPARE, 1.0
+        self._copies, self._may_hurry = 0, True
 
     def rightmost(
         self, state: Array, leading: int = 0, verify: bool = True, conditioning: bool = False
@@ -84,7 +90,9 @@ class Eigensolver(ShiftedInverse):
             max(growth, self._distance * frequency) or self._rate,
             max(self._count, leading + SPARE),
         )
-        shift, values, vectors = self._first_few(state, scaling, shift, frequency, count)
+        hurries = self._may_hurry and not (verify or leading or scaling or self.is_crowded)
+        tolerance = _FOR_SPARES if hurries else TOLERANCE
+        shift, values, vectors = self._first_few(state, scaling, shift, frequency, count, tolerance)
         while True:
             is_listed = leading and not self.is_crowded  # a crowd cannot be covered
             edge = min(0, np.sort(values.real)[::-1][:leading][-1]) if is_listed else 0
@@ -93,14 +101,19 @@ class Eigensolver(ShiftedInverse):
             complete = len(values) >= self._finite or np.count_nonzero(distances > radius) >= 2
             if complete or np.count_nonzero(values.real < 0) > _MOST_STABLE or count >= _MOST:
                 break
-            count = min(max(2 * count, len(values) + SPARE), _MOST)
+            count = min(_next_count(count, values, distances / radius), _MOST)
             is_crowded = np.count_nonzero(values.real < 0) > _CROWD
             if is_crowded and self._flatten() and self._distance * frequency > shift > 0:
                 self._factor(state, scaling, shift := self._distance * frequency)
-            values, vectors = self._nearest(shift, count, [])
-        if verify and complete:
+            values, vectors = self._nearest(shift, count, [], tolerance)
+        if hurries and not self._are_sure(shift, values):
+            self._may_hurry = False  # until the next crossing
+            return self._rightmost(state, leading, verify, conditioning)
+        self._may_hurry |= verify
+        if complete and (verify or self._copies_among(values[distances <= radius]) < self._copies):
             values, vectors = self._with_copies(shift, radius, values, vectors)
         inside = np.abs(values - shift) <= radius
+        self._copies = self._copies_among(values[inside])
         self._count = int(np.count_nonzero(inside)) + SPARE
         if np.count_nonzero(inside & (values.real < 0)) > _CROWD:
             self._flatten()
@@ -108,6 +121,18 @@ class Eigensolver(ShiftedInverse):
         if self.is_crowded:
             errors += np.abs(values - shift) * [self._misses[value] for value in values.tolist()]
         return self._spectrum(values, vectors, errors, bool(complete), scaling)
+
+    def _are_sure(self, shift: float, values: NDArray[np.complex128]) -> bool:
+        """Whether the signs are sure, and the value of the rightmost too."""
+        misses = np.array([self._misses[value] for value in values.tolist()])
+        allowed = _SURE * np.abs(values.real) / np.abs(values - shift)
+        allowed[values.real.argmax()] *= _SURE
+        return bool((misses <= np.maximum(allowed, TOLERANCE)).all())
+
+    def _copies_among(self, values: NDArray[np.complex128]) -> int:
+        """How many equal an earlier one. If they are fewer than before, one may have been missed."""
+        is_equal = np.abs(values[:, None] - values) < _FOR_SPARES * self._rate
+        return int(np.triu(is_equal, 1).any(axis=0).sum())
 
     def _with_copies(
         self,
@@ -157,16 +182,28 @@ class Eigensolver(ShiftedInverse):
         return self._distance > before
 
     def _first_few(
-        self, state: Array, scaling: DriftScaling | None, shift: float, frequency: float, count: int
+        self, state: Array, scaling: DriftScaling | None, shift: float, frequency: float, count: int, tolerance: float
     ) -> tuple[float, NDArray[np.complex128], list[Array]]:
         """Factorises. The shift may move left across a disc that holds no eigenvalue."""
         self._factor(state, scaling, shift)
         for _ in range(_MOST_MOVES if frequency < _CLOSER * abs(shift) else 0):
             with contextlib.suppress(NotConverged):
-                return shift, *self._nearest(shift, count, [], restarts=_RESTARTS)
+                return shift, *self._nearest(shift, count, [], tolerance, _RESTARTS)
             gap = float(np.abs(self._nearest(shift, 1, [], _CLOSER / 5)[0] - shift).min())
             if frequency > gap / 2:
                 break
             shift -= math.sqrt(gap**2 - frequency**2) - max(_CLOSER * gap, frequency)
             self._factor(state, scaling, shift)
-        return shift, *self._nearest(shift, count, [])
+        return shift, *self._nearest(shift, count, [], tolerance)
+
+
+def _next_count(count: int, values: NDArray[np.complex128], reach: Array) -> int:
+    """Twice as many, as a rule. Where very many grow, their trend says how many the disc holds.
+
+    `reach` is each one's distance from the shift, over the disc's radius.
+    """
+    found, reach = len(values), np.sort(reach)
+    if found < _CROWD or (values.real < 0).any() or reach[-1] <= reach[found // 2]:
+        return max(2 * count, found + SPARE)
+    doublings = np.log(reach[-1]) / np.log(reach[found // 2] / reach[-1])
+    return int(_AMPLE * found * 2 ** min(doublings, _MOST_DOUBLINGS)) + SPARE

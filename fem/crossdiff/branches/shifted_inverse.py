@@ -19,6 +19,8 @@ from crossdiff.runtime.libraries import PETSc, SLEPc
 # The eigenvalues of an immobile species crowd at a limit, and can be told apart only more loosely.
 TOLERANCE, _IN_A_CROWD = 1e-10, 1e-4
 _MOST_RESTARTS = 300
+# Each further vector of the Krylov space must be made orthogonal to all the others.
+_MOST_ROOM = 100
 
 
 class NotConverged(SolverError):
@@ -184,7 +186,7 @@ class ShiftedInverse:
         solver.setOperators(self._operator)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         room = self._real.size - len(known)
-        solver.setDimensions(count, min(max(2 * count, count + self._room), room))
+        solver.setDimensions(count, min(count + max(min(count, _MOST_ROOM), self._room), room))
         solver.setTolerances(max(tolerance, _IN_A_CROWD * self.is_crowded), restarts)
         if known:
             solver.setDeflationSpace([self._vector(vector) for vector in known])

@@ -51,13 +51,15 @@ def steady_inverse(
 def steady_options(
     system: System, user: Mapping[str, Any], inverse: Inverse | None, is_shifted: bool = False
 ) -> dict[str, Any]:
-    """With no shift, a constrained system may have zeros on its diagonal, and needs pivoting."""
+    """The diagonal may have zeros, which need pivoting, for a constraint or a species that does not move."""
     model = system.model
     if inverse or user.get("pc_type", "lu") != "lu":
         return {"ksp_type": "preonly"} if inverse else {}
     # Where there are sums over space, the local part always has a shift.
     harmless = len(model.inputs) if is_shifted or model.sums else 0
-    return factorization_options(system) if system.evolving + harmless == system.width else PIVOTING
+    move = system.space.dimension and all(model.diffusion[i, i] != 0 for i in range(system.evolving))
+    is_plain = move and system.evolving + harmless == system.width
+    return factorization_options(system) if is_plain else PIVOTING
 
 
 class Factorization:
