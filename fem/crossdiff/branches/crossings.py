@@ -61,12 +61,11 @@ def may_hide_crossings(old: Array, now: Array, new: Array, ratio: float) -> bool
     The arrays hold the descending growth rates at three points in a row.
     """
     shared = min(len(old), len(now), len(new))
+    # One list may lack a copy of a multiple eigenvalue. Values that are in both have not moved.
+    is_near = np.isclose(old[:, None], now, _STAYS, 0)
+    stays = is_near.any(axis=0)[:shared] & is_near.any(axis=1)[:shared]
     old, now, new = old[:shared], now[:shared], new[:shared]
-    foretold = (now > 0) != (now + 1.1 * ratio * (now - old) > 0)
-    # One list may lack a copy of a multiple eigenvalue. Values that stay in both have not moved.
-    lists = (p.spectrum.values.real[:, None] for p in (first, before))
-    stay = (np.isclose(a, b, _STAYS, 0).any(axis=0) for a, b in zip(lists, (old, now), strict=True))
-    foretold &= ~np.logical_and(*stay)
+    foretold = ((now > 0) != (now + 1.1 * ratio * (now - old) > 0)) & ~stays
     return bool((foretold & ((now > 0) == (new > 0)) & (np.abs(new) > 0.25 * np.abs(now))).any())
 
 

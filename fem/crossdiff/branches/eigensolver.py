@@ -3,20 +3,29 @@
 Shift and invert finds the eigenvalues nearest to a shift, which need not be the rightmost: a
 complex pair far from the origin comes late. So the local coefficients give a box that holds every
 eigenvalue that can grow, and eigenvalues are added until their disc covers that box.
+
+On a large domain the disc holds hundreds of stable eigenvalues. The shift then moves up to them, and
+exclusion.py searches the rest of the box.
 """
 
 import contextlib
 import math
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
 from crossdiff.branches.drift_scaling import DriftScaling, drift_scaling
+from crossdiff.branches.exclusion import Complex, Exclusion, Region
 from crossdiff.branches.growth_box import diffusive_rate, growth_box, long_wave_rate
 from crossdiff.branches.neutral.borders import Borders
 from crossdiff.branches.neutral.multiplets import rejoined
-from crossdiff.branches.shifted_inverse import TOLERANCE, NotConverged, ShiftedInverse
+from crossdiff.branches.shifted_inverse import (
+    MOST_RESTARTS,
+    TOLERANCE,
+    NotConverged,
+    ShiftedInverse,
+)
 from crossdiff.branches.spectrum import Spectrum
 from crossdiff.discrete.scales import species_scales
 
@@ -36,6 +45,13 @@ _RESTARTS, _CLOSER, _MOST_MOVES = 6, 0.05, 8
 _FOR_SPARES, _SURE = 1e-5, 1e-4
 # A count that is foretold is raised by the first factor, and reaches no farther than the second says.
 _AMPLE, _MOST_DOUBLINGS = 1.15, 2.5
+# A crowd of stable eigenvalues is left out if this many restarts do not find the first few, and if
+# there are so many unknowns. The search next to it may take the third number of restarts.
+_BEFORE_EXCLUDING, _FEWEST_TO_EXCLUDE, _NEAR_RESTARTS = 4, 1000, 60
+_ALWAYS_EXCLUDING = 100_000
+
+type Found = tuple[float, Complex, list[Array], bool]
+"""The shift, the eigenvalues, their vectors, and whether none is missed."""
 
 
 class Eigensolver(ShiftedInverse):
@@ -45,6 +61,9 @@ class Eigensolver(ShiftedInverse):
         super().__init__(borders, is_crowded)
         self._upwinding, self._count, self._distance = upwinding, 2 * SPARE, 1.0
         self._copies, self._may_hurry = 0, True
+        self._may_exclude, self._near_count = True, 2 * SPARE
+        self._near: float | None = None
+        """Where the spectrum ended, if it was last found by exclusion."""
 
     def rightmost(
         self, state: Array, leading: int = 0, verify: bool = True, conditioning: bool = False
@@ -86,29 +105,57 @@ class Eigensolver(ShiftedInverse):
         conditioning &= system.added_diffusion is not None
         conditioning |= scaling is not None and scaling.remainder > 0.01
         self._mass = self._mass_matrix(state, scaling) if conditioning or scaling else None
-        shift, count = (
-            max(growth, self._distance * frequency) or self._rate,
-            max(self._count, leading + SPARE),
-        )
+        box = Region(max(growth, self._distance * frequency) or self._rate, 0.0, frequency)
+        found = self._in_disc(state, scaling, box, leading, verify)
+        shift, values, vectors, complete = found
+        errors = self._round_off(shift, values, vectors) if conditioning else np.zeros(len(values))
+        if self.is_crowded:
+            errors += np.abs(values - shift) * [self._misses[value] for value in values.tolist()]
+        return self._spectrum(values, vectors, errors, complete, scaling)
+
+    def _edge(self, values: Complex, leading: int) -> float:
+        """No eigenvalue to the right of it may be missed."""
+        is_listed = leading and not self.is_crowded  # a crowd cannot be covered
+        return min(0.0, float(np.sort(values.real)[::-1][:leading][-1])) if is_listed else 0.0
+
+    def _in_disc(
+        self, state: Array, scaling: DriftScaling | None, box: Region, leading: int, verify: bool
+    ) -> Found:
+        """Adds eigenvalues until their disc covers the box, unless very many stable ones are in the way."""
+        shift, frequency, count = box.centre, box.frequency, max(self._count, leading + SPARE)
         hurries = self._may_hurry and not (verify or leading or scaling or self.is_crowded)
         tolerance = _FOR_SPARES if hurries else TOLERANCE
-        shift, values, vectors = self._first_few(state, scaling, shift, frequency, count, tolerance)
+        may_exclude = self._may_exclude and self._finite > _FEWEST_TO_EXCLUDE
+        may_exclude &= frequency >= _CLOSER * shift and not (scaling or self.is_crowded)
+        if may_exclude and (self._near is not None or self._finite > _ALWAYS_EXCLUDING):
+            found = self._by_exclusion(state, box, leading)
+            return found or self._in_disc(state, scaling, box, leading, verify)
+        try:
+            restarts = _BEFORE_EXCLUDING if may_exclude else MOST_RESTARTS
+            first = self._first_few(state, scaling, box, count, tolerance, restarts)
+        except NotConverged:
+            if not may_exclude or self._has_failed:
+                raise
+            found = self._by_exclusion(state, box, leading)
+            return found or self._in_disc(state, scaling, box, leading, verify)
+        shift, values, vectors = first
         while True:
-            is_listed = leading and not self.is_crowded  # a crowd cannot be covered
-            edge = min(0, np.sort(values.real)[::-1][:leading][-1]) if is_listed else 0
-            radius = np.hypot(max(shift - edge, 0), frequency)
+            radius = Region(shift, self._edge(values, leading), frequency).radius
             distances = np.abs(values - shift)
             complete = len(values) >= self._finite or np.count_nonzero(distances > radius) >= 2
             if complete or np.count_nonzero(values.real < 0) > _MOST_STABLE or count >= _MOST:
                 break
             count = min(_next_count(count, values, distances / radius), _MOST)
             is_crowded = np.count_nonzero(values.real < 0) > _CROWD
+            if is_crowded and may_exclude:
+                found = self._by_exclusion(state, box, leading)
+                return found or self._in_disc(state, scaling, box, leading, verify)
             if is_crowded and self._flatten() and self._distance * frequency > shift > 0:
                 self._factor(state, scaling, shift := self._distance * frequency)
             values, vectors = self._nearest(shift, count, [], tolerance)
         if hurries and not self._are_sure(shift, values):
             self._may_hurry = False  # until the next crossing
-            return self._rightmost(state, leading, verify, conditioning)
+            return self._in_disc(state, scaling, box, leading, verify)
         self._may_hurry |= verify
         if complete and (verify or self._copies_among(values[distances <= radius]) < self._copies):
             values, vectors = self._with_copies(shift, radius, values, vectors)
@@ -117,19 +164,46 @@ class Eigensolver(ShiftedInverse):
         self._count = int(np.count_nonzero(inside)) + SPARE
         if np.count_nonzero(inside & (values.real < 0)) > _CROWD:
             self._flatten()
-        errors = self._round_off(shift, values, vectors) if conditioning else np.zeros(len(values))
-        if self.is_crowded:
-            errors += np.abs(values - shift) * [self._misses[value] for value in values.tolist()]
-        return self._spectrum(values, vectors, errors, bool(complete), scaling)
+        return shift, values, vectors, bool(complete)
 
-    def _are_sure(self, shift: float, values: NDArray[np.complex128]) -> bool:
+    def _by_exclusion(self, state: Array, box: Region, leading: int) -> Found | None:
+        """The nearest to a shift just right of the spectrum, and whatever else the box holds.
+
+        If this fails it is not tried again.
+        """
+        self._may_exclude, count = False, max(self._near_count, leading + SPARE)
+        try:
+            if self._near is None:
+                self._factor(state, None, box.centre)
+                rough = self._nearest(box.centre, 1, [], _CLOSER / 5)[0]
+                self._near = box.centre - float(np.abs(rough - box.centre).min())
+            self._factor(state, None, shift := self._near + _CLOSER * self._rate)
+            while True:
+                values, vectors = self._nearest(shift, count, [], restarts=_NEAR_RESTARTS)
+                # The next two that may cross are wanted in their order.
+                edge = self._edge(values, max(leading, np.count_nonzero(values.real > 0) + 2))
+                distances = np.abs(values - shift)
+                if np.count_nonzero(distances > shift - edge) >= 2 or count >= _MOST:
+                    break
+                count = min(_next_count(count, values, distances / (shift - edge)), _MOST)
+        except NotConverged:
+            return None
+        exclusion = Exclusion(self._applied, shift, self._rate, TOLERANCE, self.system.comm)
+        found = exclusion.completed(replace(box, edge=edge), values, vectors, self._generator())
+        if found is None or self._has_failed:
+            return None
+        self._may_exclude, self._near = True, float(values.real.max())
+        self._near_count = max(int(np.count_nonzero(values.real >= edge)) + SPARE, 2 * SPARE)
+        return shift, *found, True
+
+    def _are_sure(self, shift: float, values: Complex) -> bool:
         """Whether the signs are sure, and the value of the rightmost too."""
         misses = np.array([self._misses[value] for value in values.tolist()])
         allowed = _SURE * np.abs(values.real) / np.abs(values - shift)
         allowed[values.real.argmax()] *= _SURE
         return bool((misses <= np.maximum(allowed, TOLERANCE)).all())
 
-    def _copies_among(self, values: NDArray[np.complex128]) -> int:
+    def _copies_among(self, values: Complex) -> int:
         """How many equal an earlier one. If they are fewer than before, one may have been missed."""
         is_equal = np.abs(values[:, None] - values) < _FOR_SPARES * self._rate
         return int(np.triu(is_equal, 1).any(axis=0).sum())
@@ -138,10 +212,10 @@ class Eigensolver(ShiftedInverse):
         self,
         shift: float,
         radius: float,
-        values: NDArray[np.complex128],
+        values: Complex,
         vectors: list[Array],
         tolerance: float = _FOR_A_COPY,
-    ) -> tuple[NDArray[np.complex128], list[Array]]:
+    ) -> tuple[Complex, list[Array]]:
         """One Krylov space holds one vector of a multiple eigenvalue, unless round-off helps."""
         while len(values) < self._finite - 2:
             more, theirs = self._nearest(shift, 1, vectors, tolerance)
@@ -154,7 +228,7 @@ class Eigensolver(ShiftedInverse):
 
     def _spectrum(
         self,
-        values: NDArray[np.complex128],
+        values: Complex,
         vectors: list[Array],
         errors: Array,
         complete: bool,
@@ -182,9 +256,16 @@ class Eigensolver(ShiftedInverse):
         return self._distance > before
 
     def _first_few(
-        self, state: Array, scaling: DriftScaling | None, shift: float, frequency: float, count: int, tolerance: float
-    ) -> tuple[float, NDArray[np.complex128], list[Array]]:
+        self,
+        state: Array,
+        scaling: DriftScaling | None,
+        box: Region,
+        count: int,
+        tolerance: float,
+        restarts: int,
+    ) -> tuple[float, Complex, list[Array]]:
         """Factorises. The shift may move left across a disc that holds no eigenvalue."""
+        shift, frequency = box.centre, box.frequency
         self._factor(state, scaling, shift)
         for _ in range(_MOST_MOVES if frequency < _CLOSER * abs(shift) else 0):
             with contextlib.suppress(NotConverged):
@@ -194,10 +275,10 @@ class Eigensolver(ShiftedInverse):
                 break
             shift -= math.sqrt(gap**2 - frequency**2) - max(_CLOSER * gap, frequency)
             self._factor(state, scaling, shift)
-        return shift, *self._nearest(shift, count, [], tolerance)
+        return shift, *self._nearest(shift, count, [], tolerance, restarts)
 
 
-def _next_count(count: int, values: NDArray[np.complex128], reach: Array) -> int:
+def _next_count(count: int, values: Complex, reach: Array) -> int:
     """Twice as many, as a rule. Where very many grow, their trend says how many the disc holds.
 
     `reach` is each one's distance from the shift, over the disc's radius.

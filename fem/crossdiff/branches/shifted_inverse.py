@@ -18,7 +18,7 @@ from crossdiff.runtime.libraries import PETSc, SLEPc
 
 # The eigenvalues of an immobile species crowd at a limit, and can be told apart only more loosely.
 TOLERANCE, _IN_A_CROWD = 1e-10, 1e-4
-_MOST_RESTARTS = 300
+MOST_RESTARTS = 300
 # Each further vector of the Krylov space must be made orthogonal to all the others.
 _MOST_ROOM = 100
 
@@ -74,6 +74,15 @@ class ShiftedInverse:
             self._solve(self._work, y)
             y.pointwiseDivide(y, self._units)
         self._finish(x, y)
+
+    def _applied(self, values: Array) -> Array:
+        self._real.array[:] = values
+        self.mult(None, self._real, self._imaginary)
+        return np.array(self._imaginary.array_r)
+
+    def _generator(self) -> np.random.Generator:
+        self._starts += 1
+        return np.random.default_rng([self._starts, self.system.comm.rank])
 
     def _apply_mass(self, x: Any, out: Any) -> None:
         (self.system.apply_mass if self._mass is None else self._mass.mult)(x, out)
@@ -177,7 +186,7 @@ class ShiftedInverse:
         count: int,
         known: list[Array],
         tolerance: float = TOLERANCE,
-        restarts: int = _MOST_RESTARTS,
+        restarts: int = MOST_RESTARTS,
     ) -> tuple[NDArray[np.complex128], list[Array]]:
         """The eigenvalues nearest to the shift, with real vectors that span their invariant space."""
         system = self.system
@@ -190,8 +199,7 @@ class ShiftedInverse:
         solver.setTolerances(max(tolerance, _IN_A_CROWD * self.is_crowded), restarts)
         if known:
             solver.setDeflationSpace([self._vector(vector) for vector in known])
-        self._starts, self._has_failed = self._starts + 1, False
-        generator = np.random.default_rng([self._starts, system.comm.rank])
+        generator, self._has_failed = self._generator(), False
         solver.setInitialSpace([self._vector(generator.normal(size=self._real.local_size))])
         try:
             solver.solve()

@@ -57,7 +57,9 @@ def steady_options(
         return {"ksp_type": "preonly"} if inverse else {}
     # Where there are sums over space, the local part always has a shift.
     harmless = len(model.inputs) if is_shifted or model.sums else 0
-    move = system.space.dimension and all(model.diffusion[i, i] != 0 for i in range(system.evolving))
+    move = system.space.dimension and all(
+        model.diffusion[i, i] != 0 for i in range(system.evolving)
+    )
     is_plain = move and system.evolving + harmless == system.width
     return factorization_options(system) if is_plain else PIVOTING
 
