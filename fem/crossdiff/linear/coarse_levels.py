@@ -33,10 +33,18 @@ def interpolations(system: System) -> list[Any]:
     return found
 
 
-def _scalar_interpolations(space: Space) -> Iterator[Any]:
+def lower_degrees(space: Space) -> Iterator[tuple[Any, Space]]:
+    """Down to degree 1: each interpolation of a scalar, and the space that it starts from."""
     while space.degree > 1:
         domain = replace(space.domain, degree=(space.degree + 1) // 2)
-        yield _from_degree(coarse := Space(domain, space.comm, space.layout, space.named), space)
+        coarse = Space(domain, space.comm, space.layout, space.named)
+        yield _from_degree(coarse, space), coarse
+        space = coarse
+
+
+def _scalar_interpolations(space: Space) -> Iterator[Any]:
+    for interpolation, coarse in lower_degrees(space):
+        yield interpolation
         space = coarse
     aggregates = PETSc.PC().create(space.comm)
     aggregates.setOperators(scalar_matrices(space)[0])
