@@ -80,20 +80,25 @@ class Generators:
         ways = ways.T[squares > least**2 * gram.trace() + floor]
         return ways, np.tensordot(ways, loads[:count], 1), np.tensordot(ways, slopes[:count], 1)
 
-    def add_to(self, matrix: Any, factors: Array) -> None:
-        """matrix += Σ factor T, for one of `system.matrix()`."""
+    @cached_property
+    def _entries(self) -> list[tuple[Any, Any, Array]]:
+        """For each motion, T on all fields as compressed rows."""
         from scipy import sparse
 
-        system, space = self.system, self.system.space
-        total = self._matrices[0].duplicate()
-        for factor, part in zip(factors, self._matrices, strict=False):
-            total.axpy(factor, part, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        scalar = sparse.csr_array(total.getValuesCSR()[::-1], (space.owned, space.nodes))
-        largest = abs(scalar).max(axis=1).toarray().ravel() if space.owned else np.zeros(0)
-        scalar.data *= np.abs(scalar.data) > _ROUND_OFF * largest.repeat(np.diff(scalar.indptr))
-        blocks = sparse.kron(scalar, sparse.eye_array(system.width))
-        blocks = sparse.csr_array(sparse.diags_array(self._is_free.ravel()) @ blocks)
-        blocks.eliminate_zeros()
-        pattern = (each.astype(PETSc.IntType) for each in (blocks.indptr, blocks.indices))
-        matrix.setValuesCSR(*pattern, blocks.data, addv=True)
+        system, space, found = self.system, self.system.space, []
+        for matrix in self._matrices[: len(self.motions)]:
+            scalar = sparse.csr_array(matrix.getValuesCSR()[::-1], (space.owned, space.nodes))
+            largest = abs(scalar).max(axis=1).toarray().ravel() if space.owned else np.zeros(0)
+            scalar.data *= np.abs(scalar.data) > _ROUND_OFF * largest.repeat(np.diff(scalar.indptr))
+            blocks = sparse.kron(scalar, sparse.eye_array(system.width))
+            blocks = sparse.csr_array(sparse.diags_array(self._is_free.ravel()) @ blocks)
+            blocks.eliminate_zeros()
+            starts, columns = (each.astype(PETSc.IntType) for each in (blocks.indptr, blocks.indices))
+            found.append((starts, columns, blocks.data))
+        return found
+
+    def add_to(self, matrix: Any, factors: Array) -> None:
+        """matrix += Σ factor T, for one of `system.matrix()`."""
+        for factor, (starts, columns, values) in zip(factors, self._entries, strict=True):
+            matrix.setValuesCSR(starts, columns, factor * values, addv=True)
         matrix.assemble()

@@ -62,7 +62,7 @@ class EndStates:
 
     def is_invaded(self, side: int) -> bool:
         parts = (part for part in self.at(side).parts if self.present[part.fields].any())
-        return any(part.peak()[1].real > MARGINAL * self.rate for part in parts)
+        return any(part.top[1].real > MARGINAL * self.rate for part in parts)
 
     def essential(self, speed: float) -> complex:
         """The rightmost point of the essential spectrum, in the frame of this `speed` along x.
@@ -71,7 +71,7 @@ class EndStates:
         """
         unstable = [each.part for each in self.spreading]
         plain = [self.behind, *(p for p in self.ahead.parts if all(p is not u for u in unstable))]
-        points = [rate + speed * nu for nu, rate in (each.peak() for each in plain)]
+        points = [rate + speed * nu for nu, rate in (each.top for each in plain)]
         points += [
             complex(each.decay * (each.speed - self.side * speed), each.frequency)
             for each in self.spreading
@@ -117,7 +117,8 @@ class Ends:
             )
             shape = shapes[:, rates.real.argmax()]
             shape = (shape / shape[np.abs(shape).argmax()]).real
-            np.add.at(self.invader, leader.part.fields[: len(shape)], shape)
+            fields = leader.part.fields[: len(shape)]
+            np.add.at(self.invader, fields, np.abs(shape) if far_field.across else shape)
 
     @property
     def conditions(self) -> tuple[Condition, ...]:

@@ -35,12 +35,12 @@ type Complex = NDArray[np.complex128]
 _ABSENT, _ROUND_OFF = 1e-10, 1e-11
 # An equilibrium is the one that is meant if it lies within this share of the fields' sizes.
 _NEAR = 0.1
-_SAMPLES, _STEPS, _SETTLED = 60, 80, 1e-13
+_SAMPLES, _MODES, _STEPS, _SETTLED = 60, 8, 80, 1e-13
 
 
 @dataclass(frozen=True)
 class EndState:
-    """The matrices are over the free nodes across and their `fields`, those that evolve first."""
+    """The matrices are over the nodes or the modes across, by `fields`; those that evolve come first."""
 
     values: Array
     """(nodes across, fields)."""
@@ -65,7 +65,12 @@ class EndState:
         """(waves, branches), in the frame at rest."""
         return np.linalg.eigvals(self.operator(np.atleast_1d(nu).astype(complex)))
 
-    def peak(self, growth: float = 0.0) -> tuple[complex, complex]:
+    @cached_property
+    def top(self) -> tuple[complex, complex]:
+        """The `peak` of the waves that are bounded."""
+        return self.peak(0.0)
+
+    def peak(self, growth: float) -> tuple[complex, complex]:
         """The nu with this real part whose λ is rightmost, and that λ."""
         from scipy.optimize import minimize_scalar
 
@@ -181,7 +186,29 @@ class FarField:
             found = self._relaxed(guess, lambda n: max(3 / 1.4**n, 1e-9)) if may_move else None
         if found is None:
             raise SolverError("the state at one of its ends is no equilibrium.")
-        return self._linearized(found * (np.abs(found) > _ABSENT * self.sizes))
+        end = self._linearized(found * (np.abs(found) > _ABSENT * self.sizes))
+        return self._in_smooth_modes(end) if self.across else end
+
+    def _in_smooth_modes(self, end: EndState) -> EndState:
+        """Across a strip, only the least damped modes of the species that diffuse can matter."""
+        from scipy.linalg import block_diag, eigh, orth
+
+        rows, shapes = self._slots[self._middle] // self._system.width, []
+        for field in range(self._system.evolving):
+            if end.drift(field) is None:
+                own = np.flatnonzero(end.fields == field)
+                block = end.tensors[0][own[:, None], own]
+                shapes.append(np.zeros((len(end.values), min(_MODES, len(own)))))
+                modes = eigh(block + block.T, end.mass[own[:, None], own])[1][:, -_MODES:]
+                shapes[-1][rows[own]] = modes / np.linalg.norm(modes, axis=0)
+        if not shapes or self._system.model.inner:
+            return end
+        every = range(self._system.width)
+        bases = [orth(np.hstack(shapes)[rows[end.fields == field]], 1e-6) for field in every]
+        basis, fields = block_diag(*bases), np.repeat(every, [each.shape[1] for each in bases])
+        evolving = basis[: len(end.mass), fields < self._system.evolving]
+        tensors, mass = basis.T @ end.tensors @ basis, evolving.T @ end.mass @ evolving
+        return replace(end, tensors=tensors, mass=mass, fields=fields)
 
     @property
     def _species(self) -> slice:

@@ -31,7 +31,8 @@ CORE = 0.02
 # A tail is first given so many widths. One ahead of an unstable state falls by so many powers of e,
 # and by the last many if the front is barely pushed.
 _WIDTHS, _FALL, _LONG_FALL = 3.0, 15.0, 60.0
-# Round-off swamps a tail on a state that is not zero. That falls by the first many, and at most the second.
+# Round-off swamps a tail under a kernel, or on a state that is not zero.
+# That falls by the first many, and at most the second.
 _FALL_TO_ROUND_OFF = 9.0, 13.0
 _MOST_ROUNDS, _MOST_UNSETTLED = 12, 5
 # The speed of a front with a shallow tail is reached in steps of this factor in the tail's rate.
@@ -95,7 +96,7 @@ class FrontSearch:
 
     def _falls(self, leader: Spreading) -> tuple[float, float]:
         """The least and the most powers of e by which the leading edge falls within the interval."""
-        if leader.part.values[:, leader.part.fields].any():
+        if leader.part.values[:, leader.part.fields].any() or self.case.model.sums:
             return _FALL_TO_ROUND_OFF
         return self._fall, 3 * _LONG_FALL
 

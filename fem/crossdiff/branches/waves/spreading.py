@@ -38,7 +38,7 @@ class Spreading:
 
 def spreading(end: EndState, side: int, rate: float) -> list[Spreading]:
     """For each unstable part of the state, the fastest first."""
-    unstable = (part for part in end.parts if part.peak()[1].real > MARGINAL * rate)
+    unstable = (part for part in end.parts if part.top[1].real > MARGINAL * rate)
     return sorted((_of_part(part, side) for part in unstable), key=lambda each: -each.speed)
 
 
@@ -105,7 +105,7 @@ def _saddle(part: EndState, side: int, nu: complex, rate: complex) -> Spreading 
 def _is_pinched(part: EndState, velocity: float, nu: complex, rate: complex, bend: complex) -> bool:
     """Follows the two roots to where λ lies right of the spectrum, and no root can cross the axis."""
     # Off the real axis, the path meets no other double root.
-    offsets = (1.5 + 0.5j) * part.peak()[1].real * np.geomspace(1e-4, 1, _HOMOTOPY)
+    offsets = (1.5 + 0.5j) * part.top[1].real * np.geomspace(1e-4, 1, _HOMOTOPY)
     signs = []
     for root in nu + np.array([-1, 1]) * np.sqrt(2 * offsets[0] / complex(bend)):
         for target in rate + offsets.repeat(2):

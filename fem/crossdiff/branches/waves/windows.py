@@ -16,7 +16,7 @@ from crossdiff.mesh.mesh_data import Layout
 from crossdiff.model.symbols import symbol
 
 # The steepest part of a wave gets this many nodes at first. By dimension, the most for its core.
-_NODES_A_WIDTH, _MOST_NODES = {1: 16, 2: 10}, {1: 4000, 2: 400}
+_NODES_A_WIDTH, _MOST_NODES = {1: 16, 2: 8}, {1: 4000, 2: 400}
 # Beyond the core each cell is this much longer than the one before, up to this share of the tail.
 _GROWTH, _LONGEST = 1.12, 0.12
 
