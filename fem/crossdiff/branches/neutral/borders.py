@@ -109,6 +109,10 @@ class Borders:
         """Why a branch cannot go on to this state."""
         return None
 
+    def units(self, state: Array) -> Array:
+        """By own unknown, the size against which a disturbance is measured."""
+        return np.tile(species_scales(self.system, state), self.system.space.owned)
+
     def frame_load(self, state: Array, border: Border) -> Array | float:
         """What the frame's motion adds to -F."""
         return 0.0
@@ -168,11 +172,10 @@ class BorderedSolvers:
         """The one before it no longer serves."""
         if self._nonlocal is None:
             return Bordered(ksp, columns, rows, transposed=transposed)
-        system = self._borders.system
         return self._nonlocal.using(
             Bordered(ksp, columns, rows, 0, transposed),
             self._borders.local_shift,
-            np.tile(species_scales(system, state), system.space.owned),
+            self._borders.units(state),
         )
 
 

@@ -17,6 +17,8 @@ from crossdiff.errors import SolverError
 _ROWS, _HALVINGS = 16, 3
 # Wavenumbers are followed to this factor from the first.
 _WIDEST = 8.0
+# About so many trains of a row, evenly spread, are tested for stability.
+_TESTED = 16
 # Edges are located to this change in the logarithm of the wavenumber. A sideband edge is the true
 # one if trains are stable this share of a step within it.
 _LOCATED, _BISECTED, _WITHIN = 1e-6, 1e-3, 0.05
@@ -68,6 +70,20 @@ class Balloon(Displayed):
     """The largest relative error in space of any train."""
     folder: Path
     warnings: tuple[str, ...]
+
+
+def _thinned(trains: list[Train]) -> list[Train]:
+    """Steps crowd at a fold, and stability is costly. Between two trains that agree, the rest go."""
+    gap, marks = (trains[-1].place[1] - trains[0].place[1]) / _TESTED, [0]
+    for number, train in enumerate(trains[1:], 1):
+        if train.place[1] - trains[marks[-1]].place[1] > gap or number == len(trains) - 1:
+            marks.append(number)
+    kept = trains[:1]
+    for first, last in itertools.pairwise(marks):
+        ends = trains[first], trains[last]
+        agree = len({(train.instability, train.diffusions[1] < 0) for train in ends}) == 1
+        kept += trains[last if agree else first + 1 : last + 1]
+    return kept
 
 
 class BalloonSurvey:
@@ -134,7 +150,7 @@ class BalloonSurvey:
                     "some trains could not be followed further, as they grow too steep or Newton's "
                     "method fails. Those ends of their range have no edge."
                 )
-        trains.sort(key=lambda train: train.wavenumber)
+        trains = _thinned(sorted(trains, key=lambda train: train.wavenumber))
         marks = [ends[0]] * (trains[0].instability is None)
         for lower, upper in itertools.pairwise(trains):
             if (lower.instability is None) != (above := upper.instability is None):

@@ -20,6 +20,8 @@ SPEED = "speed of the frame"
 """The parameter that holds a speed which the leading edge sets. No user's name has spaces."""
 # The fit of a wave to its interval is judged at this share of the length from each end.
 _INSIDE = 0.04
+# The weight ahead spans at most so many powers of e.
+_DEEPEST = 200.0
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,13 @@ class EndStates:
         ]
         best = max(points, key=lambda point: point.real)
         return complex(best.real * (abs(best.real) > MARGINAL * self.rate), abs(best.imag))
+
+    def weight(self, profile: Profile, x: Array) -> Array:
+        """The size that disturbances may have: ahead of the front, that of the leading edge."""
+        if not self.spreading:
+            return np.ones(len(x))
+        ahead = self.side * (x - profile.reach(self.side, profile.values[-(self.side > 0)], 0.5))
+        return np.exp(-np.clip(self.spreading[0].decay * ahead, 0, _DEEPEST))
 
     def misfit(self, profile: Profile) -> float:
         """How far the wave is from them near the ends of its interval, as a share of its range."""

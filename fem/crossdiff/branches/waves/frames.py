@@ -79,6 +79,13 @@ class LineFrame(MovingFrame):
             self._seen = _Seen(key, found)
         return self._seen.states
 
+    def units(self, state: Array) -> Array:
+        """Ahead of an invasion a disturbance must be minute, or round-off would grow from there."""
+        profile, space = Profile.of(self.system, state), self.system.space
+        states = self._seen.states if self._seen else self.ends.first
+        falls = states.weight(profile, space.points[: space.owned, 0])
+        return np.asarray(super().units(state) * falls.repeat(self.system.width))
+
     def at(self, state: Array) -> Border:
         border = super().at(state)
         if self.ends.decay is None or not len(border.moved):

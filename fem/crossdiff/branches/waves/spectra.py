@@ -27,8 +27,6 @@ _FINEST = 3.0
 # Nearer to the essential spectrum than the first share of the rate, an eigenfunction must have
 # fallen to the second share at the ends. One that is the third times larger there belongs to a wall.
 _CLOSE, _FALLEN, _AT_A_WALL = 1e-3, 0.3, 10.0
-# The weight ahead spans at most so many powers of e.
-_DEEPEST = 200.0
 
 
 def _only(spectrum: Spectrum, kept: list[int]) -> Spectrum:
@@ -149,31 +147,18 @@ class LineEigensolver(WaveEigensolver):
     def _is_isolated(self, found: Spectrum, number: int, essential: complex) -> bool:
         profile, shape = self._profile, Profile.of(self.system, found.vectors[number]).values
         sizes = np.abs(shape / profile.sizes)[..., : profile.evolving].max(axis=(1, 2))
-        sizes *= np.exp(-self._weight(profile.x))
+        sizes /= self._states.weight(profile, profile.x)
         is_outer = np.abs((profile.x - profile.x[0]) / profile.length - 0.5) > 0.45
         share = sizes[is_outer].max() / sizes[~is_outer].max()
         is_close = found.values[number].real - essential.real < _CLOSE * self._states.rate
         return bool(share < (_FALLEN if is_close else _AT_A_WALL))
 
-    def _weight(self, x: Array) -> Array:
-        """The logarithm of the size that disturbances may have: ahead, that of the leading edge."""
-        states = self._states
-        if not states.spreading:
-            return np.zeros(len(x))
-        middle = self._profile.reach(states.side, states.ahead.values, 0.5)
-        ahead = np.maximum(states.side * (x - middle), 0)
-        return -np.minimum(states.spreading[0].decay * ahead, _DEEPEST)
-
     def _prepare(self, state: Array) -> tuple[DriftScaling | None, float, float]:
-        _, growth, frequency = super()._prepare(state)
-        space, scaling = self.system.space, None
-        if self._states.spreading and not self.system.model.sums:
-            exponents = self._weight(space.points[: space.owned, 0])
-            scaling = DriftScaling(exponents, np.zeros(space.geometry.sizes.shape), 0.0, None)
-        self._set_borders(state, scaling)
+        box = super()._prepare(state)
+        self._units.array[:] = self._borders.units(state)
         if self._borders.ends.decay is not None:
             # Under the weight, a shift of this front is no small disturbance.
             columns, rows = (side[:0] for side in self._sides)
             self._finite, self._sides = self._free, (columns, rows)
             self._border = replace(self._border, causes=())
-        return scaling, growth, frequency
+        return box
