@@ -2,12 +2,10 @@
 ARG BASE=docker.io/library/debian:trixie-slim
 FROM ${BASE}
 
-# The compiler builds the weak forms; EGL lets pyvista render without a screen; Chromium
-# shows the live page to the tests.
+# The compiler builds the weak forms, and Chromium shows the live page to the tests.
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \
-        ca-certificates chromium chromium-driver gcc libc6-dev libegl1 libgl1 libgl1-mesa-dri \
-        make python3-dev python3-venv \
+        ca-certificates chromium chromium-driver gcc libc6-dev make python3-dev python3-venv \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --create-home crossdiff \
     && install -d -o crossdiff /home/crossdiff/project

@@ -230,3 +230,25 @@ def test_a_picked_sphere_turns_and_is_brushed_on_its_near_side(page):
     page.answered(pointer(page, "#field", -22, -7).click().perform)
     (stage,) = crossdiff.load_case(page.download("#save", "toml")).stages
     assert stage.dabs[0].at == pytest.approx([0, 0, 14], abs=1)  # seen from above
+
+
+@pytest.mark.slow
+def test_a_stroke_along_a_line_is_one_change_and_shows_in_the_space_time_plot(page):
+    heat = {"model": None, "equations": {"u": "1e-3*laplace(u)"}, "parameters": None}
+    edited(page, **heat, domain={"shape": "interval", "size": 10}, initial={"u": 2})
+    before = page.play_until(2)
+    assert "uniform" in page.text("#warnings")
+    stroke = pointer(page, "#upper", -150).key_down(Keys.SHIFT).click_and_hold()
+    stroke.move_by_offset(60, 0).move_by_offset(60, 0).release().key_up(Keys.SHIFT).perform()
+    later = page.play_until(before["time"] + 2)
+    assert later["high"] == pytest.approx([2], rel=1e-3) and later["undos"] == before["undos"] + 1
+
+    def rows():
+        found = np.array(
+            page.driver.execute_script("return document.getElementById('lower').data[0].z")
+        )
+        return found[-1].min() < 1.5 and (found[0], found[-1])
+
+    first, last = page.until(rows)
+    assert first == pytest.approx(2) and last[200:] == pytest.approx(2, rel=1e-3)
+    assert (last[65:115] < 1.2).all()

@@ -1,5 +1,6 @@
 """All that has been done to a live run, and the case file with which `run` repeats it."""
 
+import math
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -104,6 +105,9 @@ class Course:
         if now:
             kept = [t for t in self.saves[1:] if t < now]
             document["time"] = last["time"] | {"end": now, "save": kept}
+            is_even = all(math.isclose(t, n * kept[0]) for n, t in enumerate(kept, 1))
+            if kept[2:] and is_even and now <= (len(kept) + 1) * kept[0]:
+                document["time"] |= {"every": kept[0], "save": []}
         document["time"] = {key: value for key, value in document["time"].items() if value != []}
         if settled:
             document["domain"] = document["domain"] | settled

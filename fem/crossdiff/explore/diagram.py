@@ -35,6 +35,7 @@ class LiveDiagram:
         self._species = case["species"]
         self._about = {key: case[key] for key in ("title", "species", "parameters", "equations")}
         self._about |= {"name": request.name, "range": sorted((request.low, request.high))}
+        self._about["has_domain"] = "domain" in document
         self._folder = Path(tempfile.mkdtemp(dir=scratch))
         self._worker = Worker("crossdiff.explore.follower", "Follower", niceness=5)
         self._lines: Lines = []

@@ -36,7 +36,7 @@ class Drawing:
         self.space, self.cut, patch = space, cut, space.patch()
         shape, sides = _visible(patch, cut)
         dimension, count = DIMENSIONS[shape], sum(len(cells) for cells, _ in sides)
-        parts = int((_PIECES[dimension] / count) ** (1 / dimension))
+        parts = round((_PIECES[dimension] / count) ** (1 / dimension))
         parts = int(np.clip(parts, 1, min(_BETWEEN_NODES * patch.degree, _MOST_PARTS)))
         lattice, pieces = lagrange(shape, parts, True).points, subcells(shape, parts)
         if pieces.shape[1] == 4:

@@ -132,7 +132,6 @@ class Hub:
             except CrossdiffError as error:
                 self._say(playing=False, error=error_text(error))
             await self._show_news()
-            await self._note_subject()
         except CrossdiffError as error:
             self._say(playing=False, error=error_text(error))
 
@@ -140,8 +139,11 @@ class Hub:
         self._stored = await self._call("Keeping the state", "stored") or self._stored
         self._stored_at = time.monotonic()
 
-    async def _show_news(self) -> None:
-        self.audience.show(await self._call("Drawing", "news"))
+    async def _show_news(self, has_other_masses: bool = False) -> None:
+        self.audience.show(news := await self._call("Drawing", "news"))
+        if has_other_masses or "case" in news:
+            self._subject = await self._call("Measuring", "subject")
+            self._has_changed.set()
 
     async def _advance(self) -> None:
         if time.monotonic() - self._stored_at > _STORE_SECONDS:
@@ -175,13 +177,7 @@ class Hub:
             viewer.answer(request.number, **answer)
             if self._status["error"] and request.kind not in ("look", "save"):
                 self._say(playing=request.kind != "undo", error="")
-        await self._show_news()
-        if request.kind not in ("look", "save", "speed"):
-            await self._note_subject()
-
-    async def _note_subject(self) -> None:
-        self._subject = await self._call("Measuring", "subject")
-        self._has_changed.set()
+        await self._show_news(request.kind in ("brush", "undo", "restart"))
 
     async def _analyse(self) -> None:
         """Always the latest case: those that a drag passes through meanwhile are skipped."""
@@ -209,7 +205,8 @@ class Hub:
             self.audience.show({"typeset": {"texts": texts, "pictures": pictures}})
             self.audience.show({"theory": await self._analyst.call("analysis", document, means)})
         except CrossdiffError as error:
-            self.audience.show({"theory": {"refusal": error_text(error)}})
+            # Its advice names a command, which is no help here.
+            self.audience.show({"theory": {"refusal": error_text(error).partition(" Use `")[0]}})
         finally:
             timer.cancel()
 

@@ -23,6 +23,8 @@ from crossdiff.stepping.stages import STAGE_NOTE, StagedIntegration, with_case
 
 # A frame is shown after this many seconds of stepping, however little time that has covered.
 _FRAME_SECONDS = 0.03
+# A variation below this share is no more than round-off.
+_UNIFORM = 1e-9
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,9 @@ class LiveRun:
         ]
         if not problem.case.noise:
             found += space_warning(problem.domain, float(solution.space_error.latest.max()), "now")
+        extent = solution.stepper.extent
+        if problem.domain and (extent.high - extent.low <= _UNIFORM * extent.size).all():
+            found.append("the state is uniform. Brush it, to see whether a pattern grows.")
         return list(dict.fromkeys(found))
 
     def saved(self) -> str:

@@ -22,7 +22,11 @@ export function showError(element, text) {
 }
 
 // A message may start with a name, whose case must stay.
-export const sentence = (text) => text.replace(/^(the|this|there|a|so|no|nothing|only|blow-up|cancelled)\b/, (word) => word[0].toUpperCase() + word.slice(1));
+export const sentence = (text) =>
+  text.replace(
+    /^(the|this|there|a|so|no|nothing|only|blow-up|cancelled)\b/,
+    (word) => word[0].toUpperCase() + word.slice(1),
+  );
 
 export function showLines(element, lines) {
   const key = JSON.stringify(lines);
@@ -32,12 +36,16 @@ export function showLines(element, lines) {
 }
 
 export function short(value, digits = 4) {
-  const size = Math.abs(value), rounded = Number(value.toPrecision(digits));
-  return (size && (size < 1e-3 || size >= 1e6) ? rounded.toExponential() : String(rounded)).replace("-", "−").replace("e+", "e");
+  const size = Math.abs(value),
+    rounded = Number(value.toPrecision(digits));
+  return (size && (size < 1e-3 || size >= 1e6) ? rounded.toExponential() : String(rounded))
+    .replace("-", "−")
+    .replace("e+", "e");
 }
 
 export function unpacked(text, Kind) {
-  const letters = atob(text), bytes = new Uint8Array(letters.length);
+  const letters = atob(text),
+    bytes = new Uint8Array(letters.length);
   for (let i = 0; i < letters.length; i++) bytes[i] = letters.charCodeAt(i);
   return new Kind(bytes.buffer);
 }
@@ -52,22 +60,48 @@ export function visibleRange(low, high) {
 }
 
 export function download(blob, title, suffix) {
-  const stem = title.toLowerCase().match(/[a-z0-9]+/g)?.slice(0, 6).join("-") ?? "case";
+  const stem =
+    title
+      .toLowerCase()
+      .match(/[a-z0-9]+/g)
+      ?.slice(0, 6)
+      .join("-") ?? "case";
   const link = make("a", { href: URL.createObjectURL(blob), download: `${stem}.${suffix}` });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }
 
-const axis = { gridcolor: "#e6eaee", zerolinecolor: "#9aa5b1", linecolor: "#9aa5b1", showline: true, fixedrange: true, exponentformat: "e" };
+const axis = {
+  gridcolor: "#e6eaee",
+  zerolinecolor: "#9aa5b1",
+  linecolor: "#9aa5b1",
+  showline: true,
+  fixedrange: true,
+  exponentformat: "e",
+};
 
 // `x` and `y` hold an axis's `name`, and any of Plotly's own settings.
 export function plot(element, traces, x, y, layout = {}) {
-  const titled = ({ name, ...rest }) => ({ ...axis, title: { text: literal(name), standoff: 4, font: { size: 12 } }, ...rest });
+  const titled = ({ name, ...rest }) => ({
+    ...axis,
+    title: { text: literal(name), standoff: 4, font: { size: 12 } },
+    ...rest,
+  });
   const whole = {
-    xaxis: titled(x), yaxis: titled(y), showlegend: false, dragmode: false,
-    margin: { l: 54, r: 8, t: 8, b: 36 }, paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "white",
+    xaxis: titled(x),
+    yaxis: titled(y),
+    showlegend: false,
+    dragmode: false,
+    margin: { l: 54, r: 8, t: 8, b: 36 },
+    paper_bgcolor: "rgba(0,0,0,0)",
+    plot_bgcolor: "white",
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#1d2630" },
-    width: element.clientWidth, height: element.clientHeight, ...layout,
+    width: element.clientWidth,
+    height: element.clientHeight,
+    ...layout,
   };
-  return Plotly.react(element, traces, whole, { displayModeBar: false, staticPlot: layout.hovermode === false });
+  return Plotly.react(element, traces, whole, {
+    displayModeBar: false,
+    staticPlot: layout.hovermode === false,
+  });
 }

@@ -2,7 +2,8 @@
 
 const waiting = new Map();
 // Frames carry the number of the last request, which must not be taken for that of an earlier page.
-let socket, count = 1e6 * Math.floor(1e9 * Math.random());
+let socket,
+  count = 1e6 * Math.floor(1e9 * Math.random());
 
 export function connect(onMessage, onClose) {
   socket = new WebSocket(`ws://${location.host}/socket${location.search}`);

@@ -11,8 +11,13 @@ import { showParameters } from "parameters.js";
 import { showTheory } from "theory.js";
 
 const NOTE_MILLISECONDS = 5000;
-let about, view, frame, status = {}, noteTimer;
-let unseen = 0, undrawn = null;
+let about,
+  view,
+  frame,
+  status = {},
+  noteTimer;
+let unseen = 0,
+  undrawn = null;
 
 function report({ error, note, joined }) {
   if (joined) return;
@@ -22,14 +27,19 @@ function report({ error, note, joined }) {
   if (!error) noteTimer = setTimeout(() => showError($("notice"), null), NOTE_MILLISECONDS);
 }
 
-const look = (species = frame.shown) => ask("look", { species, cut: Number($("cut").value) }).then(report);
+const look = (species = frame.shown) =>
+  ask("look", { species, cut: Number($("cut").value) }).then(report);
 
 function showCase() {
   document.title = `${about.title} – crossdiff`;
   $("title").textContent = $("title").title = about.title;
   const key = JSON.stringify(about.species);
   if ($("species").dataset.shown !== key) {
-    $("species").replaceChildren(...about.species.map((name, s) => make("button", { onclick: () => look(s), title: `Show and brush ${name}` }, name)));
+    $("species").replaceChildren(
+      ...about.species.map((name, s) =>
+        make("button", { onclick: () => look(s), title: `Show and brush ${name}` }, name),
+      ),
+    );
   }
   $("species").dataset.shown = key;
   showEquations(about, report);
@@ -49,20 +59,32 @@ function showStatus() {
   $("busy").hidden = !status.busy;
   $("cancel").hidden = !status.can_cancel;
   $("busy").firstChild.textContent = `${status.busy}…`;
-  const advice = frame ? " This is the last good state: undo, change something, or restart." : " Mend the case, or open another.";
+  const advice = frame
+    ? " This is the last good state: undo, change something, or restart."
+    : " Mend the case, or open another.";
   showError($("failure"), status.error && status.error.replace(/$/m, advice));
 }
 
 function drawFrame() {
   view.draw(frame, about.species);
-  $("time").textContent = `t = ${frame.time.toFixed(Math.min(Math.max(3 - Math.floor(Math.log10(frame.span)), 0), 20))}`;
+  $("time").textContent =
+    `t = ${frame.time.toFixed(Math.min(Math.max(3 - Math.floor(Math.log10(frame.span)), 0), 20))}`;
   [...$("species").children].forEach((button, s) => (button.ariaPressed = s === frame.shown));
   $("undo").disabled = !frame.undos;
   if (document.activeElement !== $("speed")) $("speed").value = frame.speed;
   if (document.activeElement !== $("cut")) $("cut").value = frame.cut;
-  const [low, high, mean] = [frame.low, frame.high, frame.mean].map((values) => short(values[frame.shown]));
-  const name = about.species[frame.shown], error = frame.error ? `error in space ${frame.error.toExponential(0).replace("-", "−")}` : "";
-  const parts = frame.bounds ? [`${name} from ${low} to ${high}, mean ${mean}`, `${frame.unknowns.toLocaleString("en")} unknowns`, error] : [`${name} = ${mean}`];
+  const [low, high, mean] = [frame.low, frame.high, frame.mean].map((values) =>
+    short(values[frame.shown]),
+  );
+  const name = about.species[frame.shown],
+    error = frame.error ? `error in space ${frame.error.toExponential(0).replace("-", "−")}` : "";
+  const parts = frame.bounds
+    ? [
+        `${name} from ${low} to ${high}, mean ${mean}`,
+        `${frame.unknowns.toLocaleString("en")} unknowns`,
+        error,
+      ]
+    : [`${name} = ${mean}`];
   $("numbers").textContent = [...parts, `${frame.steps} steps`].filter(Boolean).join("  ·  ");
   showLines($("warnings"), frame.warnings);
   document.dispatchEvent(new CustomEvent("frame", { detail: frame }));
@@ -104,22 +126,39 @@ function onMessage(news) {
 }
 
 function onClose() {
-  showError($("failure"), "The connection to the server is lost. If it still runs, reload this page.");
-  for (const control of document.querySelectorAll("button:not(#picture), input, select")) control.disabled = true;
+  showError(
+    $("failure"),
+    "The connection to the server is lost. If it still runs, reload this page.",
+  );
+  for (const control of document.querySelectorAll("button:not(#picture), input, select"))
+    control.disabled = true;
 }
 
 async function saveCase() {
   const answer = await ask("save");
-  if (answer.file) download(new Blob([unpacked(answer.file, Uint8Array)]), about.title, answer.suffix);
+  if (answer.file)
+    download(new Blob([unpacked(answer.file, Uint8Array)]), about.title, answer.suffix);
   const file = answer.suffix === "zip" ? "the case in this archive" : "this file";
-  report({ note: `Saved. \`crossdiff run\` on ${file} ends on the state that was shown.`, ...answer });
+  report({
+    note: `Saved. \`crossdiff run\` on ${file} ${frame?.time ? "ends on" : "starts from"} the state that was shown.`,
+    ...answer,
+  });
 }
 
 async function savePicture() {
   if (!frame) return;
-  const captions = [`${about.title}, ${$("time").textContent}`, about.parameters.map(({ name, value }) => `${name} = ${short(value, 5)}`).join(", ")];
-  const parts = await view.pictures(), width = parts[0].width, unit = width / $("view").clientWidth;
-  const sheet = make("canvas", { width, height: parts.reduce((sum, part) => sum + part.height, 48 * unit) }), pen = sheet.getContext("2d");
+  const captions = [
+    `${about.title}, ${$("time").textContent}`,
+    about.parameters.map(({ name, value }) => `${name} = ${short(value, 5)}`).join(", "),
+  ];
+  const parts = await view.pictures(),
+    width = parts[0].width,
+    unit = width / $("view").clientWidth;
+  const sheet = make("canvas", {
+      width,
+      height: parts.reduce((sum, part) => sum + part.height, 48 * unit),
+    }),
+    pen = sheet.getContext("2d");
   pen.fillStyle = "white";
   pen.fillRect(0, 0, width, sheet.height);
   Object.assign(pen, { fillStyle: "#1d2630", textAlign: "center" });
@@ -141,7 +180,9 @@ $("save").onclick = saveCase;
 $("picture").onclick = savePicture;
 $("notice").onclick = () => report({});
 $("pick").onchange = () => {
-  ask("pick", { name: $("pick").value }).then((answer) => (answer.error || tell("play"), report(answer)));
+  ask("pick", { name: $("pick").value }).then(
+    (answer) => (answer.error || tell("play"), report(answer)),
+  );
   $("pick").value = "-";
   $("pick").blur();
 };
@@ -152,5 +193,9 @@ document.addEventListener("keydown", (event) => {
 });
 new ResizeObserver(() => schedule({ resized: true })).observe($("view"));
 watchEditor(report);
-watchPointer(() => ({ view, frame, species: about?.species }), () => schedule({ turned: true }), report);
+watchPointer(
+  () => ({ view, frame, species: about?.species }),
+  () => schedule({ turned: true }),
+  report,
+);
 connect(onMessage, onClose);

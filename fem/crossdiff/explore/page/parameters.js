@@ -4,12 +4,31 @@ import { $, make, showError } from "dom.js";
 import { ask, isWaiting } from "link.js";
 
 const GREEK = {
-  alpha: "α", beta: "β", gamma: "γ", delta: "δ", epsilon: "ε", zeta: "ζ", eta: "η", theta: "θ", kappa: "κ", lambda: "λ",
-  mu: "μ", nu: "ν", xi: "ξ", rho: "ρ", sigma: "σ", tau: "τ", phi: "φ", chi: "χ", psi: "ψ", omega: "ω",
+  alpha: "α",
+  beta: "β",
+  gamma: "γ",
+  delta: "δ",
+  epsilon: "ε",
+  zeta: "ζ",
+  eta: "η",
+  theta: "θ",
+  kappa: "κ",
+  lambda: "λ",
+  mu: "μ",
+  nu: "ν",
+  xi: "ξ",
+  rho: "ρ",
+  sigma: "σ",
+  tau: "τ",
+  phi: "φ",
+  chi: "χ",
+  psi: "ψ",
+  omega: "ω",
 };
 const NOTCHES = 200;
 const rows = new Map();
-let shownKey, latest = [];
+let shownKey,
+  latest = [];
 
 // As in the typeset equations.
 function parts(name) {
@@ -19,8 +38,13 @@ function parts(name) {
 
 // From zero to about twice the value, so that the value lies in the middle.
 function fitSlider(slider, value) {
-  const reach = Number((2 * Math.abs(value)).toPrecision(2)) || 1, step = 10 ** Math.floor(Math.log10(reach / NOTCHES));
-  Object.assign(slider, { min: value > 0 ? 0 : -reach, max: value < 0 ? 0 : reach, step: step.toPrecision(1) });
+  const reach = Number((2 * Math.abs(value)).toPrecision(2)) || 1,
+    step = 10 ** Math.floor(Math.log10(reach / NOTCHES));
+  Object.assign(slider, {
+    min: value > 0 ? 0 : -reach,
+    max: value < 0 ? 0 : reach,
+    step: step.toPrecision(1),
+  });
   slider.title = `${slider.min} to ${slider.max}. Type a number for another range.`;
 }
 
@@ -29,13 +53,17 @@ export const rangeOf = (name) => [rows.get(name).slider.min, rows.get(name).slid
 function makeRow({ name, value }, report) {
   const slider = make("input", { type: "range", name, ariaLabel: name });
   const box = make("input", { type: "number", name, step: "any", ariaLabel: name });
-  const [stem, index] = parts(name), label = make("label", {}, stem, make("sub", {}, index));
+  const [stem, index] = parts(name),
+    label = make("label", {}, stem, make("sub", {}, index));
   let isDragging = false;
 
   async function send(number, goes_on) {
     const answer = await ask("set", { name, value: number, goes_on });
     if (answer.joined) return;
-    showError($("parameter-error"), answer.error && `${name} = ${number} was not taken. ${answer.error}`);
+    showError(
+      $("parameter-error"),
+      answer.error && `${name} = ${number} was not taken. ${answer.error}`,
+    );
     if (answer.error) showValues();
     else report(answer);
   }
