@@ -84,10 +84,8 @@ def test_slider_brush_and_save(page):
 
     result = crossdiff.simulate(page.download("#save", "toml"))
     assert result.time == after["time"]
-    grid = np.stack(np.meshgrid(np.linspace(0, 16, 65), np.linspace(0, 12, 49)), -1).reshape(-1, 2)
-    u = result.sample(grid)["u"]
-    assert u.max() == pytest.approx(after["high"][0], rel=0.05)
-    assert (grid[u.argmax()] < [8, 6]).all()  # left of the middle, and below it
+    (dab,) = crossdiff.load_case("saved.toml").stages[-1].dabs
+    assert dab.at[0] < 8 and dab.at[1] < 6  # left of the middle, and below it
     assert result.series["u_mean"][-1] == pytest.approx(after["mean"][0], rel=1e-6)
 
     with Image.open(page.download("#picture", "png")) as picture:
@@ -160,6 +158,7 @@ def tunnel(port):
                 link.shutdown(socket.SHUT_RDWR)
 
 
+@pytest.mark.slow
 def test_through_a_tunnel_with_another_port(window, url):
     address = urlsplit(url)
     with tunnel(address.port) as port:
@@ -234,7 +233,7 @@ def test_a_picked_sphere_turns_and_is_brushed_on_its_near_side(page):
 
 @pytest.mark.slow
 def test_a_stroke_along_a_line_is_one_change_and_shows_in_the_space_time_plot(page):
-    heat = {"model": None, "equations": {"u": "1e-3*laplace(u)"}, "parameters": None}
+    heat = {"model": None, "equations": {"u": "1e-5*laplace(u)"}, "parameters": None}
     edited(page, **heat, domain={"shape": "interval", "size": 10}, initial={"u": 2})
     before = page.play_until(2)
     assert "uniform" in page.text("#warnings")

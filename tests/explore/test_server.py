@@ -104,6 +104,7 @@ def receive_text(address):
         return receive(link, lambda m: m.get("case"))["text"]
 
 
+@pytest.mark.slow
 def test_a_port_in_use_and_a_bad_case_get_one_message(address):
     assert "already in use" in refusal("explore", "turing-line", "--port", address.port)
     assert "no such file" in refusal("explore", "absent.toml")

@@ -95,6 +95,7 @@ def test_run_ends_on_the_state_that_was_saved(case, name, tmp_path):
     assert dict(saved.parameters) == dict(session.run.case.parameters)
 
 
+@pytest.mark.slow
 def test_an_edit_and_a_run_past_the_end_are_saved_and_can_be_opened_again(tmp_path):
     session = opened(TURING_LINE | {"time": {"end": 2}})
     ask(session, "speed", value=16)
@@ -123,6 +124,7 @@ def test_a_slider_acts_from_the_moment_that_it_moves():
     assert session.news()["frame"]["high"] == pytest.approx([np.exp(-decay)], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_mesh_makes_room_for_waves_that_a_slider_makes_unstable():
     start = {"u": "u_eq*(1 + 0.01*cos(pi*x/300))", "v": "v_eq"}
     stable = {"parameters": {"a": 0.1, "b": 0.9, "d1": 10, "d2": 20}, "initial": start}

@@ -41,7 +41,9 @@ def test_stages_on_two_ranks(case_file):
     assert crossdiff.open_result("out").sample(X)["u"] == pytest.approx(exact(X), rel=1e-3)
 
 
-@pytest.mark.parametrize("stop", [0.2, 0.3, 0.5])
+@pytest.mark.parametrize(
+    "stop", [0.3, *(pytest.param(t, marks=pytest.mark.slow) for t in (0.2, 0.5))]
+)
 def test_a_resumed_run_goes_on_in_its_stage_and_brushes_once(case_file, stop):
     crossdiff.simulate(case_file(HEAT, time={"end": stop}), "out", plots=False)
     result = crossdiff.simulate(case_file(HEAT), "out", resume=True, plots=False)
