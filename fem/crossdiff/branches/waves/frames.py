@@ -115,7 +115,7 @@ class LineFrame(MovingFrame):
         speed, leader = self.ends.side * self.speed(state), states.leader
         if self.ends.decay is None:
             if leader and speed < leader.speed:
-                return "the front turns pulled, and goes on at the linear spreading speed"
+                return "the front turns pulled; start again beyond this point to go on"
         elif self.ends.decay == np.inf and steepening(profile, states) > 0:
             return "the front turns pushed; start again beyond this point to go on"
         if states.misfit(profile) > _OUTGROWN * self.system.space.domain.error_limit:

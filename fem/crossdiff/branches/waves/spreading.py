@@ -16,6 +16,8 @@ MARGINAL = 1e-7
 _DECAYS, _ITERATIONS, _HOMOTOPY = 14, 30, 60
 # The step of the difference quotients, as a share of nu.
 _STEP = 2e-4
+# A speed is the bound if it is within this share of it.
+_ATTAINED = 2e-4
 
 
 @dataclass(frozen=True)
@@ -66,8 +68,7 @@ def _of_part(part: EndState, side: int) -> Spreading:
         lambda x: _envelope(part, side, np.exp(x)), bounds=bounds, options={"xatol": 1e-2}
     )
     for share in (0.97, 1.03, 0.7, 0.4, 0.2):
-        found = _saddle(part, side, *part.peak(-side * share * np.exp(least.x)))
-        if found and found.speed <= least.fun + 1e-6 * abs(least.fun):
+        if found := _saddle(part, side, *part.peak(-side * share * np.exp(least.x)), least.fun):
             return found
     raise SolverError("the linear spreading speed of the unstable state could not be found.")
 
@@ -81,8 +82,11 @@ def _branch(part: EndState, nu: complex, near: complex) -> tuple[complex, comple
     return own, (above - below) / (2 * step), (above - 2 * own + below) / step**2
 
 
-def _saddle(part: EndState, side: int, nu: complex, rate: complex) -> Spreading | None:
-    """Newton's method on one branch. None unless it finds a pinched double root."""
+def _saddle(part: EndState, side: int, nu: complex, rate: complex, bound: float) -> Spreading | None:
+    """Newton's method on one branch. None unless it finds a pinched double root.
+
+    One that attains the `bound` on the speed is the highest point of its contour, and so is pinched.
+    """
     for _ in range(_ITERATIONS):
         rate, slope, bend = _branch(part, nu, rate)
         velocity = -rate.real / nu.real
@@ -95,7 +99,10 @@ def _saddle(part: EndState, side: int, nu: complex, rate: complex) -> Spreading 
         nu, rate = nu + change, rate + slope * change + bend * change**2 / 2
     else:
         return None
-    if not _is_pinched(part, velocity, nu, rate + velocity * nu, bend):
+    below = (bound - side * velocity) / abs(bend * nu)
+    if below < -1e-6 or (
+        below > _ATTAINED and not _is_pinched(part, velocity, nu, rate + velocity * nu, bend)
+    ):
         return None
     frequency = abs((rate + velocity * nu).imag)
     frequency *= frequency > 1e-5 * abs(velocity * nu) + 1e-5 * abs(bend * nu**2)
