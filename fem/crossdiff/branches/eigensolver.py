@@ -41,8 +41,9 @@ _CROWD, _FARTHEST = 30, 8.0
 # It then moves up to them, to this share of its distance.
 _RESTARTS, _CLOSER, _MOST_MOVES = 6, 0.05, 8
 # Along a branch, the spare eigenvalues only mark the disc's edge, and are found to the first
-# tolerance. Their errors must still be below the second share of their real parts.
-_FOR_SPARES, _SURE = 1e-5, 1e-4
+# tolerance. Their errors must still be below the second share of their real parts, and that of the
+# rightmost below the third tolerance.
+_FOR_SPARES, _SURE, _RIGHTMOST = 1e-5, 1e-4, 1e-8
 # A count that is foretold is raised by the first factor, and reaches no farther than the second says.
 _AMPLE, _MOST_DOUBLINGS = 1.15, 2.5
 # A crowd of stable eigenvalues is left out if this many restarts do not find the first few, and if
@@ -122,9 +123,11 @@ class Eigensolver(ShiftedInverse):
         self, state: Array, scaling: DriftScaling | None, box: Region, leading: int, verify: bool
     ) -> Found:
         """Adds eigenvalues until their disc covers the box, unless very many stable ones are in the way."""
-        shift, frequency, count = box.centre, box.frequency, max(self._count, leading + SPARE)
+        shift, frequency = box.centre, box.frequency
         hurries = self._may_hurry and not (verify or leading or scaling or self.is_crowded)
-        tolerance = _FOR_SPARES if hurries else TOLERANCE
+        count, tolerance = max(self._count, leading + SPARE), TOLERANCE
+        if hurries:
+            count, tolerance = max(self._count - SPARE // 2, SPARE), _FOR_SPARES
         may_exclude = self._may_exclude and self._finite > _FEWEST_TO_EXCLUDE
         may_exclude &= frequency >= _CLOSER * shift and not (scaling or self.is_crowded)
         if may_exclude and (self._near is not None or self._finite > _ALWAYS_EXCLUDING):
@@ -188,6 +191,7 @@ class Eigensolver(ShiftedInverse):
                 count = min(_next_count(count, values, distances / (shift - edge)), _MOST)
         except NotConverged:
             return None
+        edge = shift - _BEYOND * (shift - edge) if shift > edge else edge
         exclusion = Exclusion(self._applied, shift, self._rate, TOLERANCE, self.system.comm)
         found = exclusion.completed(replace(box, edge=edge), values, vectors, self._generator())
         if found is None or self._has_failed:
@@ -200,7 +204,8 @@ class Eigensolver(ShiftedInverse):
         """Whether the signs are sure, and the value of the rightmost too."""
         misses = np.array([self._misses[value] for value in values.tolist()])
         allowed = _SURE * np.abs(values.real) / np.abs(values - shift)
-        allowed[values.real.argmax()] *= _SURE
+        first = values.real.argmax()
+        allowed[first] = min(allowed[first], _RIGHTMOST)
         return bool((misses <= np.maximum(allowed, TOLERANCE)).all())
 
     def _copies_among(self, values: Complex) -> int:

@@ -1,5 +1,6 @@
 """The operator (shift M - ∂F/∂u)⁻¹ M, and the eigenvalues nearest to the shift, by SLEPc."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,18 @@ class ShiftedInverse:
         return np.random.default_rng([self._starts, self.system.comm.rank])
 
     def _apply_mass(self, x: Any, out: Any) -> None:
-        (self.system.apply_mass if self._mass is None else self._mass.mult)(x, out)
+        if self._mass is not None:
+            self._mass.mult(x, out)
+        elif self.system.lumped:
+            out.pointwiseMult(x, self._lumped_mass)
+        else:
+            self.system.apply_mass(x, out)
+
+    @cached_property
+    def _lumped_mass(self) -> Any:
+        ones, mass = self.system.vector(np.ones(self._units.local_size)), self.system.vector()
+        self.system.apply_mass(ones, mass)
+        return mass
 
     def _finish(self, x: Any, y: Any) -> None:
         y.scale(self._rate)

@@ -11,7 +11,6 @@ typedef const int *Int;
 typedef const double *Given;
 struct {
   void (*getrf)(Int, Int, double *, Int, int *, int *);
-  void (*laswp)(Int, double *, Int, Int, Int, Int, Int);
   void (*trsm)(char *, char *, char *, char *, Int, Int, Given, Given, Int, double *, Int);
   void (*gemm)(char *, char *, Int, Int, Int, Given, Given, Int, Given, Int, Given, double *, Int);
 } blas;
@@ -26,7 +25,8 @@ typedef struct {
   const int32_t *order;   /* the unknown that is eliminated at each place */
   const int64_t *offsets; /* in `values`, of each front's L and then of each U */
   Column *values;
-  int *exchanges;
+  const int32_t *later;   /* the places of each front's later unknowns */
+  int *rows;              /* by front, the row of each pivot */
   double *row_scales, *work, *local;
 } Factors;
 
@@ -55,7 +55,8 @@ static inline Column *pack(Column *out, Given a, int64_t n, int row, int rows, i
   return out;
 }
 
-static void store(Front t, Given a, Column *l, Column *u) {
+/* `beside` is the transpose of U12. */
+static void store(Front t, Given a, Given beside, Column *l, Column *u) {
   for (int row = 0; row < t.k; row += TILE) {
     int rows = rows_from(row, t.k);
     l = pack(l, a, t.n, row, rows, 0, row + rows);
@@ -64,7 +65,12 @@ static void store(Front t, Given a, Column *l, Column *u) {
   for (int row = t.k; row < t.n; row += TILE) l = pack(l, a, t.n, row, rows_from(row, t.n), 0, t.k);
   for (int row = (t.k - 1) / TILE * TILE; row >= 0; row -= TILE) {
     int rows = rows_from(row, t.k);
-    u = pack(pack(u, a, t.n, row, rows, row + rows, t.n), a, t.n, row, rows, row, row + rows);
+    Column kept = {1, rows > 1, rows > 2, rows > 3};
+    Given b = beside + (int64_t)row * t.m;
+    int64_t second = (rows > 1) * t.m, third = (rows > 2) * 2 * t.m, fourth = (rows > 3) * 3 * t.m;
+    u = pack(u, a, t.n, row, rows, row + rows, t.k);
+    for (int j = 0; j < t.m; j++, b++) *u++ = kept * (Column){*b, b[second], b[third], b[fourth]};
+    u = pack(u, a, t.n, row, rows, row, row + rows);
     for (int j = 0; j < rows; j++) u[j - rows][j] = 1 / u[j - rows][j];
     for (; rows < TILE; rows++) *u++ = (Column){0};
   }
@@ -77,12 +83,15 @@ void factor(const Factors *f, Given entries, const int64_t *ends, const int32_t 
             int *place, int *at) {
   const Fronts *fronts = f->fronts;
   const double one = 1, minus = -1;
-  int w = fronts->width, height = 0, next = 1, info;
-  for (int64_t s = 0, e = 0; s < fronts->count; s++) {
+  int w = fronts->width, height = 0, info;
+  for (int64_t s = 0, e = 0, total = ends[fronts->count - 1]; s < fronts->count; s++) {
     Front t = front_at(fronts, s);
-    int k = t.k, m = t.m, n = t.n, *exchanges = f->exchanges + t.first;
+    int k = t.k, m = t.m, n = t.n, *rows = f->rows + t.first;
     memset(a, 0, sizeof *a * ((int64_t)n * n + TILE));
-    for (; e < ends[s]; e++) a[places[e]] = entries[sources[e]];
+    for (; e < ends[s]; e++) {
+      __builtin_prefetch(entries + sources[e + AHEAD < total ? e + AHEAD : e]);
+      a[places[e]] = entries[sources[e]];
+    }
     for (int node = 0; node * w < k; node++) place[fronts->firsts[s] + node] = node * w;
     for (int node = 0; node * w < m; node++) place[t.later[node]] = k + node * w;
     while (height && fronts->parents[waiting[height - 1]] == s) {
@@ -96,73 +105,81 @@ void factor(const Factors *f, Given entries, const int64_t *ends, const int32_t 
         for (int i = 0; i < child.m; i++) column[at[i]] += update[i];
       }
     }
-    double *right = a + (int64_t)k * n;
-    blas.getrf(&k, &k, a, &n, exchanges, &info);
-    if (m) {
-      blas.laswp(&m, right, &n, &next, &k, exchanges, &next);
-      blas.trsm("L", "L", "N", "U", &k, &m, &one, a, &n, right, &n);
+    double *right = a + (int64_t)k * n, *beside = a + (int64_t)n * n;
+    blas.getrf(&k, &k, a, &n, at, &info);
+    for (int i = 0; i < k; i++) rows[i] = i;
+    for (int i = 0, kept; i < k; i++) kept = rows[i], rows[i] = rows[at[i] - 1], rows[at[i] - 1] = kept;
+    if (m) { /* BLAS solves from the right several times faster than from the left */
+      for (int64_t i = 0; i < k; i++)
+        for (int64_t j = 0; j < m; j++) beside[j + i * m] = right[rows[i] + j * n];
+      blas.trsm("R", "L", "T", "U", &m, &k, &one, a, &n, beside, &m);
       blas.trsm("R", "U", "N", "N", &m, &k, &one, a, &n, a + k, &n);
-      blas.gemm("N", "N", &m, &m, &k, &minus, a + k, &n, right, &n, &one, right + k, &n);
+      blas.gemm("N", "T", &m, &m, &k, &minus, a + k, &n, beside, &m, &one, right + k, &n);
       for (int64_t j = 0; j < m; j++, stack += m) memcpy(stack, right + k + j * n, sizeof *a * m);
       waiting[height++] = s;
     }
-    store(t, a, lower(f, s), upper(f, s));
+    store(t, a, beside, lower(f, s), upper(f, s));
   }
 }
 
 /* The first `count` columns of a strip, times x. */
 static inline Column product(const Column *strip, Given x, int count) {
-  Column even = {0}, odd = {0};
-  for (int j = 0; j + 1 < count; j += 2) {
-    __builtin_prefetch(strip + j + AHEAD);
-    even += strip[j] * x[j], odd += strip[j + 1] * x[j + 1];
+  Column a = {0}, b = {0}, c = {0}, d = {0};
+  int j = 0;
+  for (; j + 3 < count; j += 4) {
+    __builtin_prefetch(strip + j + AHEAD), __builtin_prefetch(strip + j + AHEAD + 2);
+    a += strip[j] * x[j], b += strip[j + 1] * x[j + 1];
+    c += strip[j + 2] * x[j + 2], d += strip[j + 3] * x[j + 3];
   }
-  return count % 2 ? even + odd + strip[count - 1] * x[count - 1] : even + odd;
+  __builtin_prefetch(strip + j + AHEAD);
+  for (; j < count; j++) a += strip[j] * x[j];
+  return a + b + (c + d);
 }
 
 /* Takes from x their transpose, times y. */
 static inline void subtract_transposed(const Column *strip, Column y, double *x, int count) {
   for (int j = 0; j < count; j++) {
+    __builtin_prefetch(strip + j - count - AHEAD);
     Column terms = strip[j] * y;
     x[j] -= terms[0] + terms[1] + (terms[2] + terms[3]);
   }
 }
 
+static inline const int32_t *later_of(const Factors *f, Front t) {
+  return f->later + f->fronts->width * (t.later - f->fronts->later);
+}
+
 /* The front's unknowns side by side in `local`, followed by zeros. */
 static inline double *gather(const Factors *f, Front t) {
-  int w = f->fronts->width;
-  double *x = f->local;
-  for (int i = 0; i < t.k; i++) x[i] = f->work[t.first + i];
-  for (int node = 0, i = t.k; i < t.n; node++)
-    for (int field = 0; field < w; field++) x[i++] = f->work[w * t.later[node] + field];
+  const int32_t *later = later_of(f, t);
+  double *x = memcpy(f->local, f->work + t.first, sizeof *x * t.k);
+  for (int i = 0; i < t.m; i++) x[t.k + i] = f->work[later[i]];
   *(Column *)(x + t.n) = (Column){0};
   return x;
 }
 
-/* Puts back the pivots, and the later unknowns up to `end`. */
-static inline void scatter(const Factors *f, Front t, int end) {
-  int w = f->fronts->width;
-  for (int i = 0; i < t.k; i++) f->work[t.first + i] = f->local[i];
-  for (int node = 0, i = t.k; i < end; node++)
-    for (int field = 0; field < w; field++) f->work[w * t.later[node] + field] = f->local[i++];
-}
-
-static inline void exchange(const Factors *f, Front t, int j) {
-  double kept = f->local[j], *other = f->local + f->exchanges[t.first + j] - 1;
-  f->local[j] = *other, *other = kept;
+static inline void scatter_later(const Factors *f, Front t) {
+  const int32_t *later = later_of(f, t);
+  for (int i = 0; i < t.m; i++) f->work[later[i]] = f->local[t.k + i];
 }
 
 static void solve_lower(const Factors *f, Front t, const Column *l) {
-  double *x = gather(f, t);
-  for (int j = 0; j < t.k; j++) exchange(f, t, j);
+  double *x = f->local, *own = f->work + t.first;
+  const int32_t *later = later_of(f, t);
+  const int *rows = f->rows + t.first;
   for (int row = 0; row < t.k; l += row + TILE, row += TILE) {
-    Column *own = (Column *)(x + row), y = *own - product(l, x, row);
-    for (int j = 0; j < TILE; j++)
+    Column y = -product(l, x, row);
+    for (int j = 0; j < TILE; j++) {
+      y[j] += row + j < t.k ? own[rows[row + j]] : 0;
       for (int i = j + 1; i < TILE; i++) y[i] -= l[row + j][i] * y[j];
-    *own = y;
+    }
+    *(Column *)(x + row) = y;
   }
-  for (int row = t.k; row < t.n; l += t.k, row += TILE) *(Column *)(x + row) -= product(l, x, t.k);
-  scatter(f, t, t.n);
+  memcpy(own, x, sizeof *x * t.k);
+  for (int row = 0; row < t.m; l += t.k, row += TILE) {
+    Column y = product(l, x, t.k);
+    for (int i = 0; i < TILE; i++) f->work[later[row + i]] -= y[i];
+  }
 }
 
 static void solve_upper(const Factors *f, Front t, const Column *u) {
@@ -174,10 +191,9 @@ static void solve_upper(const Factors *f, Front t, const Column *u) {
     for (int j = TILE - 1; j >= 0; j--) {
       y[j] *= u[j][j];
       for (int i = 0; i < j; i++) y[i] -= u[j][i] * y[j];
+      if (j < rows) f->work[t.first + row + j] = x[row + j] = y[j];
     }
-    for (int i = 0; i < rows; i++) x[row + i] = y[i];
   }
-  scatter(f, t, t.k);
 }
 
 /* The transposed solves read each front's strips backwards, from their `end`. */
@@ -193,7 +209,8 @@ static void solve_upper_transposed(const Factors *f, Front t, const Column *end)
     }
     subtract_transposed(end -= beyond, y, x + row + rows, beyond);
   }
-  scatter(f, t, t.n);
+  memcpy(f->work + t.first, x, sizeof *x * t.k);
+  scatter_later(f, t);
 }
 
 static void solve_lower_transposed(const Factors *f, Front t, const Column *end) {
@@ -207,8 +224,7 @@ static void solve_lower_transposed(const Factors *f, Front t, const Column *end)
       for (int i = j + 1; i < rows; i++) x[row + j] -= end[row + j][i] * x[row + i];
     subtract_transposed(end, *(Column *)(x + row), x, row);
   }
-  for (int j = t.k - 1; j >= 0; j--) exchange(f, t, j);
-  scatter(f, t, t.k);
+  for (int i = 0; i < t.k; i++) f->work[t.first + f->rows[t.first + i]] = x[i];
 }
 
 void solve(const Factors *f, Given b, double *x, int64_t transposed) {

@@ -48,12 +48,13 @@ class Factors:
         """Returns whether the factors are sound. `units` has the size of each unknown."""
         fronts, size = self.fronts, len(units)
         self._struct = self._struct or self._storage(size)
-        scaled, largest = np.empty(len(fronts.columns)), int((fronts.pivots + fronts.later).max())
+        scaled, k, m = np.empty(len(fronts.columns)), fronts.pivots, fronts.later
+        largest = ((k + m) ** 2 + k * m).max()
         entries, handle = ctypes.c_void_p(), ctypes.c_void_p(self._matrix.handle)
         petsc_function("MatSeqAIJGetArrayRead")(handle, ctypes.byref(entries))
         call("scale", self._struct, fronts.starts, fronts.columns, entries.value, units, scaled)
         petsc_function("MatSeqAIJRestoreArrayRead")(handle, ctypes.byref(entries))
-        work = np.empty(largest**2 + _TILE), np.empty(fronts.stack), *np.empty((3, size), np.int32)
+        work = np.empty(largest + _TILE), np.empty(fronts.stack), *np.empty((3, size), np.int32)
         call("factor", self._struct, scaled, *fronts.entries, *work)
         return self._is_sound(units)
 
@@ -64,12 +65,18 @@ class Factors:
         lower, upper = triangle + others * k, triangle + own * m + (own - 1) * (k - _TILE * own)
         offsets = np.cumsum(np.concatenate([[0], lower, upper[::-1]]))
         self._row_scales, *work = np.zeros((3, size + _TILE))
-        values, exchanges = np.empty(_TILE * (offsets[-1] + 1)), np.zeros(size, np.intc)
+        values, rows = np.empty(_TILE * (offsets[-1] + 1)), np.zeros(size, np.intc)
         aligned = values[-values.ctypes.data // values.itemsize % _TILE :]
         self._row_scales = self._row_scales[:size]
         return Struct(
             *(self.fronts.struct, size, self.fronts.order, offsets),
-            *(aligned, exchanges, self._row_scales, *work),
+            *(
+                aligned,
+                np.pad(self.fronts.later_unknowns, (0, _TILE)),
+                rows,
+                self._row_scales,
+                *work,
+            ),
         )
 
     def _is_sound(self, units: Array) -> bool:

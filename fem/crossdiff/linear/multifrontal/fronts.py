@@ -14,7 +14,7 @@ from crossdiff.runtime.native.shell_operator import function_address, petsc_func
 from crossdiff.runtime.native.structs import Struct
 
 # In the order of `blas` in factors.c. They are those that PETSc is linked to.
-_BLAS = ("dgetrf_", "dlaswp_", "dtrsm_", "dgemm_")
+_BLAS = ("dgetrf_", "dtrsm_", "dgemm_")
 
 
 @cache
@@ -54,6 +54,10 @@ def _starts(sizes: Indices) -> Indices:
     return np.append(0, np.cumsum(sizes, dtype=np.int64))
 
 
+def _unknowns(nodes: Indices, width: int) -> Indices:
+    return (width * nodes[:, None] + np.arange(width)).ravel().astype(np.int32)
+
+
 def _node_graph(starts: Indices, columns: Indices, width: int) -> Any:
     from scipy.sparse import csr_array
 
@@ -80,17 +84,17 @@ class Fronts:
         nodes, order = graph.shape[0], _dissection(graph)
         front, parents, later = _grouped(graph[order][:, order], width)
         order, front = order[np.argsort(front, kind="stable")], np.sort(front)
-        self.order = (width * order[:, None] + np.arange(width, dtype=np.int32)).ravel()
+        self.order = _unknowns(order, width)
         """The unknowns in the order of their elimination."""
         pivots, lists = np.bincount(front), _starts(later)
         firsts = _starts(pivots).astype(np.int32)
-        self.struct = Struct(
-            len(parents), width, firsts, parents, lists, np.zeros(lists[-1], np.int32)
-        )
+        listed = np.zeros(lists[-1], np.int32)
+        self.struct = Struct(len(parents), width, firsts, parents, lists, listed)
         self.pivots, self.later = width * pivots, width * later
         """By front, k and m."""
         graph = graph[order][:, order]
         call("list_later", self.struct, graph.indptr, graph.indices, *_integers(2, nodes))
+        self.later_unknowns = _unknowns(listed, width)
         given = self.struct, nodes * width, starts, columns, np.argsort(order).astype(np.int32)
         call("place_entries", *given, front, counts := np.zeros(len(parents), np.int64), 0, 0)
         self.entries = _starts(counts)[:-1], *_integers(2, len(columns))
