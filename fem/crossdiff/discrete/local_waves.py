@@ -31,7 +31,7 @@ def is_directed(system: System) -> bool:
 
 def wave_matrices(
     system: System,
-    t: float,
+    t: Any,
     points: Array,
     state: Array,
     k2: Array,

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
 from crossdiff.discrete.extent import Extent, measure_extent
-from crossdiff.discrete.local_waves import wave_rates
+from crossdiff.discrete.local_waves import wave_matrices, wave_rates
 from crossdiff.discrete.positivity import starting_bounds
 from crossdiff.discrete.scales import fastest_rate
 from crossdiff.discrete.system import System
@@ -22,6 +23,8 @@ from crossdiff.model.elimination import eliminated
 _MEMORY = 0.9
 # Round-off: errors below these fractions of a species' size, now and at its peak, are accepted.
 _FLOOR, _PEAK_FLOOR = 1e-12, 1e-15
+CONSTANTS = (_MEMORY, _FLOOR, _PEAK_FLOOR)
+"""For compiled code that does as `record_step` and `allowed_error` do."""
 # A state is nearly uniform if each species varies by less than this fraction.
 _NEARLY_UNIFORM = 0.02
 # An unstable mode with eigenvalue λ gets steps of at most this over |λ|.
@@ -99,9 +102,25 @@ def longest_step(system: System, t: float, extent: Extent, scales: Array) -> flo
         system.space.bounds.mean(axis=0, keepdims=True),
         extent.total[None] / system.measure,
     )
-    values = wave_rates(system, t, centre, mean, system.sample_k2)
-    growing = np.abs(values[values.real > 1e-10 * np.abs(values[0]).max() + 1e-13 * np.abs(values)])
-    return _GROWTH_STEP / growing.max() if growing.size else np.inf
+    fastest = _fastest_growth(wave_rates(system, t, centre, mean, system.sample_k2))[0]
+    return float(_GROWTH_STEP / fastest) if fastest else np.inf
+
+
+def _fastest_growth(rates: NDArray[np.complex128]) -> Array:
+    """By point, the largest |λ| among those of `wave_rates` that grow."""
+    sizes = np.abs(rates)
+    grows = rates.real > 1e-10 * sizes[0].max(axis=(0, 2))[:, None] + 1e-13 * sizes
+    return np.asarray((sizes * grows).max(axis=(0, 1, 3)))
+
+
+def outrun_growth(system: System, times: Array, states: Array, steps: Array) -> NDArray[np.bool_]:
+    """Which of an ODE's steps, from these states, are longer than `longest_step`."""
+    matrices = wave_matrices(system, times, np.zeros((len(times), 3)), states, system.sample_k2)
+    matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
+    found = steps * np.sqrt(np.square(matrices[0, 0]).sum(axis=(1, 2))) > _GROWTH_STEP
+    rates = np.linalg.eigvals(matrices[:, :, found]).astype(complex)
+    found[found] = steps[found] * _fastest_growth(rates) > _GROWTH_STEP
+    return np.asarray(found)
 
 
 def with_other_fields(system: System, allowed: Array, loose: Array) -> list[float]:

@@ -17,6 +17,7 @@ from crossdiff.stepping.mass_balance import Balance, BalanceKeeper
 from crossdiff.stepping.memory import Memory
 from crossdiff.stepping.mesh_control import Decision, MeshControl
 from crossdiff.stepping.noisy_stepper import NoisyStepper
+from crossdiff.stepping.ode_stepper import OdeStepper, has_compiled_steps
 from crossdiff.stepping.run_state import RunState, still_densities
 from crossdiff.stepping.solution_checks import SolutionChecks
 from crossdiff.stepping.stepper import Stepper
@@ -55,6 +56,7 @@ class Integration:
                 self.system, state.progress.time * (1 - 2 * SAME_TIME), values
             )
         kind = NoisyStepper if self.system.case.noise else Stepper
+        kind = OdeStepper if has_compiled_steps(self.system) else kind
         self.stepper = kind(self.system, self.system.vector(values), self.progress, state.kept)
         self.checks = SolutionChecks(self.system, state.densities, self.stepper.tolerance)
         self.checks.worst |= state.worst
@@ -121,7 +123,7 @@ class Integration:
             if progress.time > self._looked.progress.time and self._look().again:
                 return
             raise
-        self._rows.append((progress.time, stepper.extent))
+        self._rows.append(stepper.rows())
         if self._memory:
             self._memory.add(progress.time, self.values)
         self._moved += stepper.change

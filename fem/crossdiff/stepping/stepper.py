@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from crossdiff.arrays import Array
-from crossdiff.discrete.extent import measure_extent
+from crossdiff.discrete.extent import Extent, measure_extent
 from crossdiff.discrete.positivity import SignGuard
 from crossdiff.discrete.scales import sizes_that_matter
 from crossdiff.discrete.system import System
@@ -39,7 +39,7 @@ _LINEAR_SHARE = 0.5
 # With coefficients that depend on t, no step is longer than this share of the run by default.
 _FORCED_STEP = 0.005
 # A step below this fraction of the time cannot move the clock much longer.
-_COLLAPSED = 1e-13
+COLLAPSED = 1e-13
 # The run has stalled if this many steps advance the time by less than this fraction.
 _STALL_STEPS, _STALL_ADVANCE = 2000, 1e-5
 _OVERFLOW = 1e120
@@ -52,7 +52,7 @@ _FRONT_MEMORY = 20
 # A step is taken again if a density ends this many times the allowed error below zero, and if that is
 # this share of its change too. Less is the mesh's doing, and no shorter step would help.
 _UNDERSHOOT, _UNDERSHOOT_SHARE = 10, 0.5
-_LIFT_SHARE, _CHATTER, _FADING = 2, 0.1, 0.6
+_LIFT_SHARE, _CHATTER, FADING = 2, 0.1, 0.6
 # Newton's method has converged once its correction is this share of the error that a step may make.
 _NEWTON_SHARE, _NEWTON_TESTS = 0.1, {"snes_rtol", "snes_atol", "snes_stol"}
 
@@ -227,6 +227,15 @@ class Stepper:
         """By species, how far the last step ended beyond a bound."""
         return self._lifted
 
+    @property
+    def largest_size(self) -> Array:
+        """By species, that beyond which the solution has blown up."""
+        return np.asarray(_OVERFLOW * np.minimum(self.start_size, 1e30))
+
+    def rows(self) -> tuple[Any, Extent]:
+        """The time and the extent after the last `step`. If that took several, each has an axis more."""
+        return self.progress.time, self.extent
+
     def overlook(self, error: Array) -> None:
         """The next few steps need not follow how these nodal errors die away on a new mesh."""
         self._overlooked = error.ravel()
@@ -251,7 +260,7 @@ class Stepper:
         fresh = error_control.starting_progress(
             system, system.by_node(self.state), span or progress.time
         )
-        progress.step = max(min(progress.step, fresh.step), 1e3 * _COLLAPSED * progress.time)
+        progress.step = max(min(progress.step, fresh.step), 1e3 * COLLAPSED * progress.time)
         progress.motion = np.maximum(progress.motion, fresh.motion)
         middle = np.array([self.clock(progress.time + span / 2)])
         expected = error_control.expected_sizes(system, self.state, middle, np.array([span]))
@@ -278,13 +287,13 @@ class Stepper:
         self.allowed = allowed = (
             allowed + self._least_error + _LIFT_SHARE * self._lifted + self._kick
         )
-        self._kick = _FADING * self._kick
+        self._kick = FADING * self._kick
         by_node = self._allowed.array.reshape(-1, system.width)
         for species, error in enumerate(self._allowed_by_field()):
             by_node[:, species] = error
         if self._overlooked is not None:
             self._allowed.array[:] += self._overlooked
-            self._overlooked = _FADING * self._overlooked
+            self._overlooked = FADING * self._overlooked
         started, chosen = progress.time, progress.step
         wanted = min(progress.step, self._max_step, self.forcing.longest_step(progress.time))
         if system.model.delays and (past := system.inputs.delays.past):
@@ -371,7 +380,7 @@ class Stepper:
             method = self._give_way() if attempt > 1 and ts.getSNESFailures() else None
             if method is None:
                 step = min(step, ts.getTimeStep()) / (3 if attempt < 2 else 10)
-                if step < _COLLAPSED * self.progress.time:
+                if step < COLLAPSED * self.progress.time:
                     break
             self._rebuild(method or self.linear.method)  # an error leaves TS unusable
         raise self._failure(step, self._residual_sizes())
@@ -403,8 +412,8 @@ class Stepper:
             self._stall_mark = (progress.steps, progress.time)
         if (
             stalled
-            or progress.step < _COLLAPSED * progress.time
-            or (self.extent.size > _OVERFLOW * np.minimum(self.start_size, 1e30)).any()
+            or progress.step < COLLAPSED * progress.time
+            or (self.extent.size > self.largest_size).any()
         ):
             change = self.system.by_node(self.state) - self.system.by_node(self._previous)
             raise self._failure(progress.step, np.abs(change) / allowed)
