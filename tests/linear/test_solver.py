@@ -1,8 +1,13 @@
 """The choice of linear solver, and the preconditioners for any mesh."""
 
-import pytest
+import math
 
-from helpers import SCHNAKENBERG, relative_error, scattered
+import numpy as np
+import pytest
+from scipy import special
+
+import crossdiff
+from helpers import SCHNAKENBERG, cli_json, relative_error, scattered
 from models import FARSHID_1
 
 
@@ -48,7 +53,7 @@ def test_multigrid_agrees_with_a_factorisation_under_strong_cross_diffusion(run,
 
 
 @pytest.mark.parametrize("path", ["tuned", "general"])
-def test_a_factor_for_each_species_agrees_with_a_factorisation_of_all(run, path):
+def test_multigrid_agrees_with_a_factorisation_if_one_species_is_held(run, path):
     chosen, direct = (
         run(
             FARSHID_1,
@@ -58,11 +63,33 @@ def test_a_factor_for_each_species_agrees_with_a_factorisation_of_all(run, path)
             time={"end": 1},
             solver={"linear": linear, "path": path},
         )
-        for linear in ("auto", "direct")
+        for linear in ("krylov", "direct")
     )
-    assert chosen.summary["linear_solver"] == "species-cholesky"
+    assert chosen.summary["linear_solver"] == "multigrid"
     points = scattered([9, 9])
     assert relative_error(chosen.sample(points)["u"], direct.sample(points)["u"]) < 1e-4
+
+
+def test_multigrid_on_two_ranks_solves_for_a_bessel_mode(case_file):
+    """On the unit disk, J₀(j r) with a zero on the rim decays at the rate j²."""
+    root = special.jn_zeros(0, 1)[0]
+    terms = (
+        f"({(-(root**2) / 4) ** n / math.factorial(n) ** 2})*(x^2 + y^2)^{n}" for n in range(10)
+    )
+    case = case_file(
+        equations={"u": "div((1 + 1e-30*u)*grad(u))"},
+        domain={"shape": "disk", "radius": 1, "cells": 12, "degree": 3},
+        boundary={"all": {"u": {"value": 0}}},
+        initial={"u": " + ".join(terms)},
+        time={"end": 0.2},
+        solver={"linear": "krylov"},
+    )
+    summary = cli_json("run", case, "--out", "disk", "--no-plots", ranks=2)
+    assert (summary["linear_solver"], summary["path"]) == ("multigrid", "general")
+    assert summary["linear_iterations"] < 8 * summary["linear_solves"]
+    points = scattered([0.7, 0.7])
+    exact = special.j0(root * np.hypot(*points.T)) * np.exp(-0.2 * root**2)
+    assert relative_error(crossdiff.open_result("disk").sample(points)["u"], exact) < 1e-4
 
 
 def test_a_preconditioner_that_does_not_suit_gives_way(run):

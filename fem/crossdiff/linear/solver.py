@@ -8,7 +8,8 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.discrete.system import System
-from crossdiff.linear.by_species import BySpecies
+from crossdiff.linear.aggregation.preconditioner import Aggregation
+from crossdiff.linear.direct_inverse import DirectInverse, takes_fronts
 from crossdiff.linear.fast_diagonalization.preconditioner import (
     FastDiagonalization,
     can_diagonalize,
@@ -18,13 +19,11 @@ from crossdiff.linear.species_units import InUnits, differ_widely
 from crossdiff.mesh.graded_lines import is_equal
 from crossdiff.runtime.libraries import PETSc
 
-type Method = Literal["direct", "fast-diagonalization", "species-cholesky", "multigrid"]
+type Method = Literal["direct", "fast-diagonalization", "multigrid"]
 
 # By dimension: up to the first many unknowns a factorisation beats multigrid, and up to the second
 # it is affordable where an iteration fails.
 _DIRECT_UNKNOWNS = {2: (30_000, 400_000), 3: (5_000, 50_000)}
-# Between these numbers of nodes, in 2D on one rank, a factor for each species beats both.
-_CHOLESKY_NODES = (2_500, 40_000)
 # Below this many, a factorisation beats fast diagonalisation too.
 _TINY = 600
 _REPEATED_UNKNOWNS = 10_000
@@ -68,6 +67,10 @@ def each_species_diffuses(system: System) -> bool:
     )
 
 
+def _suits_fronts(system: System) -> bool:
+    return system.space.dimension > 1 and takes_fronts(system.comm, system.unknowns)
+
+
 def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
     """A user's own preconditioner gets the assembled matrix that `direct` keeps."""
     wanted = system.case.solver.linear
@@ -79,14 +82,7 @@ def choose_method(system: System, user: Mapping[str, str | None]) -> Method:
         return "fast-diagonalization"
     if not each_species_diffuses(system):
         return "direct"
-    space, (fewest, most) = system.space, _CHOLESKY_NODES
-    if (
-        wanted == "auto"
-        and space.dimension == 2
-        and system.comm.size == 1
-        and fewest < space.nodes <= most
-    ):
-        return "species-cholesky"
+    space = system.space
     small = system.unknowns <= _DIRECT_UNKNOWNS.get(system.space.dimension, (np.inf,))[0]
     # Multigrid does badly on the thin cells of a box that is refined by axes.
     small |= (
@@ -131,14 +127,16 @@ class LinearSolver:
         scales: Array,
     ) -> None:
         self.system, self.method, self.tolerance = system, method, tolerance
-        self._preconditioner: FastDiagonalization | BySpecies | None = None
-        if method == "fast-diagonalization":
+        self._preconditioner: FastDiagonalization | Aggregation | None = None
+        if method != "direct":
             is_rough = tolerance >= _SINGLE_PRECISION and not precise
-            self._preconditioner = FastDiagonalization(
-                system, is_rough and _fits_single(system, scales)
-            )
-        elif method != "direct":
-            self._preconditioner = BySpecies(system, factorized=method == "species-cholesky")
+            kind = FastDiagonalization if method == "fast-diagonalization" else Aggregation
+            self._preconditioner = kind(system, is_rough and _fits_single(system, scales))
+        self._factors: DirectInverse | None = None
+        has_own_factors = any(key.startswith(("pc_", "mat_")) for key in user)
+        if method == "direct" and _suits_fronts(system) and not has_own_factors:
+            self._factors = DirectInverse(system.width)
+            self._factors.scales = scales
         if self._preconditioner:
             sizes = system.space.owned * system.width, system.unknowns
             self.operator = system.apply_jacobian.as_matrix(sizes)
@@ -169,11 +167,14 @@ class LinearSolver:
             factors = factorization_options(
                 self.system, "nd" if self.system.space.is_periodic else "rcm"
             )
+            factors = {"ksp_type": "preonly"} if self._factors else factors
             return factors | _ITERATION if self._is_nonlocal else factors
         return dict(_ITERATION)
 
     def attach(self, ksp: Any) -> None:
         ksp.setTolerances(rtol=self.tolerance)
+        if self._factors:
+            self._factors.attach(ksp.pc)
         if self._preconditioner:
             if self._units is None:
                 self._preconditioner.precondition(ksp.pc)

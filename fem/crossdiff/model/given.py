@@ -45,7 +45,7 @@ class Given(sympy.Function):
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         name = "\\mathrm{" + self.data.name.replace("_", "\\_") + "}"
         prefix = "" if self.axis is None else f"\\partial_{'xyz'[self.axis]}"
-        return prefix + name + (f"^{{{exp}}}" if exp else "")
+        return "\\," + prefix + name + (f"^{{{exp}}}" if exp else "") + "\\,"
 
 
 def stacked(columns: Any) -> Array:

@@ -5,9 +5,8 @@ import numpy as np
 from crossdiff.arrays import Array
 from crossdiff.linear.solver import LinearSolver
 
-# An iteration that takes more than this, for each solve, gives way to a sturdier method. On the
-# meshes where each species is factorised, factorising them together is not much dearer.
-_MOST_ITERATIONS, _MOST_WITH_CHOLESKY = 40, 9
+# An iteration that takes more than this, for each solve, gives way to a sturdier method.
+_MOST_ITERATIONS = 40
 # The linear solves get stricter, down to this factor, after so many steps in which the rates change by
 # less than this share of what the tolerance would let them.
 _STRICTEST, _STRAIGHT_STEPS, _STRAIGHT = 1e-3, 4, 0.1
@@ -24,8 +23,7 @@ class SolverFeedback:
         """After each step. `rates` holds its |change| over its length, if it could not grow."""
         if self.linear.method == "direct":
             return False
-        most = _MOST_WITH_CHOLESKY if self.linear.method == "species-cholesky" else _MOST_ITERATIONS
-        self._slow_steps = self._slow_steps + 1 if iterations > most * solves else 0
+        self._slow_steps = self._slow_steps + 1 if iterations > _MOST_ITERATIONS * solves else 0
         return self._is_too_noisy(rates) or self._slow_steps >= _SLOW_STEPS
 
     def _is_too_noisy(self, rates: Array | None) -> bool:

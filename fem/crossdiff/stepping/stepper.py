@@ -34,8 +34,9 @@ from crossdiff.stepping.invasion_fronts import Front, find_front
 from crossdiff.stepping.schemes import scheme_options, time_tolerance, users_number
 from crossdiff.stepping.solver_feedback import SolverFeedback
 
-# A Rosenbrock stage is not iterated, so its linear solve must be more accurate than the step.
-_LINEAR_SHARE = 0.5
+# A Rosenbrock stage is not iterated, so its linear solve must be more accurate than the step. What
+# multigrid leaves is rough, and would count in the step's own error, which is bounded at every node.
+_LINEAR_SHARE, _MULTIGRID_SHARE = 0.5, 0.04
 # With coefficients that depend on t, no step is longer than this share of the run by default.
 _FORCED_STEP = 0.005
 # A step below this fraction of the time cannot move the clock much longer.
@@ -137,11 +138,11 @@ class Stepper:
         return self.system.case.solver.linear == "auto" and direct_is_affordable(self.system)
 
     def _build(self, method: Method) -> None:
-        system = self.system
+        system, share = self.system, _MULTIGRID_SHARE if method == "multigrid" else _LINEAR_SHARE
         self.linear = linear = LinearSolver(
             system,
             method,
-            min(_LINEAR_SHARE * self.tolerance, 1e-3),
+            min(share * self.tolerance, 1e-3),
             precise=self.front is not None,
             user=self._user,
             scales=self.felt,

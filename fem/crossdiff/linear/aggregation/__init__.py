@@ -1,0 +1,1 @@
+"""The time stepper's multigrid, for any mesh."""
