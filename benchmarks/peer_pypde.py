@@ -1,4 +1,6 @@
-"""py-pde with explicit Euler steps at the stability limit, compiled by Numba. Setting: n."""
+"""py-pde with explicit Euler steps at the stability limit, compiled by Numba. Settings: n,
+and a step below that limit.
+"""
 
 import time
 
@@ -8,17 +10,14 @@ from problems import arguments, cell_centres, sample_cell_centred, save
 
 problem, settings = arguments()
 n = settings["n"]
-grid = pde.CartesianGrid([(0, problem.length)] * problem.dimension, n)
+grid = pde.CartesianGrid([(0, problem.length)] * problem.dimension, n, problem.periodic)
 fields = problem.initial(*cell_centres(problem, n))
 state = pde.FieldCollection([pde.ScalarField(grid, field) for field in fields])
-equations = pde.PDE(
-    {
-        "u": "laplace((1 + 0.5*v)*u) + 4*u*(1 - u/0.3) - 11*u*v/(0.8 + 63*u + 1.1*v)",
-        "v": "laplace((103 + 1/(1 + 87*u))*v) + 1.3*v*(1 - 1.9*v/(0.8 + 63*u))",
-    },
-    bc={"derivative": 0},
-)
-limit = (problem.length / n) ** 2 / (2 * problem.dimension * 104)
+sides = "periodic" if problem.periodic else {"derivative": 0}
+equations = pde.PDE(dict(zip("uv", problem.texts, strict=False)), bc=sides)
+k2 = 4 * problem.dimension * (n / problem.length) ** 2
+limit = 2 / (k2 * (1.007 * max(problem.diffusivities) + problem.bending * (1 + k2)))
+limit = min(limit, settings.get("step", limit))
 storage = pde.MemoryStorage()
 started = time.process_time()
 equations.solve(

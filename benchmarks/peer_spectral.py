@@ -1,6 +1,7 @@
-"""Cosine transform and ETDRK4: the limit for a rectangle. Settings: n modes an axis, step."""
+"""Cosine or Fourier transform, and ETDRK4: the limit for a rectangle. Settings: n modes an axis, step."""
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,15 @@ problem, settings = arguments()
 n, axes = settings["n"], tuple(range(-problem.dimension, 0))
 k = np.arange(n) * np.pi / problem.length
 k2 = k**2 if problem.dimension == 1 else k[:, None] ** 2 + k**2
-constant = np.reshape(problem.diffusivities, (2,) + (1,) * problem.dimension)
+forward, backward = (partial(each, norm="ortho", axes=axes) for each in (fft.dctn, fft.idctn))
+if problem.periodic:
+    whole, half = (2 * np.pi * each(n, problem.length / n) for each in (fft.fftfreq, fft.rfftfreq))
+    k2, forward, backward = whole[:, None] ** 2 + half**2, fft.rfft2, partial(fft.irfft2, s=(n, n))
+constant = np.reshape(problem.diffusivities, (-1,) + (1,) * problem.dimension)
+ones = np.ones(constant.shape)
+# A part that vanishes is not transformed.
+has_rest = not np.allclose(problem.potentials(*3 * ones), 3 * constant)
+has_reaction = np.any(problem.kinetics(*3 * ones))
 cosines = fft.dct(np.eye(n), norm="ortho", axis=0)
 # The derivative, at the cell centres, of each cosine mode.
 slopes = -np.sqrt(2 / n) * k * np.sin(np.outer((np.arange(n) + 0.5) * problem.length / n, k))
@@ -19,12 +28,12 @@ slopes = -np.sqrt(2 / n) * k * np.sin(np.outer((np.arange(n) + 0.5) * problem.le
 
 def nonlinear(modes: Any) -> Any:
     """All but the constant diffusion, which the method integrates exactly."""
-    u, v = fields = fft.idctn(modes, norm="ortho", axes=axes)
-    rest = np.array(problem.potentials(u, v)) - constant * fields
-    spread, reaction = fft.dctn([rest, problem.kinetics(u, v)], norm="ortho", axes=axes)
-    rates = reaction - k2 * spread
+    fields = backward(modes)
+    rates = forward(problem.kinetics(*fields)) if has_reaction else 0
+    if has_rest:
+        rates = rates - k2 * forward(problem.potentials(*fields) - constant * fields)
     if problem.taxis:
-        pull = problem.taxis(u)
+        pull = problem.taxis(fields[0])
         rates[0] += slopes.T @ (pull * (slopes @ modes[1] @ cosines)) @ cosines.T
         rates[0] += cosines @ (pull * (cosines.T @ modes[1] @ slopes.T)) @ slopes
     return rates
@@ -32,7 +41,7 @@ def nonlinear(modes: Any) -> Any:
 
 def coefficients(h: float) -> list[Any]:
     """Kassam and Trefethen's contour means, which are free of cancellation."""
-    linear = -h * constant * k2
+    linear = -h * (constant + problem.bending * k2) * k2
     z = linear[..., None] + np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
     e = np.exp(z)
     weights = (
@@ -45,7 +54,7 @@ def coefficients(h: float) -> list[Any]:
 
 
 started = time.process_time()
-state = fft.dctn(problem.initial(*cell_centres(problem, n)), norm="ortho", axes=axes)
+state = forward(problem.initial(*cell_centres(problem, n)))
 samples, t = [], 0.0
 for end in problem.times:
     steps = int(np.ceil((end - t) / settings["step"] - 1e-9))
@@ -57,7 +66,7 @@ for end in problem.times:
         third = nonlinear(half * state + q * second)
         fourth = nonlinear(half * a + q * (2 * third - first))
         state = whole * state + f1 * first + f2 * (second + third) + f3 * fourth
-    samples.append(fft.idctn(state[0], norm="ortho"))
+    samples.append(backward(state[0]))
     t = end
 seconds = time.process_time() - started
 save([sample_cell_centred(problem, u) for u in samples], seconds)

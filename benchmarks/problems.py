@@ -10,22 +10,29 @@ from typing import Any
 
 import numpy as np
 
-type Pair = tuple[Any, Any]
+type Pair = tuple[Any, ...]
 
 
 @dataclass(frozen=True)
 class Problem:
-    """u_t = ΔP₁ - div(taxis(u) ∇v) + f₁ and v_t = ΔP₂ + f₂ on (0, length)^dimension."""
+    """u_t = ΔP₁ - div(taxis(u) ∇v) - bending Δ²u + f₁ and v_t = ΔP₂ + f₂ on (0, length)^dimension.
+
+    There may be no v.
+    """
 
     dimension: int
     length: float
     times: tuple[float, ...]
     initial: Callable[..., Pair]
-    potentials: Callable[[Any, Any], Pair]
-    kinetics: Callable[[Any, Any], Pair]
-    diffusivities: tuple[float, float]
+    potentials: Callable[..., Pair]
+    kinetics: Callable[..., Pair]
+    diffusivities: tuple[float, ...]
     """Constants near ∂P/∂u, for a method that treats a linear part exactly."""
     taxis: Callable[[Any], Any] | None = None
+    bending: float = 0.0
+    periodic: bool = False
+    texts: tuple[str, ...] = ()
+    """The equations, for a peer that parses them."""
 
     def line(self) -> Any:
         """The samples lie on the grid of these coordinates."""
@@ -48,6 +55,10 @@ def _leslie_gower(dimension: int, length: float, initial: Callable[..., Pair]) -
             1.3 * v * (1 - 1.9 * v / (0.8 + 63 * u)),
         ),
         (2.0, 103.3),
+        texts=(
+            "laplace((1 + 0.5*v)*u) + 4*u*(1 - u/0.3) - 11*u*v/(0.8 + 63*u + 1.1*v)",
+            "laplace((103 + 1/(1 + 87*u))*v) + 1.3*v*(1 - 1.9*v/(0.8 + 63*u))",
+        ),
     )
 
 
@@ -56,6 +67,11 @@ def _four_modes(x: Any, y: Any, length: float) -> Any:
     return sum(
         a * np.cos(i * np.pi * x / length) * np.cos(j * np.pi * y / length) for i, j, a in modes
     )
+
+
+def _five_waves(x: Any, y: Any) -> Any:
+    waves = ((3, 4, 1, 0), (5, -1, 0.8, 1), (2, 6, -0.6, 2), (7, 3, 0.4, 3), (-4, 4, 0.7, 4))
+    return sum(a * np.cos(np.pi * (i * x + j * y) / 25 + phase) for i, j, a, phase in waves)
 
 
 PROBLEMS = {
@@ -82,6 +98,32 @@ PROBLEMS = {
         (1.0, 1.0),
         lambda u: 10 * u / (1 + u * u),
     ),
+    "gray-scott-square": Problem(
+        2,
+        64,
+        (200, 1000, 3000),
+        lambda x, y: (
+            1 - 0.5 * np.exp(-((x - 28) ** 2 + (y - 30) ** 2) / 30),
+            0.3 * np.exp(-((x - 30) ** 2 + (y - 33) ** 2) / 30),
+        ),
+        lambda u, v: (0.2 * u, 0.1 * v),
+        lambda u, v: (0.037 * (1 - u) - u * v * v, (u * v - 0.097) * v),
+        (0.2, 0.1),
+        periodic=True,
+        texts=("0.2*laplace(u) - u*v**2 + 0.037*(1 - u)", "0.1*laplace(v) + u*v**2 - 0.097*v"),
+    ),
+    "cahn-hilliard-square": Problem(
+        2,
+        50,
+        (10, 50, 200),
+        lambda x, y: (0.05 * _five_waves(x, y),),
+        lambda u: (u * u * u - u,),
+        lambda u: (0,),
+        (1.0,),
+        bending=1.0,
+        periodic=True,
+        texts=("laplace(u**3 - u - laplace(u))",),
+    ),
 }
 PROBLEMS["turing-triangles"] = PROBLEMS["turing-square"]
 
@@ -106,10 +148,15 @@ def cell_centres(problem: Problem, n: int) -> Any:
 
 
 def sample_cell_centred(problem: Problem, field: Any) -> Any:
-    """Cosine interpolation, which adds no error of its own."""
+    """Cosine or Fourier interpolation, which adds no error of its own."""
     n = len(field)
-    modes = np.arange(n) * np.pi / problem.length
-    analysis = np.cos(np.outer(modes, (np.arange(n) + 0.5) * problem.length / n)) * 2 / n
-    analysis[0] /= 2
-    matrix = np.cos(np.outer(problem.line(), modes)) @ analysis
+    centres = (np.arange(n) + 0.5) * problem.length / n
+    if problem.periodic:
+        modes = 2 * np.pi * np.fft.fftfreq(n, problem.length / n)
+        matrix = np.cos((problem.line()[:, None] - centres)[..., None] * modes).mean(axis=-1)
+    else:
+        modes = np.arange(n) * np.pi / problem.length
+        analysis = np.cos(np.outer(modes, centres)) * 2 / n
+        analysis[0] /= 2
+        matrix = np.cos(np.outer(problem.line(), modes)) @ analysis
     return matrix @ field if problem.dimension == 1 else matrix @ field @ matrix.T

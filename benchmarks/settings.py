@@ -8,6 +8,8 @@ REFERENCES = {
     "turing-square": {"n": 96, "step": 0.025},
     "turing-line": {"n": 512, "step": 0.025},
     "taxis-square": {"n": 96, "step": 0.02},
+    "gray-scott-square": {"n": 128, "step": 0.5},
+    "cahn-hilliard-square": {"n": 128, "step": 0.025},
 }
 LADDERS: dict[str, dict[str, list[dict[str, float]]]] = {
     "turing-square": {

@@ -20,12 +20,13 @@ from scipy.spatial import Delaunay
 from settings import LADDERS, REFERENCES
 from timing import HERE, OUT, crossdiff, report, settings, timed
 
-from crossdiff import open_result
+from crossdiff import load_case, open_result
 from crossdiff.figures.style import colour, save_figure
 
 ACCURACY = 2e-3
 NAMES = {
     "crossdiff": "crossdiff",
+    "figures": "crossdiff, with figures",
     "spectral": "ETDRK4",
     "scipy": "SciPy BDF",
     "pypde": "py-pde",
@@ -37,6 +38,10 @@ _KEYS = {
     "rtol": "time.tolerance",
     "mesh": "domain.mesh",
 }
+# The mesh file of the run with default settings has this many edges along a side.
+_COARSE = 34
+# The same run with its figures, as a solver of its own.
+FIGURES = "figures"
 # A peer is repeated until it has had this many seconds, or this many runs.
 _SECONDS, _REPEATS = 70.0, 7
 
@@ -79,6 +84,17 @@ def _with_mesh(problem: str, chosen: dict[str, Any]) -> dict[str, Any]:
 
 
 def own_arguments(problem: str, chosen: dict[str, Any]) -> list[str]:
+    """With nothing `chosen`, the case gives no cells, degree or tolerance."""
+    if not chosen:
+        tables = load_case(problem.replace("triangles", "square")).document
+        domain = {k: v for k, v in tables["domain"].items() if k not in ("cells", "degree")}
+        domain = {"mesh": str(triangles(_COARSE))} if problem == "turing-triangles" else domain
+        times = {k: v for k, v in tables["time"].items() if k != "tolerance"}
+        return [
+            "run",
+            problem.replace("triangles", "square"),
+            *settings({"domain": domain, "time": times}),
+        ]
     changes = {_KEYS[key]: value for key, value in _with_mesh(problem, chosen).items()}
     reset = ["--set", "domain={}"] if "domain.mesh" in changes else []
     return ["run", problem.replace("triangles", "square"), *reset, *settings(changes)]
@@ -89,10 +105,9 @@ def solve(
 ) -> tuple[Any, float, float, float]:
     """The samples of u, the seconds of the whole process and of the solve, and the memory."""
     out = OUT / f"{problem}-{solver}"
-    if solver == "crossdiff":
-        command = crossdiff(
-            *own_arguments(problem, chosen), "--out", out, "--overwrite", "--no-plots"
-        )
+    if is_ours := solver in ("crossdiff", FIGURES):
+        plots = "--plots" if solver == FIGURES else "--no-plots"
+        command = crossdiff(*own_arguments(problem, chosen), "--out", out, "--overwrite", plots)
     else:
         python = (
             os.environ.get("PYPDE_PYTHON", sys.executable) if solver == "pypde" else sys.executable
@@ -112,7 +127,7 @@ def solve(
     if solver == "dolfinx":  # fills its cache of compiled forms
         timed([*command, "step=1000", "rtol=0.999"])
     timing = timed(command, in_pauses)
-    if solver != "crossdiff":
+    if not is_ours:
         with np.load(out.with_suffix(".npz")) as file:
             return file["u"], timing.seconds, float(file["seconds"]), timing.megabytes
     result, definition = open_result(out), PROBLEMS[problem]
@@ -165,17 +180,18 @@ def measure_all(problem: str) -> list[Row]:
     solve(problem, "crossdiff", own)  # fills its cache
     peers = [race(problem, name, ladders[name][0], own) for name in ladders if name != "crossdiff"]
     neighbours = [measure(problem, name, c) for name, ladder in ladders.items() for c in ladder[1:]]
-    return [averaged([row.beside for row in peers if row.beside]), *peers, *neighbours]
+    default = [measure(problem, "crossdiff", {}) for _ in range(2)][-1]
+    return [averaged([row.beside for row in peers if row.beside]), *peers, default, *neighbours]
 
 
 def table(problem: str, rows: list[Row]) -> list[list[str]]:
     lines = [[problem, "Settings", "Error", "Whole process", "Ratio", "Solve", "Ratio", "Memory"]]
-    for row in rows[: len(LADDERS[problem])]:
-        own = row.beside or row
+    for row in rows[: len(LADDERS[problem]) + 1]:
+        own = row.beside or rows[0]
         lines.append(
             [
                 NAMES[row.solver],
-                ", ".join(f"{key} {value:g}" for key, value in row.settings.items()),
+                ", ".join(f"{key} {value:g}" for key, value in row.settings.items()) or "default",
                 f"{row.error:.1e}" + " (too large)" * (row.error > ACCURACY),
                 f"{row.whole:.2f} s",
                 f"{row.whole / own.whole:.3g}",
@@ -188,13 +204,13 @@ def table(problem: str, rows: list[Row]) -> list[list[str]]:
 
 
 def plot(results: dict[str, list[Row]]) -> None:
-    figure = Figure(figsize=(3.4 * len(results), 3.8), layout="constrained")
+    figure = Figure(figsize=(3 * len(results), 3.8), layout="constrained")
     panels, handles = figure.subplots(1, len(results), squeeze=False, sharey=True)[0], {}
     for axes, (problem, rows) in zip(panels, results.items(), strict=True):
         for index, (solver, name) in enumerate(NAMES.items()):
             if points := sorted((row.error, row.whole) for row in rows if row.solver == solver):
                 (handles[name],) = axes.loglog(
-                    *np.transpose(points), "osD^v"[index] + "-", color=colour(index)
+                    *np.transpose(points), "o*sD^v"[index] + "-", color=colour(index)
                 )
         handles["accuracy rule"] = axes.axvline(ACCURACY, color="0.4", ls=":")
         axes.set(title=problem, xlabel="largest relative error of u", xlim=(1e-5, 0.3))

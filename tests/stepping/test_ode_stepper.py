@@ -46,6 +46,6 @@ def test_a_chaotic_food_chain_follows_an_explicit_method_of_high_order():
 
 
 def test_the_lowest_value_of_a_density_that_turns_negative_is_reported(run):
-    result = run(equations={"u": "v - 1", "v": "1 - u"}, initial={"u": 3, "v": 1}, time={"end": 20})
-    lows = [w for w in result.summary["warnings"] if "turns negative, down to -1 " in w]
-    assert len(lows) == 2
+    result = run(equations={"u": "cos(t) - 0.01"}, initial={"u": 0.5}, time={"end": 20})
+    (warning,) = result.summary["warnings"]
+    assert f"turns negative, down to {-0.5 - 0.055 * np.pi:.3g} (t = 17.2" in warning
