@@ -58,6 +58,7 @@ def test_a_stage_that_fails_leaves_no_stale_jacobian(run, monkeypatch):
     from crossdiff.linear.solver import LinearSolver
 
     tables = {"equations": {"u": "u*(1 - u)"}, "initial": {"u": 0.1}, "time": {"end": 1}}
+    tables["solver"] = {"petsc": "-ts_type rosw"}  # an ODE's own steps do not go through PETSc
     usual = run(tables)
     solves, shifts = itertools.count(), []
     update, after_solve = LinearSolver.update, LinearSolver._after_solve

@@ -37,7 +37,10 @@ def latex(expression: Any, names: Mapping[sympy.Symbol, str] | None = None) -> s
     """`names` has the text of the symbols that stand for derivatives."""
     given = dict(names or {}) | {s: s.name for s in expression.atoms(Typeset)}
     given |= {s: name_in_latex(s.name) for s in expression.free_symbols if s not in given}
-    return str(sympy.latex(expression, symbol_names=given, mat_str="pmatrix", mat_delim=""))
+    # Words that are multiplied would run together.
+    gap = "\\," if any("\\mathrm" in given[s] for s in expression.free_symbols) else None
+    style = {"mul_symbol": gap, "mat_str": "pmatrix", "mat_delim": ""}
+    return str(sympy.latex(expression, symbol_names=given, **style))
 
 
 def derivative_names(model: Model) -> dict[sympy.Symbol, str]:

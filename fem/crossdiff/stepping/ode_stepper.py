@@ -29,8 +29,8 @@ _NEGATIVE = -1e-9
 
 def has_compiled_steps(system: System) -> bool:
     case = system.case
-    is_plain = not (case.noise or system.model.auxiliaries or user_options(case.solver.petsc))
-    return is_plain and not system.space.dimension
+    for_petsc = user_options(case.solver.petsc).keys() - {"ts_rtol", "ts_atol"}
+    return not (system.space.dimension or case.noise or system.model.auxiliaries or for_petsc)
 
 
 class OdeStepper(Stepper):
@@ -87,7 +87,8 @@ class OdeStepper(Stepper):
             [
                 *(target, stop, self.clock(-np.inf), self.clock(np.inf), self._max_step),
                 *(10 * COLLAPSED, self.tolerance, *error_control.CONSTANTS, FADING),
-                *(self.tolerance * self.felt * (1 - system.mass), self._kick, self.scales),
+                self._least_error + self.tolerance * self.felt * (1 - system.mass),
+                *(self._kick, self.scales),
                 *(np.where(is_watched, 0, -np.inf), self.largest_size),
             ]
         )

@@ -93,7 +93,9 @@ class Generators:
             blocks = sparse.kron(scalar, sparse.eye_array(system.width))
             blocks = sparse.csr_array(sparse.diags_array(self._is_free.ravel()) @ blocks)
             blocks.eliminate_zeros()
-            starts, columns = (each.astype(PETSc.IntType) for each in (blocks.indptr, blocks.indices))
+            starts, columns = (
+                each.astype(PETSc.IntType) for each in (blocks.indptr, blocks.indices)
+            )
             found.append((starts, columns, blocks.data))
         return found
 

@@ -54,7 +54,9 @@ class Bloch:
             local += sparse.kron(self._scalar_mass, value * self._unit(row, column))
         self._local, self._mass = self._by_turns(local), self._by_turns(mass)
         self.rate = long_wave_rate(system, state)
-        growth, frequency = wave_box(system, state, float(border.speeds @ borders.motions.shifts[:, 0]))
+        growth, frequency = wave_box(
+            system, state, float(border.speeds @ borders.motions.shifts[:, 0])
+        )
         self._shift = max(growth, frequency)
         carried = float(np.linalg.norm(border.speeds)) * self.wavenumber
         self._slowest = np.clip(2 * carried, self._shift / _SCALE**3, self._shift / 2)
@@ -146,7 +148,12 @@ class Bloch:
             operator = LinearOperator(
                 whole.shape, lambda x: factors.solve(mass @ x) - offset * x, dtype=complex
             )
-            options = {"ncv": room, "tol": 1e-10, "maxiter": _RESTARTS, "return_eigenvectors": False}
+            options = {
+                "ncv": room,
+                "tol": 1e-10,
+                "maxiter": _RESTARTS,
+                "return_eigenvectors": False,
+            }
             try:
                 start = np.random.default_rng(0).normal(size=size)
                 inverses = eigs(operator, count, v0=start, **options) + offset

@@ -82,7 +82,9 @@ def _branch(part: EndState, nu: complex, near: complex) -> tuple[complex, comple
     return own, (above - below) / (2 * step), (above - 2 * own + below) / step**2
 
 
-def _saddle(part: EndState, side: int, nu: complex, rate: complex, bound: float) -> Spreading | None:
+def _saddle(
+    part: EndState, side: int, nu: complex, rate: complex, bound: float
+) -> Spreading | None:
     """Newton's method on one branch. None unless it finds a pinched double root.
 
     One that attains the `bound` on the speed is the highest point of its contour, and so is pinched.
