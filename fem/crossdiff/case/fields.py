@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from crossdiff import limits
-from crossdiff.arrays import Array
+from crossdiff.arrays import Array, Indices
 from crossdiff.case.images import PICTURES, TIFFS, read_image
 from crossdiff.case.points import column_names, read_points
 from crossdiff.case.samples import Samples, file_name, read_samples
@@ -87,7 +87,7 @@ class _OnGrid(FieldData):
     def lay_over(self, bounds: Array, is_surface: bool) -> None:
         """The grid has its own places."""
 
-    def _stencil(self, line: Array, x: Array, is_slope: bool) -> tuple[Array, Sequence[Array]]:
+    def _stencil(self, line: Array, x: Array, is_slope: bool) -> tuple[Indices, Sequence[Array]]:
         """The first of the neighbours along one axis, and the weight of each."""
         cell = np.clip(np.searchsorted(line, x) - 1, 0, len(line) - 2)
         width = line[cell + 1] - line[cell]
@@ -103,7 +103,7 @@ class _OnGrid(FieldData):
         ]
         flat, steps = self._values.ravel(), np.cumprod([1, *self._values.shape[:0:-1]])[::-1]
 
-        def summed(a: int, index: Array) -> Array:
+        def summed(a: int, index: Indices) -> Array:
             if a == self.axes:
                 return flat[index]
             return np.asarray(
@@ -138,7 +138,7 @@ class _Smooth(_OnGrid):
             min(high + spare, 0 if high <= 0 else np.inf),
         )
 
-    def _stencil(self, line: Array, x: Array, is_slope: bool) -> tuple[Array, Sequence[Array]]:
+    def _stencil(self, line: Array, x: Array, is_slope: bool) -> tuple[Indices, Sequence[Array]]:
         """They reach a little beyond the ends, as a curved mesh may."""
         width = (line[-1] - line[0]) / (len(line) - 1)
         place = np.clip((x - line[0]) / width, -_REACH, len(line) - 1 + _REACH)

@@ -62,7 +62,7 @@ class PythonData:
 
     def __init__(self, given: Any) -> None:
         self._function = given if callable(given) else None
-        self._places, self._values = _own_places(given) if not callable(given) else ((), None)
+        self._places, self._values = _own_places(np.empty(0) if callable(given) else given)
         self._latest: tuple[Box, Samples] | None = None
         self._mark = uuid.uuid4().hex[:12]
 
@@ -88,7 +88,6 @@ class PythonData:
             if self._function:
                 found = _sampled(self._function, box)
             else:
-                assert self._values is not None
                 places = (
                     (self._places, self._values) if self._places else _spread(self._values, box)
                 )

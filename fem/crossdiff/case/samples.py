@@ -7,6 +7,7 @@ import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,7 @@ class Samples:
 def real_numbers(values: object) -> Array:
     """A copy. What a masked array hides is NaN."""
     try:
-        array = np.ma.asarray(values)
+        array: Any = np.ma.asarray(values)
     except (TypeError, ValueError):
         array = np.ma.asarray(None)
     if array.dtype.kind not in "biuf":

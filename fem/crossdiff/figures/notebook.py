@@ -51,7 +51,7 @@ def as_html(shown: Any) -> str:
         tables = [_Table("", ("parameter", "value", ""), section.parameters)] * bool(
             section.parameters
         )
-        facts, notes = {}, list(section.setting)
+        facts, notes = dict[str, str](), list(section.setting)
         notes += [f"End time: {shown.time.end:g}"] if shown.time else []
     else:
         (facts, tables), notes = _contents(shown), []

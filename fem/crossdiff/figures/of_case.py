@@ -45,7 +45,7 @@ def _initial_panels(case: Case) -> list[Panel]:
     lines = [origin + size * np.linspace(low, 1, _PLACES) for origin, size in along]
     places: Any = np.meshgrid(*lines)
     known = {symbol(name): value for name, value in case.parameters.items()} | {TIME: 0.0}
-    variables, ends, panels = (*SPACE[: len(lines)], *known), [x[[0, -1]] for x in lines], []
+    variables, ends, panels = (*SPACE[: len(lines)], *known), [(x[0], x[-1]) for x in lines], []
     for index, (name, formula) in enumerate(zip(case.species, initial.expressions, strict=False)):
         if not formula.free_symbols <= {*variables} or case.regions or domain.growth:
             continue

@@ -80,7 +80,7 @@ def legend_below(axes: Any, columns: int = 3, handles: Sequence[Any] | None = No
         handles = [handle for each in panels for handle in each.get_legend_handles_labels()[0]]
     if entries := list({handle.get_label(): handle for handle in handles}.values()):
         if isinstance(figure := panels[0].figure, OwnFigure):
-            below = {"loc": "outside lower center", "ncols": columns, "frameon": False}
+            below: Any = {"loc": "outside lower center", "ncols": columns, "frameon": False}
             figure.legend(handles=entries, fontsize=9, **below)
         else:
             panels[0].legend(handles=entries, fontsize="small")

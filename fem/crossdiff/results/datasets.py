@@ -108,7 +108,7 @@ def _of_sweep(sweep: Sweep, grid: Grid) -> xarray.Dataset:
 
 
 def _flat(point: Any) -> dict[str, Any]:
-    row = {}
+    row: dict[str, Any] = {}
     for name, value in vars(point).items():
         if isinstance(value, Mapping):
             row |= {f"{key}_{_SUFFIXES.get(name, name)}": entry for key, entry in value.items()}

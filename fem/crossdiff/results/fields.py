@@ -105,8 +105,10 @@ class StoredField:
 
         def sample(field: StoredField) -> Array:
             result = np.zeros((len(points), self.width))
-            for (patch, values), (rows, *within) in zip(field.pieces(), places, strict=True):
-                result[rows] = evaluate(patch, values, *within)
+            for (patch, values), (rows, cells, reference) in zip(
+                field.pieces(), places, strict=True
+            ):
+                result[rows] = evaluate(patch, values, cells, reference)
             result[gaps > (1e-5 if self.is_box else _CURVED_GAP)] = np.nan
             return result
 

@@ -1,6 +1,6 @@
 """Lines, text and images on Matplotlib's renderer. Places are in points, from the lower left."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,13 @@ _DASHES = np.array([3.7, 1.6])
 @cache
 def _font(size: float) -> FontProperties:
     return FontProperties(family="DejaVu Sans", size=size)
+
+
+@lru_cache(maxsize=1000)
+def _width(text: str, size: float, dots_per_inch: float) -> float:
+    """In pixels."""
+    renderer = RendererAgg(1, 1, dots_per_inch)
+    return float(renderer.get_text_width_height_descent(text, _font(size), False)[0])
 
 
 class Canvas:
@@ -58,8 +65,7 @@ class Canvas:
         self._renderer.draw_image(self._pen("black"), *np.round(corner * self.scale), colours)
 
     def text_width(self, text: str, size: float) -> float:
-        measure = self._renderer.get_text_width_height_descent
-        return float(measure(text, _font(size), False)[0]) / self.scale if text else 0.0
+        return _width(text, size, self._renderer.dpi) / self.scale if text else 0.0
 
     def text(
         self, text: str, x: float, y: float, size: float, share: float = 0.5, upwards: bool = False

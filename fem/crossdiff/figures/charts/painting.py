@@ -63,15 +63,16 @@ class _Frame:
         room = 72 * np.array(chart.size) * (0.7 if panel.picture else 0.88, 1) - (0, 3.3 * _ROW)
         self.x = _ticks(canvas, panel.xlim, self._fitted(room)[0], is_level=True)
         self.y = _ticks(canvas, panel.ylim, self._fitted(room)[1])
-        self.bar = panel.picture and _ticks(canvas, panel.picture.limits, room[1])
+        self.bar = _ticks(canvas, panel.picture.limits, room[1]) if panel.picture else None
         self.keys = [] if chart.legend_columns else [item for item in panel.items if item.label]
 
         label = canvas.text_width(panel.ylabel, _TEXT) if is_upright(panel.ylabel) else _ROW
-        bare = 3 * _GAP if panel.notes else _TICK
+        bare = 4 * _GAP if panel.notes else _TICK
         self.left = 2 * _TICK + self.y.width + _GAP + label if self.has_y else bare
         self.below = (
             2 * _TICK + _ROW * (1 + bool(panel.xlabel or self.x.factor)) if self.has_x else bare
         )
+        self.left = max(self.left, self.x.width / 2 * self.has_x)
         self.right, self._bar_gap = self.x.width / 2, max(2 * _GAP, bare + _GAP)
         self.above = _GAP + LINE_HEIGHT * _TITLE * bool(panel.title or self.keys or self.y.factor)
         if self.bar:
@@ -85,7 +86,7 @@ class _Frame:
     def paint(self, corner: Array, room: Array) -> None:
         canvas, panel, size = self.canvas, self.panel, self._fitted(room)
         pixels = np.maximum(np.round(size * canvas.scale), 1)
-        low = np.round((corner + (room - size) * (1, 0.5)) * canvas.scale) / canvas.scale
+        low = np.round((corner + (room - size) / 2) * canvas.scale) / canvas.scale
         box = np.array([low, low + pixels / canvas.scale])
 
         def placed(x: Any, y: Any) -> Array:
@@ -102,7 +103,8 @@ class _Frame:
             _paint_item(canvas, item, placed)
         canvas.clip = None
         for note in panel.notes:
-            canvas.text(note.text, *(placed(*note.place)[0] + note.offset), note.size)
+            x, y = placed(*note.place)[0] + note.offset
+            canvas.text(note.text, x, y, note.size)
         if not panel.notes:
             self._paint_axes(box)
         above = box[1, 1] + _GAP + _TITLE / 2

@@ -27,7 +27,7 @@ class _FieldImage(AxesImage):
         axes: Any = self.axes
         width, height = (max(round(side * magnification), 1) for side in axes.bbox.size)
         pixels = self._support.pixels((*axes.get_xlim(), *axes.get_ylim()), width, height)
-        values = pixels(np.ma.filled(self.get_array(), np.nan)[0])
+        values = pixels(np.ma.filled(np.ma.asarray(self.get_array()), np.nan)[0])
         corner = np.round(axes.bbox.min * magnification) / magnification
         return pixels.finished(self.to_rgba(values, bytes=True)), *corner, IdentityTransform()
 

@@ -50,17 +50,18 @@ def _blank_panel(result: Result) -> Panel:
     size = np.abs(bounds).max()
     (x0, y0, z0), (x1, y1, z1) = np.round(bounds / size, 9) * size + 0.0
     edges = (
-        ("x", [(x0, y1, z0), (x1, y1, z0)], (7, -9)),
-        ("y", [(x1, y0, z0), (x1, y1, z0)], (-7, -9)),
-        ("z", [(x1, y0, z0), (x1, y0, z1)], (-10, 3)),
+        ("x", [(x0, y1, z0), (x1, y1, z0)], (1, -9)),
+        ("y", [(x1, y0, z0), (x1, y1, z0)], (-1, -9)),
+        ("z", [(x1, y0, z0), (x1, y0, z1)], (-1, 3)),
     )
     lines, notes = [], []
-    for axis, (name, ends, offset) in enumerate(edges):
+    for axis, (name, ends, (side, rise)) in enumerate(edges):
         x, y = ISOMETRIC[:2] @ np.transpose(ends)
         lines += [Line(x, y, "0.2", size=0.8), Line(x, y, "0.2", style=".", size=3)]
-        notes.append(Note(name, np.mean([x, y], axis=1), offset, 9))
-        for end, place in zip(ends, np.transpose([x, y]), strict=True):
-            notes.append(Note(f"{end[axis]:.3g}", place, offset, 7))
+        texts = f"{ends[0][axis]:.3g}", name, f"{ends[1][axis]:.3g}"
+        for text, place in zip(texts, np.linspace(*np.transpose([x, y]), 3), strict=True):
+            offset = side * (5 + 2 * len(text)), rise
+            notes.append(Note(text, place, offset, 9 if text == name else 7))
     return replace(panel, items=lines, notes=notes)
 
 
