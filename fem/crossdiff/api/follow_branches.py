@@ -32,7 +32,7 @@ from crossdiff.results.branches import DiagramFolder
 from crossdiff.results.orbits import stored_start
 from crossdiff.results.output_folder import OutputFolder, alone_without_a_mesh
 from crossdiff.results.starting_data import on_stored_mesh, starting_state
-from crossdiff.runtime.signals import StopRequest
+from crossdiff.runtime.signals import StopRequest, note_interruption
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,10 @@ def follow_branches(
         diagram = _follow(case, folder, request)
     if plots and out is not None:
         folder.once(lambda: draw_diagram(diagram))
+    if diagram.status == "interrupted" and out is not None:
+        note_interruption(
+            f"Interrupted. To go on, repeat the call with out={str(out)!r}, resume=True."
+        )
     return diagram
 
 

@@ -91,6 +91,15 @@ class Tracer:
     def norm(self, vector: Array) -> float:
         return self.dot(vector, vector) ** 0.5
 
+    def shares_within(self, vectors: Array, others: Array) -> Array:
+        """For each of these changes of the state, the share of its square in the span of the others."""
+        weights, total = self._weights[: self.size], self.system.comm.allreduce
+        sizes = np.sqrt(total(others**2 @ weights))[:, None] + np.finfo(float).tiny
+        others = others / sizes
+        gram, loads = (total(others * weights @ each.T) for each in (others, vectors))
+        inside = (loads * np.linalg.lstsq(gram, loads, rcond=1e-8)[0]).sum(axis=0)
+        return np.asarray(inside / (total(vectors**2 @ weights) + np.finfo(float).tiny))
+
     def slope(self, position: Array, shift: float = 0.0) -> Array:
         """du/dP; it factorises at `position`. A small shift makes it exist at a branch point."""
         step = 1e-5 * max(abs(position[-1]), 1e-3 * self.span)

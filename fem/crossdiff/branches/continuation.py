@@ -8,7 +8,13 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.arclength import Point, Tracer
-from crossdiff.branches.crossings import Crossing, StepTooLong, locate_crossings, may_hide_crossings
+from crossdiff.branches.crossings import (
+    Crossing,
+    StepTooLong,
+    exchanges_modes,
+    locate_crossings,
+    may_hide_crossings,
+)
 from crossdiff.branches.spectrum import Undecided
 from crossdiff.branches.switching import FIRST_STEP
 from crossdiff.errors import CrossdiffError, DiskError
@@ -169,6 +175,8 @@ class Walk:
             old, now, later = (each.spectrum.values.real for each in (before, point, new))
             if may_hide_crossings(old, now, later, ratio):
                 raise StepTooLong
+        if not final and exchanges_modes(tracer, point, new):
+            raise StepTooLong
         return new, locate_crossings(tracer, point, new, final)
 
     def _arrives(self, point: Point, tangent: Array, step: float) -> bool:

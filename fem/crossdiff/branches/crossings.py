@@ -13,6 +13,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.arclength import Point, Tracer
+from crossdiff.branches.spectrum import Spectrum
 
 type Kind = Literal["fold", "branch", "hopf"]
 
@@ -27,6 +28,9 @@ _HELD = 1e-4
 _MOST_TRIALS = 14
 # A real part that changes by less than this share in a step foretells no crossing.
 _STAYS = 0.05
+# A mode is unlike others if less than this share of its square lies in their span. So many of
+# those that decay are compared.
+_UNLIKE, _DECAYING = 0.25, 12
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,27 @@ def may_hide_crossings(old: Array, now: Array, new: Array, ratio: float) -> bool
     old, now, new = old[:shared], now[:shared], new[:shared]
     foretold = ((now > 0) != (now + 1.1 * ratio * (now - old) > 0)) & ~stays
     return bool((foretold & ((now > 0) == (new > 0)) & (np.abs(new) > 0.25 * np.abs(now))).any())
+
+
+def exchanges_modes(tracer: Tracer, first: Point, second: Point) -> bool:
+    """Whether more modes grow at one point, and decay at the other, than the counts explain."""
+
+    def newly_growing(before: Spectrum, after: Spectrum) -> int:
+        own = np.array(after.vectors[: after.unstable])
+        growing, decaying = (
+            tracer.shares_within(own, np.array(vectors)) if vectors else np.zeros(len(own))
+            for vectors in (
+                before.vectors[: before.unstable],
+                before.vectors[before.unstable :][:_DECAYING],
+            )
+        )
+        return int(np.count_nonzero((growing < _UNLIKE) & (decaying > 1 - _UNLIKE)))
+
+    ends = first.spectrum, second.spectrum
+    return all(end.unstable for end in ends) and any(
+        newly_growing(before, after) > max(after.unstable - before.unstable, 0)
+        for before, after in (ends, ends[::-1])
+    )
 
 
 def locate_crossings(tracer: Tracer, first: Point, second: Point, final: bool) -> list[Crossing]:

@@ -110,6 +110,7 @@ class Findings:
         if self.interrupted or follower in self.record.finished:
             return
         work(self)
+        self.problem.system.set_parameters(self.problem.case.parameters)
         if not self.interrupted:
             self.record.finished.append(follower)
             self.recorder.checkpoint(self.record, "", None, None)

@@ -6,6 +6,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.curves.tracer import (
+    PLANE,
     SECOND,
     SQUARE,
     TAKENS,
@@ -24,6 +25,8 @@ PERSISTS = 1e-3
 # The parts of a multiple point are told apart at this share of the second range from it, where their
 # eigenvalues differ by more than the next share of the problem's rate.
 _ASIDE, _TOGETHER = 2e-3, 1e-6
+# No curve is expected to run this way, on which a start for another would be singular.
+_SLANT = np.array([1, 0.381966])
 # A Hopf curve's tangent at a Bogdanov-Takens point is taken this far from it.
 _BESIDE = 1e-5
 _SETTLED, _MOST_SECANTS = 1e-8, 12
@@ -68,7 +71,8 @@ def starts_at(
         )
     ]
     if seed.special.multiplicity > 1:
-        aside = position + tracer.unit(SECOND) * inwards * _ASIDE * tracer.spans[0]
+        aside = position.copy()
+        aside[PLANE] += inwards * _ASIDE * _SLANT * tracer.spans
         aside = tracer.at_rest(aside, _ASIDE * spectrum.rate)
         if len(parts := _parts(tracer, aside, groups[0][1])) > 1:
             position, groups = aside, parts

@@ -126,14 +126,14 @@ class CurveWalk(Walk):
         tracer, ends = self.tracer, (first, second)
         ways = [tracer.in_plane(end.tangent) for end in ends]
         is_reversed, pulls = ways[0] @ ways[1] < 0, [end.singularity.pull for end in ends]
-        is_crossed = first.singularity.kind == "fold" and np.dot(*pulls) < 0
-        if not (is_reversed or is_crossed):
+        is_fold = first.singularity.kind == "fold"
+        if not (np.dot(*pulls) < 0 if is_fold else is_reversed):
             return None
         ways = ways if is_reversed else pulls
         share = float(ways[0] @ ways[0] / (ways[0] @ (ways[0] - ways[1])))
         sides = (tracer.between(*ends, share + side) for side in (-0.25, 0.25))
         change = np.abs(np.subtract(*map(self._moments, sides))).max()
-        if not (is_crossed or change < _EVEN * tracer.norm(second.position - first.position)):
+        if not (is_fold or change < _EVEN * tracer.norm(second.position - first.position)):
             return None
         position = tracer.between(*ends, share)
         return Event(
