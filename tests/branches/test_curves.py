@@ -98,6 +98,7 @@ def test_each_curve_is_followed_once_and_the_hopf_curve_ends_on_the_folds(co_oxi
     assert (co_oxidation.folder / "figures/curves.png").stat().st_size > 20_000
 
 
+@pytest.mark.slow
 def test_a_hopf_curve_that_misses_the_diagram_is_found_from_the_folds():
     start = CO_OXIDATION | {"parameters": {"q": 0.6, "k": 1.5}}
     diagram = plane(start, "q", (0.5, 2), "k", (0.1, 2))
@@ -140,6 +141,7 @@ def gelfand_cusp():
     return fsolve(at_the_wall, [5, 1.3, 0.245], xtol=1e-11)[1:]
 
 
+@pytest.mark.slow
 def test_the_cusp_of_ignition_on_two_ranks_and_its_state_starts_a_run(tmp_path, gelfand_cusp):
     path, out = write_case(tmp_path, **GELFAND), tmp_path / "out"
     ranges = "--parameter", "lam", "--range", 1, 1.5, "--parameter", "e", "--range", 0.235, 0.26
@@ -167,6 +169,7 @@ def test_a_coarse_mesh_knows_the_error_of_its_cusp(gelfand_cusp):
     assert (3 * actual > [cusp.error, cusp.second_error]).all()
 
 
+@pytest.mark.slow
 def test_hutchinsons_hopf_curves():
     tables = {
         "equations": {"u": "laplace(u) + a*u*(1 - u(t - tau))"},
@@ -212,6 +215,7 @@ def test_curves_of_a_pattern_and_of_the_uniform_state(tmp_path, domain):
     assert b == pytest.approx(5 if is_ring else turing_onset(k**2, d), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_mass_follows_the_second_parameter_beside_a_constraint():
     tables = {
         "equations": {"u": "laplace(u) - chi*div(u*grad(c))"},
@@ -256,7 +260,7 @@ def test_a_double_point_that_the_second_parameter_splits_gives_two_curves():
     assert r == pytest.approx(e, rel=1e-5) and np.ptp(e) > 0.99
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_an_imperfect_pitchfork_is_a_cusp_in_any_units(seed):
     size, rate, shift = 10.0 ** np.random.default_rng(seed).uniform(-5, 5, 3)
     tables = {
@@ -272,6 +276,7 @@ def test_an_imperfect_pitchfork_is_a_cusp_in_any_units(seed):
     assert places(diagram, "cusp") == pytest.approx(np.array([(1, 2 * shift)]), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_cusp_that_is_its_own_mirror_image():
     tables = {
         "equations": {"u": "a + b*u - u^3"},
@@ -284,6 +289,7 @@ def test_a_cusp_that_is_its_own_mirror_image():
     )
 
 
+@pytest.mark.slow
 def test_folds_that_end_on_a_pitchfork_are_no_cusp():
     tables = {
         "equations": {"u": "r*u + c*u^3 - u^5"},

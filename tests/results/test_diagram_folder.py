@@ -98,6 +98,7 @@ def test_a_diagram_that_is_interrupted_again_and_again_computes_each_point_once(
 
 
 @pytest.mark.parametrize("share", [0.3, 0.9])
+@pytest.mark.slow
 def test_after_a_kill_it_goes_on_from_its_checkpoint(tmp_path, monkeypatch, whole, share):
     def kill():
         raise Killed
@@ -112,6 +113,7 @@ def test_after_a_kill_it_goes_on_from_its_checkpoint(tmp_path, monkeypatch, whol
     assert_same(moved, whole.folder)
 
 
+@pytest.mark.slow
 def test_a_finished_diagram_takes_a_second_parameter_and_no_other_change(
     tmp_path, monkeypatch, whole
 ):

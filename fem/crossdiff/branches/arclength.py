@@ -24,6 +24,8 @@ ITERATIONS = 9
 STALLED = 1e-6
 # After a correction this small, the last Jacobian still serves.
 _FRESH = 1e-5
+# Within a step, the problem's rate stays above this share of its value at the start.
+_RATE_KEPT = 0.05
 # A branch is straight if it leaves its tangent at less than this angle.
 _STRAIGHT = 1e-8
 
@@ -73,6 +75,11 @@ class Tracer:
     def widen_scales(self, position: Array) -> None:
         sizes = self.system.largest(np.abs(position[: self.size].reshape(-1, self.system.width)))
         self.measure_against(np.maximum(self.scales, sizes))
+
+    def set_out(self, point: Point) -> None:
+        """Before a step from it."""
+        self.widen_scales(point.position)
+        self.eigensolver.least_rate = _RATE_KEPT * point.spectrum.rate
 
     def start_scales(self, position: Array) -> None:
         """The species' sizes, or for a state near zero how much it would change over the range."""

@@ -15,8 +15,8 @@ from crossdiff.arrays import Array
 from crossdiff.branches.neutral.borders import Borders
 from crossdiff.linear.bordering import Bordered, nudge
 from crossdiff.linear.direct_inverse import PIVOTING
+from crossdiff.linear.inverse import configure
 from crossdiff.linear.nonlocal_solve import NonlocalSolver
-from crossdiff.linear.petsc_options import SolverOptions
 from crossdiff.runtime.libraries import PETSc
 
 # Under this shift nothing else is left of the Jacobian.
@@ -120,7 +120,7 @@ class CharacteristicSolver:
     def factor(self, columns: Array, rows: Array, scales: Array, rate: float) -> None:
         """With these real borders after the neutral ones."""
         system, operator, csr = self.system, self.operator, (*self._pattern[:2], self._values())
-        if is_new := self._ksp is None:
+        if is_new := self._ksp is None or self._ksp.pc.getFailedReason():
             sizes = ((len(csr[0]) - 1, self.parts * system.unknowns),) * 2
             self._matrix = PETSc.Mat().createAIJ(sizes, csr=csr, comm=system.comm)
             self._matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
@@ -132,11 +132,7 @@ class CharacteristicSolver:
         nudge(self._matrix, np.tile(_SHIFT * rate * weights * uneven, self.parts))
         self._ksp.setOperators(self._matrix)
         if is_new:
-            options = SolverOptions(PIVOTING, {})
-            self._ksp.setOptionsPrefix(options.prefix)
-            self._ksp.setFromOptions()
-            self._ksp.setUp()
-            options.remove()
+            configure(self._ksp, PIVOTING)
         self._sides = np.vstack([operator.columns, columns]), np.vstack([operator.rows, rows])
         self._units = np.tile(scales, system.space.owned)
         self._bordered: dict[bool, Bordered] = {}

@@ -93,7 +93,7 @@ class Walk:
         while not self._has_left(point := stride.last) and stride.count < limits.steps:
             if self.must_stop():
                 return self.stop("it was interrupted")
-            tracer.widen_scales(point.position)
+            tracer.set_out(point)
             step = min(stride.step, limits.step)
             while True:
                 try:
@@ -144,10 +144,12 @@ class Walk:
                 guess = point.position + tangent * (edge - point.position[place]) / tangent[place]
                 reached, guess[place], normal = place, edge, np.zeros(len(guess))
                 normal[place] = np.sign(tangent[place])
-        if reached is None:
-            solved = tracer.advance(self.stride.before, point, step)
-        else:
-            solved = tracer.correct(guess, normal)
+        before = self.stride.before
+        solved = (
+            tracer.advance(before, point, step)
+            if reached is None
+            else tracer.correct(guess, normal)
+        )
         if solved is None:
             raise StepTooLong
         position, new_tangent, iterations = solved

@@ -62,6 +62,8 @@ class Eigensolver(ShiftedInverse):
         super().__init__(borders, is_crowded)
         self._upwinding, self._count, self._distance = upwinding, 2 * SPARE, 1.0
         self._copies, self._may_hurry = 0, True
+        self.least_rate = 0.0
+        """Where only one real eigenvalue can grow, the state's own rate vanishes with it."""
         self._may_exclude, self._near_count = True, 2 * SPARE
         self._near: float | None = None
         """Where the spectrum ended, if it was last found by exclusion."""
@@ -83,13 +85,13 @@ class Eigensolver(ShiftedInverse):
 
     def _prepare(self, state: Array) -> tuple[DriftScaling | None, float, float]:
         """The scaling, and the growth and the frequency that bound the box."""
-        system, least = self.system, 0.0
+        system, least = self.system, self.least_rate
         # A sum over space would carry the scaling's large factors to where it has small ones.
         scaling = None if system.model.sums else drift_scaling(system, state, self._upwinding)
         self._set_borders(state, scaling)
         self._misses.clear()
         if self._border.causes or system.evolving < system.width or system.space.is_periodic:
-            least = _LEAST_GROWTH * long_wave_rate(system, state)
+            least = max(least, _LEAST_GROWTH * long_wave_rate(system, state))
         growth, frequency = growth_box(system, state, scaling.remainder if scaling else 1.0, least)
         self._rate = max(growth, frequency) or diffusive_rate(system, state)
         self._scales = species_scales(system, state)

@@ -90,6 +90,10 @@ class Factorization:
             self.system.inputs.linearize(0.0, self._state)
         if change:
             change(self.matrix)
+        if self.ksp.pc.getFailedReason() and not self.inverse:  # MUMPS does not recover by itself
+            self.ksp.pc.reset()
+            self.ksp.setOperators(self.matrix)
+            self._is_set_up = False
         if not self._is_set_up:
             self._set_up()
         if self.inverse:

@@ -63,6 +63,7 @@ def starts_at(
         (crossing.kind, "fold") if crossing.kind == "branch" else (crossing.kind,)
     )
     tracer.measure_against(seed.scales)
+    rate = tracer.eigensolver.least_rate = max(spectrum.rate, crossing.before.spectrum.rate)
     position = np.append(crossing.point.position[:-1], [0.0, second, crossing.point.value])
     groups = [
         (
@@ -73,7 +74,7 @@ def starts_at(
     if seed.special.multiplicity > 1:
         aside = position.copy()
         aside[PLANE] += inwards * _ASIDE * _SLANT * tracer.spans
-        aside = tracer.at_rest(aside, _ASIDE * spectrum.rate)
+        aside = tracer.at_rest(aside, _ASIDE * rate)
         if len(parts := _parts(tracer, aside, groups[0][1])) > 1:
             position, groups = aside, parts
     found = []
@@ -83,7 +84,7 @@ def starts_at(
         kernel = kernel_near(
             tracer.system, vectors, max(len(vectors) // (1 + is_hopf), 1), tracer.scales
         )
-        if (first := _first_point(tracer, guess, kinds, kernel, spectrum.rate)) is None:
+        if (first := _first_point(tracer, guess, kinds, kernel, rate)) is None:
             raise SolverError("it does not last when the second parameter changes")
         if abs(first[0][SECOND] - second) < _TOGETHER * tracer.spans[0]:
             first[0][SECOND] = second

@@ -97,6 +97,7 @@ class CurveTracer(Tracer):
 
     def point(self, position: Array, tangent: Array, verify: bool = True) -> SingularPoint:
         """At the position that was corrected last."""
+        self.eigensolver.least_rate = self.found.rate / 2
         spectrum = self.eigensolver.rightmost(self.state(position), verify=verify)
         return SingularPoint(position, tangent, spectrum, singularity=self.found)
 
