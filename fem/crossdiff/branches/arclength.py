@@ -159,8 +159,13 @@ class Tracer:
             if self._step_size(np.append(change, 0.0)) < _STRAIGHT * step:
                 return guess - np.append(change, 0.0), tangent, 1
         if before is not None:
-            share = 1 + step / self.norm(point.position - before.position)
-            bend = self.between(before, point, share) - guess
+            length = self.norm(point.position - before.position)
+            bend = self.between(before, point, 1 + step / length) - guess
+            if len(self.borders.motions):
+                # No correction undoes a slide along a symmetry, and the cubic would amplify it.
+                bend = (
+                    step**2 / (2 * length) * (tangent - before.tangent / self.norm(before.tangent))
+                )
             guess = guess + bend - tangent * self.dot(tangent, bend)
         return self.correct(guess, tangent)
 
