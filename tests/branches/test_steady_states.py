@@ -94,3 +94,10 @@ def test_an_ode_keeps_its_options_on_two_ranks(case_file):
     equations = {name: f"1 - {rate}*{name}" for rate, name in enumerate("uvw", 1)}
     found = cli_json("steady", case_file(equations=equations), "--eigenvalues", 2, ranks=2)
     assert [complex(*pair) for pair in found["eigenvalues"]] == pytest.approx([-1, -2])
+
+
+def test_kinetics_with_a_zero_on_their_diagonal_are_solved():
+    equations = {"p": "-q - r", "q": "p + 0.2*q", "r": "0.2 + r*(p - 2)"}
+    start = {"p": 0.02, "q": -0.1, "r": 0.1}
+    case = crossdiff.load_case({"signed": True, "equations": equations, "initial": start})
+    assert crossdiff.steady(case).maximum["p"] == pytest.approx(1 - 0.96**0.5)

@@ -1,0 +1,75 @@
+"""The multifrontal factors against SciPy's SuperLU."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from scipy.spatial import KDTree
+
+from crossdiff.linear.direct_inverse import DirectInverse
+from crossdiff.linear.multifrontal.factors import Factors
+from crossdiff.runtime.libraries import MPI, PETSc
+
+
+def in_petsc(matrix):
+    matrix = sparse.csr_array(matrix)
+    matrix.sort_indices()
+    rows = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
+    return PETSc.Mat().createAIJ(matrix.shape, csr=rows, comm=MPI.COMM_SELF)
+
+
+def random_matrix(generator, nodes, width):
+    """Each node looks to its nearest ones, so the pattern is not symmetric and may fall apart."""
+    points, count = generator.uniform(size=(nodes, 2)), min(nodes, generator.integers(2, 8))
+    near = KDTree(points).query(points, count)[1].reshape(-1)
+    graph = sparse.csr_array((np.ones(len(near)), (np.arange(nodes).repeat(count), near)))
+    matrix = sparse.kron(graph, np.ones((width, width)), "csr")
+    matrix.data = generator.normal(size=matrix.nnz)
+    # The large entries lie off the diagonal, so rows must be exchanged.
+    return matrix + 12 * sparse.kron(sparse.eye_array(nodes), np.roll(np.eye(width), 1, 0))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_solves_and_transposed_solves_in_any_units(seed):
+    generator = np.random.default_rng(seed)
+    nodes, width = int(generator.choice([3, 17, 200, 900])), 1 + seed % 4
+    plain = random_matrix(generator, nodes, width)
+    rows, units = np.tile(10.0 ** generator.integers(-9, 9, (2, width)), nodes)
+    matrix = in_petsc(sparse.diags_array(rows) @ plain @ sparse.diags_array(1 / units))
+    factors, b, x = Factors(matrix, width), generator.normal(size=len(rows)), np.empty(len(rows))
+    for multiple in (1, 3):
+        matrix.scale(multiple)
+        assert factors.factor(units)
+        factors.solve(rows * b, x)
+        assert multiple * x / units == pytest.approx(spsolve(plain.tocsc(), b), abs=1e-11)
+        factors.solve(b / units, x, transposed=True)
+        assert multiple * x * rows == pytest.approx(spsolve(plain.T.tocsc(), b), abs=1e-11)
+
+
+def solved(matrix, b):
+    ksp = PETSc.KSP().create(MPI.COMM_SELF)
+    ksp.setOperators(matrix)
+    ksp.setType("preonly")
+    DirectInverse(1).attach(ksp.pc)
+    x, load = matrix.createVecs()
+    load.array[:] = b
+    ksp.solve(load, x)
+    return x.array
+
+
+def chain(diagonal):
+    """With a zero diagonal, each piece of odd length is singular, though the whole is not."""
+    return sparse.diags_array([1.0, diagonal, 1.0], offsets=[-1, 0, 1], shape=(3000, 3000))
+
+
+def test_factors_that_lack_pivots_are_noticed_and_replaced():
+    matrix, b = chain(1e-13), np.random.default_rng(0).normal(size=3000)
+    assert not Factors(in_petsc(matrix), 1).factor(np.ones(3000))
+    assert solved(in_petsc(matrix), b) == pytest.approx(spsolve(matrix.tocsc(), b), abs=1e-8)
+
+
+def test_a_singular_matrix_gives_no_numbers():
+    matrix = in_petsc(chain(3.0))
+    matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+    matrix.zeroRows([7], 0.0)
+    assert np.isnan(solved(matrix, np.ones(3000))).all()
