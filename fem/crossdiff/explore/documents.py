@@ -40,21 +40,23 @@ def _built(document: bytes) -> Case:
 
 def as_text(document: Document) -> str:
     order = [key for key in CaseFile.model_fields if key in document and key != "stages"]
-    # Written apart, the stages cannot come to stand above the tables.
-    stages = (tomli_w.dumps(stage) for stage in document.get("stages", ()))
     tables = tomli_w.dumps({key: document[key] for key in order}, multiline_strings=True)
-    return tables + "".join(f"\n[[stages]]\n{_within_stage(text)}" for text in stages)
+    stages = ("\n".join(map(_entry, stage.items())) for stage in document.get("stages", ()))
+    return tables + "".join(f"\n[[stages]]\n{stage}\n" for stage in stages)
 
 
-def _within_stage(text: str) -> str:
-    """Only headers start a line with a bracket, as strings are written on one line."""
-    lines = (
-        f"{line[:depth]}stages.{line[depth:]}"
-        if (depth := len(line) - len(line.lstrip("[")))
-        else line
-        for line in text.split("\n")
-    )
-    return "\n".join(filter(None, lines)) + "\n"
+def _entry(item: tuple[str, Any]) -> str:
+    return f"{tomli_w.dumps({item[0]: 0}).removesuffix('0\n')}{_inline(item[1])}"
+
+
+def _inline(value: Any) -> str:
+    """A dab on one line. tomli-w would give it eight."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(map(_entry, value.items()))} }}"
+    if not isinstance(value, list):
+        return tomli_w.dumps({"x": value}).removeprefix("x = ").removesuffix("\n")
+    gap = "\n  " if value[1:] and isinstance(value[0], dict) else ""
+    return f"[{gap}{f',{gap or " "}'.join(map(_inline, value))}{gap[:1]}]"
 
 
 def document_of(case: Case) -> Document:

@@ -55,9 +55,9 @@ class Session:
             self._use(LiveRun.restored(snapshot))
 
     def stored(self) -> bytes | None:
-        return self.run and pickle.dumps(
-            (self.run.snapshot(), self._meanings, self._species, self._cut)
-        )
+        if self.run is None:
+            return None
+        return pickle.dumps((self.run.snapshot(), self._meanings, self._species, self._cut))
 
     def advance(self) -> bool:
         """Returns whether to go on. Data that change with time are meant only up to the end time."""
