@@ -90,10 +90,19 @@ class LineFrame(MovingFrame):
         border = super().at(state)
         if self.ends.decay is None or not len(border.moved):
             return border
-        speeds = self.system.parameters[SPEED] * self.motions.shifts[:, 0]
         columns = border.columns.copy()
         columns[np.abs(border.moved @ self.motions.shifts[:, 0]).argmax()] = self._source
-        return replace(border, columns=columns, speeds=speeds, travel=np.inf)
+        return replace(border, columns=columns, speeds=self._given_speeds, travel=np.inf)
+
+    @property
+    def _given_speeds(self) -> Array:
+        return np.asarray(self.system.parameters[SPEED] * self.motions.shifts[:, 0])
+
+    def frame_load(self, state: Array, border: Border) -> Array:
+        """A given speed follows the parameters, also while the border is kept."""
+        if self.ends.decay is not None:
+            border = replace(border, speeds=self._given_speeds)
+        return super().frame_load(state, border)
 
     @cached_property
     def _source(self) -> Array:

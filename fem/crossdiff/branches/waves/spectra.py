@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _SAMPLED_NODES, _FEWEST = 48, 4
 # A species is immobile if it diffuses across the wave at less than this share of the rate. Its line of
 # eigenvalues is split only by a Krylov basis of this length.
-_IMMOBILE, _LONG_BASIS = 1e-4, 120
+_IMMOBILE, _LONG_BASIS = 1e-4, 100
 # What grows at any wavenumber can oscillate with the wave only up to this many over its width.
 _FINEST = 3.0
 # Nearer to the essential spectrum than the first share of the rate, an eigenfunction must have
@@ -53,13 +53,13 @@ def wave_box(system: System, state: Array, speed: float) -> tuple[float, float]:
     return growth, frequency + MARGIN * max(system.comm.allgather(seen.max(initial=0)))
 
 
-def _has_line_of_eigenvalues(system: System, state: Array) -> bool:
-    """On a periodic domain, those of a species without diffusion go up along the axis without end."""
+def _has_immobile_species(system: System, state: Array) -> bool:
+    """The eigenvalues of such a one go up along the axis without end."""
     space = system.space
     own = system.diagonals(0.0, space.points[: space.owned], state.reshape(-1, system.width))
     spreads = system.largest(np.abs(np.nan_to_num(own[: system.evolving])).T)
     slow = _IMMOBILE * long_wave_rate(system, state) * Profile.of(system, state).width ** 2
-    return bool((spreads <= slow).any() and 0 in space.domain.periodic)
+    return bool((spreads <= slow).any())
 
 
 class WaveEigensolver(Eigensolver):
@@ -67,9 +67,10 @@ class WaveEigensolver(Eigensolver):
         self, state: Array, leading: int = 0, verify: bool = True, conditioning: bool = False
     ) -> Spectrum:
         """Of an endless line of them none is rightmost, so those nearest to zero are listed."""
-        if not _has_line_of_eigenvalues(self.system, state):
-            return super().rightmost(state, leading, verify, conditioning)
-        self._room = _LONG_BASIS
+        if has_line := _has_immobile_species(self.system, state):
+            self._room = _LONG_BASIS
+        if not has_line or self._borders.is_on_line:
+            return super().rightmost(state, leading, verify and not has_line, conditioning)
         found = super().rightmost(state, 0, False)
         values, is_kept = found.values, np.array([*map(self._is_resolved, found.vectors)])
         near = np.sort(np.abs(values[is_kept]))[: max(leading, _FEWEST)]

@@ -29,7 +29,7 @@ _NEAR_DATA, _NEAR_RUN, _AT_REST = 0.4, 0.2, 0.05
 _RIGID = 0.5
 _MOST_TRIES, _LOOSENESS = 3, 10
 # Along a branch a wave may widen, so its tails get this much more room.
-_ROOM = 2.0
+_ROOM = 1.0
 
 
 @dataclass(frozen=True)
