@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq, least_squares, minimize_scalar
 
 import crossdiff
 from helpers import cli, cli_json, write_case
@@ -29,7 +29,7 @@ def run_from(wave, case, end, **initial):
 
 
 def test_nagumos_front_has_its_exact_speed_shape_and_spectrum():
-    a, x = 0.4, np.linspace(-12, 12, 49)
+    a = 0.4
     wave = crossdiff.travelling_wave(nagumo(a))
     assert (wave.kind, wave.stable, wave.selection, wave.warnings) == ("front", True, None, ())
     assert abs(wave.speed - (1 - 2 * a) / np.sqrt(2)) < max(wave.speed_error, 1e-8) < 1e-5
@@ -37,8 +37,10 @@ def test_nagumos_front_has_its_exact_speed_shape_and_spectrum():
     assert wave.eigenvalues == pytest.approx([0, -1.5 * a * (1 - a)], abs=1e-4)
     assert wave.essential == pytest.approx(-a)
     assert (wave.ahead, wave.behind) == ({"u": 0}, {"u": pytest.approx(1)})
-    error = np.abs(centred(wave.folder, x)[0] - 1 / (1 + np.exp(x / np.sqrt(2)))).max()
-    assert error < 5 * wave.error_estimate < 1e-3
+    x = np.linspace(*wave.interval, 1000)
+    u = crossdiff.open_result(wave.folder).sample(x)["u"]
+    fit = least_squares(lambda p: u - 1 / (1 + np.exp((x - p) / np.sqrt(2))), 15, gtol=1e-14)
+    assert np.linalg.norm(fit.fun) / np.linalg.norm(u) < 3 * wave.error_estimate < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -132,10 +134,10 @@ SYSTEMS = {
         least(lambda s: (1 + s**2 - 0.05 * s**4) / s),
     ),
     "a kernel": (
-        {"u": "convolve(K, u) - u + u*(1 - u)"},
+        {"u": "0.2*laplace(u) + convolve(K, u) - u + u*(1 - u)"},
         {"u": STEP},
         {"kernels": {"K": "exp(-distance^2/2)/sqrt(2*pi)"}},
-        np.sqrt(np.e),
+        least(lambda s: (0.2 * s**2 + np.exp(s**2 / 2)) / s),
     ),
 }
 

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 _SAMPLED_NODES, _FEWEST = 48, 4
 # A species is immobile if it diffuses across the wave at less than this share of the rate. Its line of
-# eigenvalues is split only by a Krylov basis of this length.
-_IMMOBILE, _LONG_BASIS = 1e-4, 100
+# eigenvalues is split only by a Krylov basis of this length, from a shift of so many frequencies.
+_IMMOBILE, _LONG_BASIS, _DISTANCE = 1e-4, 100, 2.5
 # What grows at any wavenumber can oscillate with the wave only up to this many over its width.
 _FINEST = 3.0
 # Nearer to the essential spectrum than the first share of the rate, an eigenfunction must have
@@ -67,8 +67,10 @@ class WaveEigensolver(Eigensolver):
         self, state: Array, leading: int = 0, verify: bool = True, conditioning: bool = False
     ) -> Spectrum:
         """Of an endless line of them none is rightmost, so those nearest to zero are listed."""
-        if has_line := _has_immobile_species(self.system, state):
-            self._room = _LONG_BASIS
+        self._has_line = has_line = _has_immobile_species(self.system, state)
+        if has_line:
+            self._room, self._distance = _LONG_BASIS, _DISTANCE
+            self._count = max(self._count, _LONG_BASIS // 4)
         if not has_line or self._borders.is_on_line:
             return super().rightmost(state, leading, verify and not has_line, conditioning)
         found = super().rightmost(state, 0, False)
@@ -77,6 +79,10 @@ class WaveEigensolver(Eigensolver):
         is_near = is_kept & (np.abs(values) <= near.max(initial=0) * (1 + 1e-9))
         is_kept &= is_near | (values.real > min(values.real[is_near].max(initial=-np.inf), 0) / 2)
         return _only(found, np.flatnonzero(is_kept).tolist()) if is_kept.any() else found
+
+    def _flatten(self) -> bool:
+        """From far to the right, all of a line along the axis is equally near."""
+        return not self._has_line and super()._flatten()
 
     def _is_resolved(self, vector: Array) -> bool:
         """Without diffusion, a mesh also has saw teeth that travel the wrong way."""
