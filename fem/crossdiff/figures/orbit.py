@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from crossdiff.figures.style import colour, legend_below, literal, new_figure
 from crossdiff.results.reading import Result
@@ -30,6 +29,8 @@ def orbit_figure(result: Result, into: Any = None) -> "Figure":
 
 def _draw_loop(axes: Any, result: Result) -> None:
     """The first two species' means over space. A pattern's may stand still, so it has its ranges in time."""
+    from scipy.interpolate import CubicSpline
+
     series, names = result.series, result.species[:2]
     times = np.interp(np.arange(4 * len(series["t"]) - 3) / 4, range(len(series["t"])), series["t"])
 

@@ -55,7 +55,7 @@ def _search(equations: OrbitEquations, cycle: Cycle, may_remesh: bool) -> Cycle:
         assert linear is not None
         change, numbers = equations.correction(linear, cycle)
         length = max(equations.norm(change) / amplitude, abs(change.log_period))
-        growth = _growth(numbers[-1], by_amplitude[-1]) if length < _SETTLED else 0.0
+        growth = _growth(numbers[-1], by_amplitude[-1], 0.1 * equations.tolerance) if length < _SETTLED else 0.0
         # Twice in a row, the root lies at a negative square.
         if (negative := negative + 1 if growth == -1 else negative * (not growth)) == 2:
             break
@@ -76,8 +76,10 @@ def _search(equations: OrbitEquations, cycle: Cycle, may_remesh: bool) -> Cycle:
     raise NoOrbit("Newton's method did not converge.")
 
 
-def _growth(damping: float, slope: float) -> float:
+def _growth(damping: float, slope: float, noise: float) -> float:
     """The relative change of the amplitude. `slope` is that of the damping's force by log A."""
+    if max(abs(damping), abs(slope)) < noise:  # one of a family of orbits, as in a conservative system
+        return 0.0
     if abs(slope - damping) <= _LINEAR * abs(damping):
         return 1.0
     return float(np.sqrt(np.clip(1 - 2 * damping / (slope - damping), 0, 4)) - 1)

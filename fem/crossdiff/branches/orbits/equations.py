@@ -29,7 +29,7 @@ from crossdiff.stepping.schemes import PDE_TOLERANCE
 _ITERATIONS = 14
 # The tolerance in time is by default this share of that in space. One orbit on a line costs so
 # little that it gets the last share of either.
-_SHARE_OF_SPACE, _WITHOUT_A_MESH, _ALONE = 0.1, 1e-6, 0.1
+_SHARE_OF_SPACE, _WITHOUT_A_MESH, _ALONE = 0.1, 1e-5, 0.1
 # An orbit that moves by this share of its amplitude in a period is not periodic.
 _DRIFT = 1e-3
 # The linear systems are solved to this share: with factors, and with an iteration.

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
 from crossdiff.arrays import Array
 from crossdiff.branches.neutral.borders import negative_rates
@@ -59,6 +58,8 @@ def around(state: Array, shape: Cycle, frequency: float, value: float = 0.0) -> 
 
 def extreme_combinations(system: System, fields: Any, weights: Array) -> list[Any]:
     """The factors at which ∫|Σ factor field|⁴ is least or greatest for its norm; complex if the fields are."""
+    from scipy.optimize import minimize
+
     count, is_complex = len(fields), np.iscomplexobj(fields)
     products = (fields[:, None] * fields.conj()).reshape(count**2, -1)
     second, fourth, total = (

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from crossdiff.arrays import Array
 from crossdiff.branches.orbits.accuracy import with_cells
@@ -55,6 +54,8 @@ class Loop:
 
     def cycle(self) -> Cycle:
         """What it lacks to close is spread over the period."""
+        from scipy.interpolate import CubicSpline
+
         shares = 1 + (self.times - self.times[-1]) / self.period
         spline, inside = CubicSpline(shares, self.states), np.append(0, shares[shares > 1e-9])
         count = np.clip(len(inside) // 3, FEWEST_STEPS, MOST_STEPS // 4)
@@ -177,6 +178,8 @@ class _Past:
 
     def best_loop(self, scales: Array) -> Loop | None:
         """Of those that end now."""
+        from scipy.interpolate import CubicSpline
+
         times, offsets = np.array(self.times), self._offsets(scales)
         chords = np.diff(offsets, axis=0)
         along = -(offsets[:-1] * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300)

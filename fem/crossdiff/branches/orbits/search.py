@@ -34,6 +34,7 @@ _TRUST = 20
 # many times the tolerance.
 _SMALL_MULTIPLIER, _OTHERS = 0.3, 10
 
+_LOOP = "a loop of a run"
 _ENDS = {
     "steady": "settles to a steady state",
     "fading": "dies away towards a steady state",
@@ -47,6 +48,8 @@ class Found:
     problem: SteadyProblem
     cycle: Cycle
     method: str
+    if_unstable: tuple[str, ...] = ()
+    """Warnings that hold only then."""
 
 
 def require_no_delays(case: Case) -> None:
@@ -71,7 +74,12 @@ def find_orbit(
             yield Found(problem, stored, "the stored orbit")
         if at_rest:
             yield from _around_steady_state(problem, start.values, thorough)
-        yield from (Found(loop.problem, loop.cycle(), "a loop of a run") for loop in run)
+        for loop in run:
+            passing = (
+                f"the run from these data has not settled by t = {run.time:.3g}, and may be chaotic "
+                "or on a torus. This is an unstable orbit that it passes near."
+            )
+            yield Found(loop.problem, loop.cycle(), _LOOP, (passing,) * (run.end == "irregular"))
         fate = f"the run from these data {_fate(run)}; it does not reach this orbit."
         for found in _afterwards(run, problem, start.values, at_rest, thorough):
             warned = replace(found.problem, warnings=(*found.problem.warnings, fate))
@@ -103,7 +111,7 @@ def _afterwards(
     """An unstable orbit may lie near the run's loops, or around a steady state at either end."""
     for loop in [run.first] if run.first is run.best else [run.first, run.best]:
         if loop:
-            yield Found(loop.problem, loop.cycle(), "a loop of a run")
+            yield Found(loop.problem, loop.cycle(), _LOOP)
     if not at_rest:
         yield from _around_steady_state(problem, start, thorough)
 
@@ -174,7 +182,8 @@ def checked_orbit(found: Found, leading: int) -> tuple[SteadyProblem, Orbit]:
             break
         cycle = moved(cycle, problem, finer)
         problem, judge = finer, Judge(finer, equations.on(finer.borders))
-    return problem, orbit
+    later = found.if_unstable * (orbit.multipliers.stable is False)
+    return replace(problem, warnings=(*problem.warnings, *later)), orbit
 
 
 def moved(cycle: Cycle, old: SteadyProblem, new: SteadyProblem) -> Cycle:

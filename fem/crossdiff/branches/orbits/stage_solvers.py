@@ -78,9 +78,9 @@ class StageSolvers:
             system.apply_mass(self._u, self._out)
             return np.array(self._out.array_r)
         sizes = ((system.space.owned * system.width, system.unknowns),) * 2
-        mass = PETSc.Mat().createAIJ(sizes, csr=self.mass_entries, comm=system.comm)
-        mass.eliminateZeros()
-        return mass
+        starts, columns, values = self.mass_entries
+        starts = np.append(0, np.cumsum(kept := values != 0))[starts].astype(PETSc.IntType)
+        return PETSc.Mat().createAIJ(sizes, csr=(starts, columns[kept], values[kept]), comm=system.comm)
 
     def mass(self, states: Array) -> Array:
         """M times each flat state along the last axis."""

@@ -7,7 +7,6 @@ of unstable multipliers therefore has a root, as with the eigenvalues of a stead
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from crossdiff.branches.continuation import Limits
 from crossdiff.branches.crossings import StepTooLong
@@ -138,6 +137,8 @@ class Stepper:
         return sorted(found, key=lambda crossing: crossing.share)
 
     def _root(self, first: Point, second: Point, index: int, count: int) -> Crossing:
+        from scipy.optimize import brentq
+
         chord = second.cycle.plus(-1.0, first.cycle.on(second.cycle.mesh))
         known = {0.0: first.orbit, 1.0: second.orbit}
         rise = _height(second.orbit.multipliers, index) - _height(first.orbit.multipliers, index)
