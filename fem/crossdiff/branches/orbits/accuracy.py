@@ -22,7 +22,6 @@ from crossdiff.discrete.error.estimate import (
 )
 from crossdiff.discrete.error.planning import first_margin, mirrored, wishes_of
 from crossdiff.discrete.local_waves import wave_rates
-from crossdiff.errors import SolverError
 
 # New steps aim at this share of the tolerance.
 _AIM = 0.3
@@ -252,14 +251,10 @@ class Judge:
             abs(change.log_period),
         )
         theirs = self.finer_multipliers(finer, equations.oscillation(finer), len(own.values))
-        if not len(own.values) or not len(theirs.values):
-            return orbit
-        if not np.isfinite(error):
-            raise SolverError("the orbit has no finite error.")
-        ranked = np.abs(np.resize(np.append(theirs.values, 0 * own.values), len(own.values)))
+        ranked = np.abs(np.append(theirs.values, 0 * own.values)[: len(own.values)])
         gaps = np.abs(own.values[:, None] - np.append(theirs.values, 0)).min(axis=1)
         gaps = np.maximum(gaps, np.abs(np.abs(own.values) - ranked))
-        least = theirs.errors.max() / np.maximum(np.abs(theirs.values).max(), 1)
+        least = (theirs.errors / np.maximum(np.abs(theirs.values), 1)).max(initial=0)
         errors = SATURATION * gaps + least * np.maximum(np.abs(own.values), 1)
         space_error = max(SATURATION * error - orbit.time_error, orbit.space_error / 2)
         return replace(

@@ -5,14 +5,16 @@ search solves for κ at the present amplitude, and then for the root of κ(A²),
 is a straight line.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from crossdiff.branches.orbits.accuracy import own_step_errors, steps_for
-from crossdiff.branches.orbits.cycle import MOST_STEPS, Cycle
+from crossdiff.branches.orbits.cycle import MOST_STEPS, Cycle, along_parameter
 from crossdiff.branches.orbits.equations import Drifting, Linearization, OrbitEquations
 from crossdiff.errors import SolverError
 
-_ITERATIONS = 40
+_ITERATIONS, _STALLS = 40, 4
 # No correction is longer than the first share of the amplitude. The amplitude changes only after one
 # below the second, and the Jacobian is kept after one below the third.
 _LONGEST, _SETTLED, _FRESH = 0.5, 0.15, 0.03
@@ -20,6 +22,10 @@ _LONGEST, _SETTLED, _FRESH = 0.5, 0.15, 0.03
 _SHRUNK, _GROWN, _VANISHED = 0.02, 1e6, 1e-7
 # Where the amplitude changes κ by less than this share, the orbit can only be a larger one.
 _LINEAR = 0.02
+# A damping below this share of the tolerance is that of the steps.
+_NOISE = 0.1
+# The least damping would feed a density that falls to this share of its size, so there is none then.
+_RARE = 1e-3
 
 
 class NoOrbit(SolverError):
@@ -35,13 +41,13 @@ def orbit_near(equations: OrbitEquations, guess: Cycle, may_remesh: bool = True)
                 f"no periodic orbit was found: near this start {error}, so it returns in another "
                 "place. Use `run` to see it."
             ) from None
-        except SolverError as error:
+        except (SolverError, np.linalg.LinAlgError) as error:
             raise NoOrbit(str(error)) from None
 
 
 def _search(equations: OrbitEquations, cycle: Cycle, may_remesh: bool) -> Cycle:
     linear: Linearization | None = None
-    first, previous, stalls, negative = 0.0, np.inf, 0, 0
+    first, previous, stalls, negative, equations.centre = 0.0, np.inf, 0, 0, cycle.mean
     for _ in range(_ITERATIONS):
         if is_fresh := linear is None:
             cycle = _on_fit_steps(equations, cycle) if may_remesh else cycle
@@ -50,39 +56,45 @@ def _search(equations: OrbitEquations, cycle: Cycle, may_remesh: bool) -> Cycle:
             first = first or amplitude
             if not max(_SHRUNK * first, _VANISHED) < amplitude < _GROWN * first:
                 break
-            linear = equations.linearized(cycle, swing.times(amplitude**-2))
-            larger, by_amplitude = equations.tangent(linear)
+            if (equations.local_sizes(cycle) < _RARE * equations.scales).any():
+                cycle = replace(cycle, value=0.0)
+                linear, larger = equations.linearized(cycle, along_parameter(cycle, 1)), None
+            else:
+                linear = equations.linearized(cycle, swing.times(amplitude**-2))
+                larger = equations.tangent(linear)
         assert linear is not None
         change, numbers = equations.correction(linear, cycle)
-        length = max(equations.norm(change) / amplitude, abs(change.log_period))
-        growth = _growth(numbers[-1], by_amplitude[-1], 0.1 * equations.tolerance) if length < _SETTLED else 0.0
+        growth = 0.0
+        if larger and max(equations.norm(change) / amplitude, abs(change.log_period)) < _SETTLED:
+            growth = _growth(cycle.value + change.value, larger.value, _NOISE * equations.tolerance)
         # Twice in a row, the root lies at a negative square.
         if (negative := negative + 1 if growth == -1 else negative * (not growth)) == 2:
             break
-        change = change.plus(growth := max(growth, -0.5), larger)
+        change = change.plus(max(growth, -0.5), larger) if larger else change
         length = max(equations.norm(change) / amplitude, abs(change.log_period))
         size, wanted = equations.size_of(change, cycle), equations.converged(linear)
-        stalls += size > previous and not growth
-        if not np.isfinite(size * length) or stalls > 4:
+        stalls += size > 0.9 * previous and abs(growth) < _LONGEST
+        if not np.isfinite(size * length) or stalls > _STALLS:
             break
-        cycle = cycle.plus(min(1, _LONGEST * (1 + 2 * abs(growth)) / (length or 1)), change)
+        share = min(1, _LONGEST * (1 + 2 * abs(growth)) / (length or 1))
+        cycle = equations.shifted(cycle, share, change)
         rate = min(size / previous, 1) if np.isfinite(previous) else 1.0
         if size * min(3 * rate, 1) < wanted or (rate > 0.5 and size < 100 * wanted):
             equations.refuse_drift(linear, cycle, numbers)
-            return cycle
-        if length > _FRESH or (not is_fresh and rate > 0.3):
+            return replace(cycle, value=0.0)
+        if length > _FRESH or size > 10 * _FRESH or (not is_fresh and rate > 0.3):
             linear = None
         previous = size
     raise NoOrbit("Newton's method did not converge.")
 
 
 def _growth(damping: float, slope: float, noise: float) -> float:
-    """The relative change of the amplitude. `slope` is that of the damping's force by log A."""
+    """The relative change of the amplitude. `slope` is that of the damping by log A."""
     if max(abs(damping), abs(slope)) < noise:  # one of a family of orbits, as in a conservative system
         return 0.0
-    if abs(slope - damping) <= _LINEAR * abs(damping):
+    if abs(slope) <= _LINEAR * abs(damping):
         return 1.0
-    return float(np.sqrt(np.clip(1 - 2 * damping / (slope - damping), 0, 4)) - 1)
+    return float(np.sqrt(np.clip(1 - 2 * damping / slope, 0, 4)) - 1)
 
 
 def _on_fit_steps(equations: OrbitEquations, cycle: Cycle) -> Cycle:

@@ -107,6 +107,11 @@ class Cycle:
         return Cycle(self.mesh, factor * self.values, factor * self.log_period, factor * self.value)
 
 
+def along_parameter(cycle: Cycle, sign: float) -> Cycle:
+    """The normal of the planes in which the value is fixed."""
+    return Cycle(cycle.mesh, np.zeros(cycle.values.shape), 0.0, float(np.sign(sign)))
+
+
 def stage_times(mesh: Array, stages: int) -> Array:
     return np.asarray(mesh[:-1, None] + np.outer(np.diff(mesh), radau(stages).nodes))
 

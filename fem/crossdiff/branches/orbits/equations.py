@@ -18,6 +18,7 @@ from crossdiff.branches.orbits.cycle import Cycle
 from crossdiff.branches.orbits.monodromy import Border, Monodromy
 from crossdiff.branches.orbits.stage_solvers import StageSolvers
 from crossdiff.branches.patterns import is_uniform
+from crossdiff.branches.steady_states import density_marks
 from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.conserved import held_at_rest
 from crossdiff.discrete.matrices import consistent_mass
@@ -43,6 +44,8 @@ _DISTINCT = 1e-2
 _PERIOD_WEIGHT = 0.3
 # No species is followed further below its largest size than this.
 _LEAST_SIZE = 1e-100
+# A density may dip this share of its size below zero, and has all but died out below the second.
+_UNDERSHOOT, _FADED = 1e-2, 1e-2
 
 
 class Drifting(SolverError):
@@ -59,7 +62,10 @@ class Linearization:
 
 
 class OrbitEquations:
-    """`parameters` follow a cycle's value, which is measured against `span`. None keeps them."""
+    """`parameters` follow a cycle's value, which is measured against `span`.
+
+    Without them the value is a damping κ: the equations gain -κ (u - `centre`)/T.
+    """
 
     def __init__(
         self,
@@ -70,6 +76,7 @@ class OrbitEquations:
         self.borders, self.system = borders, borders.system
         self.parameters, self.span = parameters, span
         self.solvers, self.scales = StageSolvers(self.system), np.ones(self.system.width)
+        self.centre: Array | float = 0.0
         self._vectors = [self.system.vector() for _ in range(3)]
         case = self.system.case
         usual = _SHARE_OF_SPACE * case.domain.error_limit if case.domain else _WITHOUT_A_MESH
@@ -102,14 +109,22 @@ class OrbitEquations:
 
     def local_sizes(self, cycle: Cycle) -> Array:
         """(steps, fields). A density that all but dies out must be followed there too."""
-        sizes, high, low = (
-            self.sizes(cycle),
-            self.largest(cycle.values),
-            -self.largest(-cycle.values),
-        )
-        is_density = (low >= 0).all(axis=0) & (high.max(axis=0) >= sizes) & (self.system.mass > 0)
+        sizes, high = self.sizes(cycle), self.largest(np.abs(cycle.values))
+        below = self.largest(-cycle.values).max(axis=0)
+        is_density = (below <= _UNDERSHOOT * sizes * density_marks(self.system)) & (self.system.mass > 0)
         own = np.maximum(high, _LEAST_SIZE * sizes)
-        return np.where(is_density, own, sizes)
+        return np.where(is_density & (high.max(axis=0) >= sizes), own, sizes)
+
+    def shifted(self, cycle: Cycle, factor: float, change: Cycle) -> Cycle:
+        """Their sum. Where a density all but dies out, the change is that of its logarithm."""
+        total, sizes = cycle.plus(factor, change), self.local_sizes(cycle)
+        if not (is_fading := sizes < _FADED * sizes.max(axis=0)).any():
+            return total
+        least = np.tile(np.where(is_fading, _FADED * sizes, np.inf), self.system.space.owned)
+        chosen = cycle.values > least[:, None]
+        own = cycle.values[chosen]
+        total.values[chosen] = own * np.exp(np.clip(factor * change.values[chosen] / own, -30, 30))
+        return total
 
     def swings(self, cycle: Cycle) -> Array:
         """By field, the largest range of a node's values."""
@@ -126,7 +141,7 @@ class OrbitEquations:
 
     def dot(self, first: Cycle, second: Cycle) -> float:
         numbers = _PERIOD_WEIGHT**2 * first.log_period * second.log_period
-        numbers += first.value * second.value / self.span**2
+        numbers += first.value * second.value / self.span**2 if self.parameters else 0
         return float(self.inner(first, first.values, second.values) + numbers)
 
     def norm(self, change: Cycle) -> float:
@@ -135,11 +150,18 @@ class OrbitEquations:
     def oscillation(self, cycle: Cycle) -> Cycle:
         return Cycle(cycle.mesh, cycle.values - cycle.mean, 0.0)
 
+    def _damping(self, cycle: Cycle) -> float:
+        return 0.0 if self.parameters else cycle.value / cycle.period
+
+    def _rates(self, cycle: Cycle) -> Array:
+        rates, damping = cycle.slopes() / cycle.period, self._damping(cycle)
+        return rates + damping * (cycle.values - self.centre) if damping else rates
+
     def misses(self, cycle: Cycle) -> tuple[Array, Array]:
         """M u' - F at the stages, and how far the masses are from their values."""
         system, (u, rate, out) = self.system, self._vectors
         self.use(cycle)
-        found, rates = np.empty(cycle.values.shape), cycle.slopes() / cycle.period
+        found, rates = np.empty(cycle.values.shape), self._rates(cycle)
         for index in np.ndindex(found.shape[:2]):
             u.array[:], rate.array[:] = cycle.values[index], rates[index]
             system.residual(0.0, u, rate, out)
@@ -214,9 +236,11 @@ class OrbitEquations:
             last, by_mass = ((a - b) / (2 * step) for a, b in zip(ahead, behind, strict=True))
             corner[1 + len(motions) :, -1] = *by_mass, normal.value / self.span**2
             self.use(cycle)
+        elif normal.value:  # no damping
+            last, corner[-1, -1] = np.zeros(slopes.shape), 1.0
         else:
-            last = mass(self.oscillation(cycle).values) / cycle.period
-        columns = [-mass(each) / cycle.period for each in (slopes, *motions)]
+            last = mass(cycle.values - self.centre) / cycle.period
+        columns = [-mass(self._rates(cycle)), *(-mass(each) / cycle.period for each in motions)]
         columns += [np.broadcast_to(each, slopes.shape) for each in sources]
         rows = [self.row(cycle, each) for each in (slopes, *motions)]
         rows += [cycle.weights[..., None] * each for each in tests]
@@ -224,7 +248,9 @@ class OrbitEquations:
             np.array([*columns, last]), np.array([*rows, self.row(cycle, normal.values)]), corner
         )
         accuracy = accuracy or _SOLVED[False] / 3
-        monodromy = Monodromy(self.solvers, cycle, self.local_sizes(cycle), border, accuracy)
+        sizes = self.local_sizes(cycle)
+        solver = self.solvers.at(cycle, sizes, self._damping(cycle))
+        monodromy = Monodromy(self.solvers, solver, cycle, sizes, border, accuracy)
         monodromy.hold([np.roll(each[:, -1], 1, axis=0) for each in (slopes, *motions)], tests)
         motion = "rotation" if self.borders.motions.are_rotations else "translation"
         return Linearization(
@@ -239,8 +265,7 @@ class OrbitEquations:
         monodromy = linear.monodromy
         self.use(monodromy.cycle)
         values, numbers = monodromy.solve(loads, targets, _SOLVED[monodromy.is_direct])
-        value = numbers[-1] if self.parameters else 0.0
-        return Cycle(monodromy.cycle.mesh, values, numbers[0], value), numbers
+        return Cycle(monodromy.cycle.mesh, values, numbers[0], numbers[-1]), numbers
 
     def correction(self, linear: Linearization, cycle: Cycle) -> tuple[Cycle, Array]:
         """Within the plane; and the border's numbers."""
@@ -250,9 +275,9 @@ class OrbitEquations:
         targets = np.concatenate([np.zeros(1 + len(linear.moved)), -excess, [0.0]])
         return self._solved(linear, -misses, targets)
 
-    def tangent(self, linear: Linearization) -> tuple[Cycle, Array]:
-        """The change whose product with the normal is 1; and the border's numbers."""
-        return self._solved(linear, None, np.eye(len(linear.causes) + 1)[-1])
+    def tangent(self, linear: Linearization) -> Cycle:
+        """The change whose product with the normal is 1."""
+        return self._solved(linear, None, np.eye(len(linear.causes) + 1)[-1])[0]
 
     def size_of(self, change: Cycle, cycle: Cycle) -> float:
         """Of a correction, against what the orbit must be known to."""
@@ -280,13 +305,13 @@ class OrbitEquations:
                         linear, formed = self.linearized(cycle, normal), formed + 1
                     assert linear is not None
                     change, numbers = self.correction(linear, cycle)
-                except SolverError:
+                except (SolverError, np.linalg.LinAlgError):
                     return None
                 size, wanted = self.size_of(change, cycle), self.converged(linear)
                 if not np.isfinite(size) or self.norm(change) > 1 or formed > 5:
                     return None
                 if is_fresh or size < previous:
-                    cycle = cycle.plus(1.0, change)
+                    cycle = self.shifted(cycle, 1.0, change)
                 rate = size / previous if np.isfinite(previous) else 1.0
                 # Near a branch point, round-off over a tiny eigenvalue stops the corrections shrinking.
                 if size * min(3 * rate, 1) < wanted or (rate > _QUICK and size < 100 * wanted):

@@ -14,11 +14,11 @@ from crossdiff.branches.diagram import Branch, SpecialPoint
 from crossdiff.branches.findings import Findings
 from crossdiff.branches.orbits.accuracy import Judge, Orbit, Study
 from crossdiff.branches.orbits.branch_log import OrbitLog, mark_of, units_of
-from crossdiff.branches.orbits.cycle import Cycle
+from crossdiff.branches.orbits.cycle import Cycle, along_parameter
 from crossdiff.branches.orbits.ends import amplitude_and_slope, has_endless_period, objection
 from crossdiff.branches.orbits.equations import Drifting, OrbitEquations
 from crossdiff.branches.orbits.search import Found, moved
-from crossdiff.branches.orbits.steps import Crossing, Point, Stepper, along_parameter
+from crossdiff.branches.orbits.steps import Crossing, Point, Stepper
 from crossdiff.branches.orbits.switching import Departure, from_crossing, from_hopf_point
 from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.discrete.resolution import remedy

@@ -13,7 +13,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.orbits.cycle import Cycle
-from crossdiff.branches.orbits.stage_solvers import StageSolvers
+from crossdiff.branches.orbits.stage_solvers import StageSolvers, StepSolver
 from crossdiff.errors import SolverError
 
 # Within a segment, a disturbance may grow by this factor: with factors, and with an iteration.
@@ -50,19 +50,18 @@ class Segment:
 class Monodromy:
     """The first `neutral` vectors of each basis belong to the multipliers that must be 1.
 
-    `sizes` is (steps, fields), at the start of each step. `accuracy` is that of a product.
+    `sizes` is (steps, fields), in each step. `accuracy` is that of a product.
     """
 
     def __init__(
-        self, solvers: StageSolvers, cycle: Cycle, sizes: Array, border: Border, accuracy: float
+        self, solvers: StageSolvers, solver: StepSolver, cycle: Cycle, sizes: Array, border: Border, accuracy: float
     ) -> None:
         self.system, self.cycle, self.border = solvers.system, cycle, border
         self.accuracy, self.is_direct = accuracy, solvers.is_direct(cycle)
-        self._mass, self._solve = solvers.mass, solvers.at(cycle, sizes.max(axis=0))
+        self._mass, self._solve = solvers.mass, solver
         self._pulls = cycle.scheme.slopes.sum(axis=1) / (cycle.steps * cycle.period)[:, None]
         owned, self._sizes = self.system.space.owned, sizes
         self._evolves = np.tile(self.system.mass, owned)
-        self._largest = np.tile(sizes.max(axis=0), owned)
         self._random = np.random.default_rng([0, self.system.comm.rank])
         self._responses: list[tuple[list[Array], Array]] | None = None
         self.dimension, self.neutral = self.system.space.nodes * self.system.evolving, 0
@@ -104,10 +103,10 @@ class Monodromy:
             if loads is not None:
                 given += loads[step]
             if not self.is_direct:
-                scaled = start / self._largest * self._evolves
+                scaled = start / self._units(step) * self._evolves
                 size = max(size, self.length(scaled) / np.sqrt(self.dimension))
                 if not size:  # the loads alone set the size
-                    rough = self._solve(step, given, np.inf) / self._largest
+                    rough = self._solve(step, given, np.inf) / self._units(step)
                     size = self.length(rough[-1] * self._evolves) / np.sqrt(self.dimension)
             path[number] = self._solve(step, given, accuracy * size)
             start = path[number, -1]

@@ -17,6 +17,8 @@ _ESCAPES = 0.01
 # A modulus within this of 1 is on the unit circle.
 _NEUTRAL = 1e-9
 _MOST_PROBES = 40
+# Inexact products move a multiplier by up to this multiple of their accuracy.
+_INEXACT = 4
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,8 @@ def leading_multipliers(
         if (complete := is_whole or is_same) or monodromy.directions >= MOST_DIRECTIONS:
             break
         known = sizes if len(sizes) else np.array([NEGLIGIBLE])
+    if not monodromy.is_direct:
+        errors = errors + _INEXACT * monodromy.accuracy * np.maximum(np.abs(ritz.values), 1)
     is_cut = len(ritz.values) >= most and abs(ritz.values[-1]) > 1
     return Multipliers(ritz.values, errors, complete and not is_cut), ritz
 

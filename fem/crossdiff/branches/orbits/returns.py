@@ -10,6 +10,7 @@ from crossdiff.arrays import Array
 from crossdiff.branches.orbits.accuracy import with_cells
 from crossdiff.branches.orbits.cycle import FEWEST_STEPS, MOST_STEPS, Cycle
 from crossdiff.branches.steady_problem import SteadyProblem
+from crossdiff.branches.steady_states import density_marks
 from crossdiff.case.case import Times
 from crossdiff.discrete.consistency import consistent
 from crossdiff.discrete.error.estimate import AIM, estimate_error, targets_for, wanted_sizes
@@ -20,7 +21,7 @@ from crossdiff.stepping.error_control import starting_progress
 from crossdiff.stepping.stepper import Stepper
 
 # With a mesh and without one: the most steps of the run. Half of them are remembered, within these bytes.
-_MOST_STEPS, _MOST_BYTES = {True: 8000, False: 30_000}, 4e8
+_MOST_STEPS, _MOST_BYTES = {True: 8000, False: 15_000}, 4e8
 # It ends after so many loops, and is irregular only with more than the fewest.
 _MOST_LOOPS, _FEWEST_LOOPS = 200, 5
 # A state is told from others by this many sums of each species' values, with random signs.
@@ -29,6 +30,9 @@ _SUMS = 48
 # worth Newton's method; and below the third, no more loops are awaited that might close better.
 _RETURN, _NEAR, _CLOSED = 0.5, 0.05, 1e-3
 _LONGEST_LAG = 16
+_WITHOUT_A_MESH = 1e-5
+# A density that falls below this share of its size is interpolated by its logarithm.
+_FADED = 1e-3
 # The chord of a step misses the path by up to this share of a loop's width.
 _SAG = 0.01
 # A run is at rest if the later half of its time has changed it by less than this share.
@@ -57,11 +61,18 @@ class Loop:
         from scipy.interpolate import CubicSpline
 
         shares = 1 + (self.times - self.times[-1]) / self.period
-        spline, inside = CubicSpline(shares, self.states), np.append(0, shares[shares > 1e-9])
+        system, states = self.problem.system, np.array(self.states)
+        least, sizes = states.min(axis=0), np.abs(states).max(axis=0)
+        is_fading = (least > 0) & (least < _FADED * sizes)
+        is_fading &= np.tile(density_marks(system), system.space.owned)
+        states[:, is_fading] = np.log(states[:, is_fading])
+        spline, inside = CubicSpline(shares, states), np.append(0, shares[shares > 1e-9])
         count = np.clip(len(inside) // 3, FEWEST_STEPS, MOST_STEPS // 4)
         mesh = np.interp(np.linspace(0, len(inside) - 1, count + 1), range(len(inside)), inside)
         gap = spline(1.0) - spline(0.0)
-        return Cycle.of(lambda t: spline(t) - np.outer(t - 0.5, gap), mesh, np.log(self.period))
+        cycle = Cycle.of(lambda t: spline(t) - np.outer(t - 0.5, gap), mesh, np.log(self.period))
+        cycle.values[..., is_fading] = np.exp(cycle.values[..., is_fading])
+        return cycle
 
 
 class Run:
@@ -85,8 +96,11 @@ class Run:
 
     def _on_one_mesh(self) -> Generator[Loop, None, SteadyProblem | None]:
         system, started = self.problem.system, self.time
-        if (times := system.case.time) is None:  # its end only bounds the first step
-            times = Times(1.0, (0.0, 1.0))
+        # A guess needs no accuracy, and the end only bounds the first step.
+        times = system.case.time or Times(1.0, (0.0, 1.0))
+        if not system.space.dimension:
+            times = replace(times, tolerance=times.tolerance or _WITHOUT_A_MESH)
+        if times is not system.case.time:
             system = system_on(replace(system.case, time=times), system.space)
         progress = starting_progress(system, self.state, times.end)
         most = _MOST_STEPS[bool(system.space.dimension)]

@@ -20,6 +20,7 @@ from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.case.case import Case
 from crossdiff.discrete.error.transfer import transferred
 from crossdiff.discrete.initial.state import Start
+from crossdiff.discrete.problem import system_on
 from crossdiff.discrete.scales import nonlinear_sizes, species_scales
 from crossdiff.errors import InputError, SolverError
 
@@ -81,7 +82,7 @@ def find_orbit(
             )
             yield Found(loop.problem, loop.cycle(), _LOOP, (passing,) * (run.end == "irregular"))
         fate = f"the run from these data {_fate(run)}; it does not reach this orbit."
-        for found in _afterwards(run, problem, start.values, at_rest, thorough):
+        for found in _afterwards(run, problem, start, at_rest, thorough):
             warned = replace(found.problem, warnings=(*found.problem.warnings, fate))
             yield replace(found, problem=warned)
 
@@ -106,14 +107,27 @@ def _fate(run: Run) -> str:
 
 
 def _afterwards(
-    run: Run, problem: SteadyProblem, start: Array, at_rest: bool, thorough: bool
+    run: Run, problem: SteadyProblem, start: Start, at_rest: bool, thorough: bool
 ) -> Iterator[Found]:
     """An unstable orbit may lie near the run's loops, or around a steady state at either end."""
     for loop in [run.first] if run.first is run.best else [run.first, run.best]:
         if loop:
             yield Found(loop.problem, loop.cycle(), _LOOP)
     if not at_rest:
-        yield from _around_steady_state(problem, start, thorough)
+        yield from _around_steady_state(problem, start.values, thorough)
+    if thorough and problem.domain is None:
+        yield from _backwards(problem, start)
+
+
+def _backwards(problem: SteadyProblem, start: Start) -> Iterator[Found]:
+    """Without diffusion time can be reversed, and then a repelling orbit attracts."""
+    case, model = problem.system.case, problem.system.model
+    kinetics = tuple(-f if k < model.evolving else f for k, f in enumerate(model.kinetics))
+    system = system_on(replace(case, model=replace(model, kinetics=kinetics)), problem.system.space)
+    for loop in Run(replace(problem, system=system), start.values, start.densities):
+        cycle = loop.cycle()
+        forwards = Cycle.of(lambda t, c=cycle: c.at(-t), 1 - cycle.mesh[::-1], cycle.log_period)  # type: ignore[misc]
+        yield Found(problem, forwards, "a loop of a run backwards in time")
 
 
 def _around_steady_state(problem: SteadyProblem, guess: Array, thorough: bool) -> Iterator[Found]:
@@ -126,12 +140,10 @@ def _around_steady_state(problem: SteadyProblem, guess: Array, thorough: bool) -
     except SolverError:
         return
     system, values, equations = problem.system, spectrum.values, OrbitEquations(problem.borders)
-    sizes, bends = (
-        system.largest(np.abs(state)),
-        np.nan_to_num(nonlinear_sizes(system, state), posinf=0),
-    )
-    is_zero = (sizes < 1e-3 * bends)[: system.evolving].all()
-    equations.scales = species_scales(system, state + bends * is_zero)
+    bends = np.nan_to_num(nonlinear_sizes(system, state), posinf=0)
+    reach = species_scales(system, np.broadcast_to(bends, state.shape))
+    is_zero = bends.any() and (system.largest(np.abs(state)) < _SMALL * reach)[: system.evolving].all()
+    equations.scales = reach if is_zero else species_scales(system, state)
     pairs = sorted(
         values[(values.imag > 0) & (thorough | (values.real > 0))].tolist(),
         key=lambda value: abs(value.real) / abs(value),
@@ -150,7 +162,8 @@ def _around_steady_state(problem: SteadyProblem, guess: Array, thorough: bool) -
         alike = np.abs(values.real + 1j * np.abs(values.imag) - value) < 1e-4 * abs(value)
         vectors = [spectrum.vectors[index] for index in np.flatnonzero(alike)]
         for shape in hopf_shapes(equations, state, vectors):
-            cycle = around(state, shape, value.imag).plus(_SMALL, shape)
+            damping = 2 * np.pi * value.real / value.imag
+            cycle = around(state, shape, value.imag, damping).plus(_SMALL, shape)
             yield Found(problem, cycle, "the oscillation of a steady state")
 
 
@@ -214,11 +227,8 @@ def _solved_again(equations: OrbitEquations, cycle: Cycle) -> Cycle:
 def _compared(judge: Judge, study: Study) -> Study:
     """Where products are costly, only if the cells' estimate leaves a doubt."""
     orbit, own = study.orbit, study.orbit.multipliers
-    doubted = replace(own, errors=_TRUST * own.errors)
-    if not study.ritz.monodromy.is_direct and doubted.stable is not None:
+    is_plain = replace(own, errors=_TRUST * own.errors).stable is not None
+    if is_plain and not study.ritz.monodromy.is_direct:
         return study
-    try:
-        finer = orbit_near(judge.finer_equations, judge.lifted(orbit.cycle), may_remesh=False)
-        return replace(study, orbit=judge.compared(orbit, finer))
-    except SolverError:
-        return replace(study, orbit=replace(orbit, multipliers=doubted))
+    finer = _solved_again(judge.finer_equations, judge.lifted(orbit.cycle))
+    return replace(study, orbit=judge.compared(orbit, finer))

@@ -104,14 +104,14 @@ class StageSolvers:
             steps * entries < _MOST_ENTRIES and (space.dimension < 2 or entries < _FEW_ENTRIES)
         )
 
-    def at(self, cycle: Cycle, scales: Array) -> StepSolver:
-        """The system has the cycle's parameters whenever the solver is used."""
+    def at(self, cycle: Cycle, sizes: Array, shift: float) -> StepSolver:
+        """With ∂F/∂u - shift M. `sizes` is (steps, fields). The system has the cycle's parameters at each use."""
         if not self.is_direct(cycle):
-            return _Iterated(self, cycle, scales)
+            return _Iterated(self, cycle, sizes, shift)
         stages = cycle.values.shape[1]
         if stages not in self._blocks:
             self._blocks[stages] = _Blocks(self, stages)
-        return self._blocks[stages].factorized(cycle, scales)
+        return self._blocks[stages].factorized(cycle, sizes, shift)
 
     def preconditioner(self, scales: Array) -> "_Preconditioner":
         """Factors are kept for each step. The other methods follow from step to step."""
@@ -164,21 +164,22 @@ class _Blocks:
         comm = self._solvers.system.comm
         return values if comm.size == 1 else np.concatenate(comm.allgather(values), axis=-1)
 
-    def factorized(self, cycle: Cycle, scales: Array) -> StepSolver:
+    def factorized(self, cycle: Cycle, sizes: Array, shift: float) -> StepSolver:
         """The rows are in the species' units, for the choice of pivots within a block."""
-        factors, units, x, b = [], 1 / scales[self._fields], self._x, self._b
-        mass = cycle.scheme.slopes[..., None] * (self._mass * units[self._has_mass])
-        for states, step in zip(cycle.values, cycle.steps * cycle.period, strict=True):
+        factors, x, b = [], self._x, self._b
+        for states, step, scales in zip(cycle.values, cycle.steps * cycle.period, sizes, strict=True):
+            units = 1 / scales[self._fields]
+            mass = cycle.scheme.slopes[..., None] * (self._mass * units[self._has_mass])
             entries = np.zeros(len(self._pattern[1]) * self._size**2)
-            jacobians = np.array([self._solvers.entries(state)[2] for state in states])
+            jacobians = np.array([self._solvers.entries(state, shift)[2] for state in states])
             entries[self._of_mass] = mass / step
             entries[self._of_jacobian] += self._gathered(jacobians) * units
             factors.append(self._factors_of(entries))
         own = slice(self._first, self._first + cycle.values.shape[2])
-        of_rows = np.resize(1 / scales, self._solvers.system.unknowns)
+        of_rows = np.tile(1 / sizes, self._solvers.system.space.nodes)
 
         def solve(step: int, loads: Array, _: float) -> Array:
-            b.array.reshape(-1, len(loads)).T[:] = self._gathered(loads) * of_rows
+            b.array.reshape(-1, len(loads)).T[:] = self._gathered(loads) * of_rows[step]
             factors[step].apply(b, x)
             return np.array(x.array_r.reshape(-1, len(loads))[own].T)
 
@@ -220,10 +221,10 @@ class _Preconditioner:
 
 
 class _Iterated:
-    def __init__(self, solvers: StageSolvers, cycle: Cycle, scales: Array) -> None:
+    def __init__(self, solvers: StageSolvers, cycle: Cycle, sizes: Array, shift: float) -> None:
         self._solvers, self._system, self._cycle = solvers, solvers.system, cycle
         system, (_, stages, size) = solvers.system, cycle.values.shape
-        self._scales, self._units = scales, np.tile(scales, system.space.owned)
+        self._sizes, self._shift = sizes, shift
         self._change, self._lower, exact = one_shift_form(stages)
         self._back, self._name = np.linalg.inv(self._change), object()
         self._for_rates = exact @ self._back
@@ -244,10 +245,11 @@ class _Iterated:
     def __call__(self, step: int, loads: Array, error: float, /) -> Array:
         cycle = self._cycle
         self._step, self._length = step, cycle.steps[step] * cycle.period
+        self._units = np.tile(self._sizes[step], self._system.space.owned)
         if step not in self._kept or self._kept[step].linear.method != self._solvers.method:
-            self._kept[step] = self._solvers.preconditioner(self._scales)
+            self._kept[step] = self._solvers.preconditioner(self._sizes.max(axis=0))
         self._u.array[:] = cycle.scheme.weights @ cycle.values[step]
-        self._kept[step].follow((self._name, step), self._u, self._lower[0, 0] / self._length)
+        self._kept[step].follow((self._name, step), self._u, self._lower[0, 0] / self._length + self._shift)
         self._given.array[:] = self._preconditioned(loads)
         self._ksp.setTolerances(rtol=_FINEST, atol=error * np.sqrt(self._count))
         self._ksp.solve(self._given, self._found)
@@ -267,7 +269,7 @@ class _Iterated:
     def _times_jacobian(self, stage: int, change: Array) -> Array:
         system = self._system
         self._u.array[:], self._x.array[:] = self._cycle.values[self._step, stage], change
-        system.linearize(0.0, self._u, 0.0)
+        system.linearize(0.0, self._u, self._shift)
         self._product(self._x, self._y)
         if system.model.sums:
             system.inputs.linearize(0.0, self._u)

@@ -13,7 +13,7 @@ from crossdiff.branches.crossings import StepTooLong
 from crossdiff.branches.diagram import PointKind
 from crossdiff.branches.finer_level import SATURATION
 from crossdiff.branches.orbits.accuracy import Judge, Orbit, Study
-from crossdiff.branches.orbits.cycle import Cycle
+from crossdiff.branches.orbits.cycle import Cycle, along_parameter
 from crossdiff.branches.orbits.multipliers import Multipliers
 from crossdiff.errors import SolverError
 
@@ -66,7 +66,7 @@ class Stepper:
 
     def _studied(self, cycle: Cycle, normal: Cycle, count: int) -> tuple[Point, Study]:
         linear = self.judge.linearized(cycle, normal)
-        tangent = self.equations.tangent(linear)[0]
+        tangent = self.equations.tangent(linear)
         study = self.judge.studied(linear, count, _MOST_MULTIPLIERS)
         return Point(study.orbit, tangent.times(1 / self.equations.norm(tangent))), study
 
@@ -88,9 +88,9 @@ class Stepper:
         if orbit.time_excess > 0.8 or len(orbit.mesh) < 0.75 * len(start.mesh):
             start, tangent = start.on(orbit.mesh), tangent.on(orbit.mesh)
         tangent = normal = tangent.times(1 / equations.norm(tangent))
-        guess = start.plus(length, tangent)
+        guess = equations.shifted(start, length, tangent)
         if (edge := min(max(guess.value, limits.low), limits.high)) != guess.value:
-            guess = replace(start.plus((edge - start.value) / tangent.value, tangent), value=edge)
+            guess = replace(equations.shifted(start, (edge - start.value) / tangent.value, tangent), value=edge)
             normal = along_parameter(guess, tangent.value)
         new, study, formed = self.point(guess, normal, orbit.multipliers.unstable + 2)
         if normal is not tangent:
@@ -221,11 +221,6 @@ class Stepper:
             - slowness * (_height(theirs, index) - _height(own, index))
         )
         return float(SATURATION * abs(shift))
-
-
-def along_parameter(cycle: Cycle, sign: float) -> Cycle:
-    """The normal of the planes in which the parameter is fixed."""
-    return Cycle(cycle.mesh, np.zeros(cycle.values.shape), 0.0, float(np.sign(sign)))
 
 
 def _height(found: Multipliers, index: int) -> float:
