@@ -290,7 +290,7 @@ class _Follower:
             return reason if way.step < _SHORTEST_STEP else None
         if self._refines(way, study, crossings):
             return None
-        if self.stepper.turns(last, new) and all(c.kind != "orbit-fold" for c in crossings):
+        if self.stepper.passes_tip(last, new):
             return self._end_at_tip(way, new)
         if reason := objection(self.judge, self.findings.record.admissible, new):
             return reason
@@ -323,8 +323,7 @@ class _Follower:
         is_whole = not final and new.value not in (self.limits.low, self.limits.high)
         if is_whole and may_hide_crossings(way.before, now, later, way.step / way.last_step):
             raise StepTooLong
-        is_same = way.last.orbit.multipliers.unstable == new.orbit.multipliers.unstable
-        if is_same and self.stepper.turns(way.last, new) and way.step > _AT_A_TIP:
+        if self.stepper.passes_tip(way.last, new) and way.step > _AT_A_TIP:
             raise StepTooLong
         return new, study, self.stepper.crossings(way.last, new, final), is_easy
 

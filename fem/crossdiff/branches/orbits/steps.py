@@ -25,8 +25,10 @@ _MOST_MULTIPLIERS = 60
 _LOCATED, _TOGETHER = 1e-5, 2e-3
 # A multiplier within this angle of the real axis is real.
 _REAL = 1e-3
-# A branch whose tangent has less than this of the parameter does not show which way that goes.
-_VERTICAL = 1e-6
+# A branch whose tangent has less of the parameter than this multiple of the tolerance, as in a canard
+# explosion, does not show which way that goes.
+_VERTICAL = 3.0
+_TOUCHING = 0.2
 
 
 @dataclass(frozen=True)
@@ -104,10 +106,16 @@ class Stepper:
             raise StepTooLong
         return new, study, formed < 3 and turn < _LARGEST_TURN / 2
 
-    def turns(self, first: Point, second: Point) -> bool:
-        """Whether the parameter turns back."""
-        slopes = np.array([first.tangent.value, second.tangent.value]) / self.equations.span
-        return bool(slopes.prod() < 0 and np.abs(slopes).max() > _VERTICAL)
+    def _is_vertical(self, first: Point, second: Point) -> bool:
+        slope = max(abs(first.tangent.value), abs(second.tangent.value)) / self.equations.span
+        return slope < _VERTICAL * self.equations.tolerance
+
+    def passes_tip(self, first: Point, second: Point) -> bool:
+        """Whether the parameter turns back while a multiplier only touches 1, as at a pitchfork's tip."""
+        ours, theirs = first.orbit.multipliers, second.orbit.multipliers
+        touches = all((np.abs(each.values - 1) < _TOUCHING).any() for each in (ours, theirs))
+        turns = first.tangent.value * second.tangent.value < 0 and not self._is_vertical(first, second)
+        return turns and touches and ours.unstable == theirs.unstable
 
     def between(self, first: Point, second: Point, share: float) -> Cycle:
         """The cubic that has both points' orbits and tangents."""
@@ -127,10 +135,8 @@ class Stepper:
                 raise StepTooLong
             index = max(index, *crossing.critical) + 1
         at_one = [each for each in found if each.kind == "orbit-branch"]
-        is_vertical = (
-            max(abs(p.tangent.value) for p in (first, second)) < _VERTICAL * self.equations.span
-        )
-        if at_one and (self.turns(first, second) or is_vertical):
+        turns = first.tangent.value * second.tangent.value < 0
+        if at_one and (turns or self._is_vertical(first, second)):
             if len(at_one) > 1 and not final:
                 raise StepTooLong
             found = [replace(c, kind="orbit-fold") if c is at_one[0] else c for c in found]
