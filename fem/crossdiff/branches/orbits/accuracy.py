@@ -129,10 +129,13 @@ class Judge:
             disturbance = replace(cycle, values=path)
             theirs = self._disturbed_errors(cycle, disturbance, first)
         excess = np.maximum(own, theirs / _DISTURBED[is_direct]) / equations.tolerance
+        # Where growth makes up for decay, both must be right, whatever the multipliers seem to be.
+        across = np.abs(monodromy.exponents) ** ((stages := cycle.values.shape[1]) + 1)
+        excess = np.maximum(excess, across / _ANGLE ** (stages + 1))
+        theirs = np.maximum(theirs, cycle.scheme.error_constant * across)
         mesh = steps_for(equations, cycle, excess)
         states, shapes, share = self._in_space(cycle, disturbance)
         # At the ends of the steps the order is higher than between them.
-        stages = cycle.values.shape[1]
         share += 3 * (np.maximum(own, theirs) ** (2 * stages / (stages + 1))).sum()
         errors = found.errors + (share + abs(monodromy.trivial - 1)) * np.maximum(sizes, _RESOLVED)
         orbit = Orbit(

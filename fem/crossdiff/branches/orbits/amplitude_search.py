@@ -90,7 +90,9 @@ def _search(equations: OrbitEquations, cycle: Cycle, may_remesh: bool) -> Cycle:
 
 def _growth(damping: float, slope: float, noise: float) -> float:
     """The relative change of the amplitude. `slope` is that of the damping by log A."""
-    if max(abs(damping), abs(slope)) < noise:  # one of a family of orbits, as in a conservative system
+    if (
+        max(abs(damping), abs(slope)) < noise
+    ):  # one of a family of orbits, as in a conservative system
         return 0.0
     if abs(slope) <= _LINEAR * abs(damping):
         return 1.0

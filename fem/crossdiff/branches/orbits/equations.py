@@ -111,7 +111,9 @@ class OrbitEquations:
         """(steps, fields). A density that all but dies out must be followed there too."""
         sizes, high = self.sizes(cycle), self.largest(np.abs(cycle.values))
         below = self.largest(-cycle.values).max(axis=0)
-        is_density = (below <= _UNDERSHOOT * sizes * density_marks(self.system)) & (self.system.mass > 0)
+        is_density = (below <= _UNDERSHOOT * sizes * density_marks(self.system)) & (
+            self.system.mass > 0
+        )
         own = np.maximum(high, _LEAST_SIZE * sizes)
         return np.where(is_density & (high.max(axis=0) >= sizes), own, sizes)
 

@@ -54,7 +54,13 @@ class Monodromy:
     """
 
     def __init__(
-        self, solvers: StageSolvers, solver: StepSolver, cycle: Cycle, sizes: Array, border: Border, accuracy: float
+        self,
+        solvers: StageSolvers,
+        solver: StepSolver,
+        cycle: Cycle,
+        sizes: Array,
+        border: Border,
+        accuracy: float,
     ) -> None:
         self.system, self.cycle, self.border = solvers.system, cycle, border
         self.accuracy, self.is_direct = accuracy, solvers.is_direct(cycle)
@@ -65,6 +71,7 @@ class Monodromy:
         self._random = np.random.default_rng([0, self.system.comm.rank])
         self._responses: list[tuple[list[Array], Array]] | None = None
         self.dimension, self.neutral = self.system.space.nodes * self.system.evolving, 0
+        self.exponents = self._exponents()
         empty, cuts = np.zeros((0, len(self._evolves))), self._cuts()
         self.segments = [
             Segment(range(a, b), self._units(a), empty, empty, np.zeros((0, len(border.rows))))
@@ -84,15 +91,31 @@ class Monodromy:
     def _units(self, step: int) -> Array:
         return np.tile(self._sizes[step % len(self._sizes)], self.system.space.owned)
 
+    def _exponents(self) -> Array:
+        """By step, the logarithm of the growth across the orbit. Zero if there is little in all."""
+        vector, slopes = self.random(), self.cycle.slopes()[:, -1] * self._evolves
+        found = np.zeros(len(slopes))
+        # The first round also shows how a rough disturbance is smoothed.
+        for _ in range(2):
+            for step, slope in enumerate(slopes):
+                start = vector / (self.length(vector) or 1) * self._units(step)
+                end = self._sweep(range(step, step + 1), start, None, 0.1)[-1, -1]
+                vector, along = (
+                    each / self._units(step + 1) for each in (end * self._evolves, slope)
+                )
+                vector -= self.total(along @ vector) / (self.total(along @ along) or 1) * along
+                found[step] = np.log(self.length(vector) + 1e-300)
+            if not np.maximum(found, 0).sum() > np.log(_GROWTH[self.is_direct]):
+                return 0 * found
+        return found
+
     def _cuts(self) -> list[int]:
-        cuts, growth, vector = [0], 1.0, self.random()
-        for step in range(len(self.cycle.values)):
-            start = vector / (self.length(vector) or 1) * self._units(step)
-            end = self._sweep(range(step, step + 1), start, None, 0.1)[-1, -1]
-            factor = self.length(vector := end / self._units(step + 1) * self._evolves)
-            if growth * factor > _GROWTH[self.is_direct] and growth > 1:
-                cuts, growth = [*cuts, step], 1.0
-            growth = max(growth * factor, 1.0)
+        """What has shrunk far in one segment would be lost before it grows again."""
+        cuts, sizes = [0], [0.0]
+        for step, exponent in enumerate(self.exponents):
+            sizes.append(sizes[-1] + exponent)
+            if np.ptp(sizes) > np.log(_GROWTH[self.is_direct]) and step > cuts[-1]:
+                cuts, sizes = [*cuts, step], [0.0, exponent]
         return cuts
 
     def _sweep(self, steps: range, start: Array, loads: Array | None, accuracy: float) -> Array:

@@ -142,7 +142,9 @@ def _around_steady_state(problem: SteadyProblem, guess: Array, thorough: bool) -
     system, values, equations = problem.system, spectrum.values, OrbitEquations(problem.borders)
     bends = np.nan_to_num(nonlinear_sizes(system, state), posinf=0)
     reach = species_scales(system, np.broadcast_to(bends, state.shape))
-    is_zero = bends.any() and (system.largest(np.abs(state)) < _SMALL * reach)[: system.evolving].all()
+    is_zero = (
+        bends.any() and (system.largest(np.abs(state)) < _SMALL * reach)[: system.evolving].all()
+    )
     equations.scales = reach if is_zero else species_scales(system, state)
     pairs = sorted(
         values[(values.imag > 0) & (thorough | (values.real > 0))].tolist(),

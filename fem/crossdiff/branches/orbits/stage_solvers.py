@@ -80,7 +80,9 @@ class StageSolvers:
         sizes = ((system.space.owned * system.width, system.unknowns),) * 2
         starts, columns, values = self.mass_entries
         starts = np.append(0, np.cumsum(kept := values != 0))[starts].astype(PETSc.IntType)
-        return PETSc.Mat().createAIJ(sizes, csr=(starts, columns[kept], values[kept]), comm=system.comm)
+        return PETSc.Mat().createAIJ(
+            sizes, csr=(starts, columns[kept], values[kept]), comm=system.comm
+        )
 
     def mass(self, states: Array) -> Array:
         """M times each flat state along the last axis."""
@@ -167,7 +169,9 @@ class _Blocks:
     def factorized(self, cycle: Cycle, sizes: Array, shift: float) -> StepSolver:
         """The rows are in the species' units, for the choice of pivots within a block."""
         factors, x, b = [], self._x, self._b
-        for states, step, scales in zip(cycle.values, cycle.steps * cycle.period, sizes, strict=True):
+        for states, step, scales in zip(
+            cycle.values, cycle.steps * cycle.period, sizes, strict=True
+        ):
             units = 1 / scales[self._fields]
             mass = cycle.scheme.slopes[..., None] * (self._mass * units[self._has_mass])
             entries = np.zeros(len(self._pattern[1]) * self._size**2)
@@ -249,7 +253,9 @@ class _Iterated:
         if step not in self._kept or self._kept[step].linear.method != self._solvers.method:
             self._kept[step] = self._solvers.preconditioner(self._sizes.max(axis=0))
         self._u.array[:] = cycle.scheme.weights @ cycle.values[step]
-        self._kept[step].follow((self._name, step), self._u, self._lower[0, 0] / self._length + self._shift)
+        self._kept[step].follow(
+            (self._name, step), self._u, self._lower[0, 0] / self._length + self._shift
+        )
         self._given.array[:] = self._preconditioned(loads)
         self._ksp.setTolerances(rtol=_FINEST, atol=error * np.sqrt(self._count))
         self._ksp.solve(self._given, self._found)

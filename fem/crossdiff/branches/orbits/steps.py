@@ -92,7 +92,9 @@ class Stepper:
         tangent = normal = tangent.times(1 / equations.norm(tangent))
         guess = equations.shifted(start, length, tangent)
         if (edge := min(max(guess.value, limits.low), limits.high)) != guess.value:
-            guess = replace(equations.shifted(start, (edge - start.value) / tangent.value, tangent), value=edge)
+            guess = replace(
+                equations.shifted(start, (edge - start.value) / tangent.value, tangent), value=edge
+            )
             normal = along_parameter(guess, tangent.value)
         new, study, formed = self.point(guess, normal, orbit.multipliers.unstable + 2)
         if normal is not tangent:
@@ -114,7 +116,9 @@ class Stepper:
         """Whether the parameter turns back while a multiplier only touches 1, as at a pitchfork's tip."""
         ours, theirs = first.orbit.multipliers, second.orbit.multipliers
         touches = all((np.abs(each.values - 1) < _TOUCHING).any() for each in (ours, theirs))
-        turns = first.tangent.value * second.tangent.value < 0 and not self._is_vertical(first, second)
+        turns = first.tangent.value * second.tangent.value < 0 and not self._is_vertical(
+            first, second
+        )
         return turns and touches and ours.unstable == theirs.unstable
 
     def between(self, first: Point, second: Point, share: float) -> Cycle:
