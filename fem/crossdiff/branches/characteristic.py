@@ -14,7 +14,7 @@ import numpy as np
 from crossdiff.arrays import Array
 from crossdiff.branches.neutral.borders import Borders
 from crossdiff.linear.bordering import Bordered, nudge
-from crossdiff.linear.direct_inverse import PIVOTING
+from crossdiff.linear.direct_inverse import PIVOTING, DirectInverse
 from crossdiff.linear.inverse import configure
 from crossdiff.linear.nonlocal_solve import NonlocalSolver
 from crossdiff.runtime.libraries import PETSc
@@ -93,6 +93,7 @@ class CharacteristicSolver:
         self.operator, self.system, self.parts = operator, operator.system, parts
         self._nonlocal = NonlocalSolver(self.system, parts) if self.system.model.sums else None
         self._ksp: Any = None
+        self._inverse = DirectInverse(self.system.width)
 
     @cached_property
     def _pattern(self) -> tuple[Any, Any, Any]:
@@ -132,7 +133,10 @@ class CharacteristicSolver:
         nudge(self._matrix, np.tile(_SHIFT * rate * weights * uneven, self.parts))
         self._ksp.setOperators(self._matrix)
         if is_new:
-            configure(self._ksp, PIVOTING)
+            if is_own := system.space.dimension > 1:
+                self._inverse.attach(self._ksp.pc)
+            configure(self._ksp, {"ksp_type": "preonly"} if is_own else PIVOTING)
+        self._inverse.scales = scales
         self._sides = np.vstack([operator.columns, columns]), np.vstack([operator.rows, rows])
         self._units = np.tile(scales, system.space.owned)
         self._bordered: dict[bool, Bordered] = {}

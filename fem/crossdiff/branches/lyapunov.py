@@ -67,9 +67,8 @@ class _NormalForm:
         vectors = np.array([spectrum.vectors[index] for index in critical])
         kernel = kernel_near(self.system, vectors, len(critical) // 2, tracer.scales)
         self.operator.set(state, self.frequency**2, self.unbordered)
-        for _ in range(2):
-            reduction = Reduction(self.solvers[1], kernel, tracer.scales, self.rate)
-            kernel = reduction.kernel
+        reduction = Reduction(self.solvers[1], kernel, tracer.scales, self.rate)
+        self._factored: set[float | None] = set()
         right, left = (
             np.array([1, 1j * self.frequency]) @ side for side in (reduction.right, reduction.left)
         )
@@ -134,7 +133,9 @@ class _NormalForm:
     def _solve(self, load: Array, square: float | None) -> tuple[Array, Array]:
         solver, none = self.solvers[len(load) - 1], self.border.rows[:0]
         self.operator.set(self.state, square, self.border if square is None else self.unbordered)
-        solver.factor(none, none, self.tracer.scales, self.rate)
+        if square not in self._factored:
+            solver.factor(none, none, self.tracer.scales, self.rate)
+            self._factored.add(square)
         return solver.solve(load, np.zeros((len(load), len(self.operator.rows))))
 
     def terms(self, step: float) -> Any:

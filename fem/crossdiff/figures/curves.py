@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from crossdiff.branches.diagram import Curve, CurvePoint, Diagram
-from crossdiff.figures.diagram_lines import draw_line, draw_marks, line_style
+from crossdiff.figures.diagram_lines import draw_line, draw_marks, line_style, smooth
 from crossdiff.figures.style import COLOURS, legend_below, literal, new_figure
 
 _KINDS = {
@@ -14,7 +14,8 @@ _KINDS = {
     "hopf": (COLOURS[1], "Hopf points"),
     "branch": (COLOURS[2], "branch points"),
 }
-_MOST_LABELS = 16
+# A name that is nearer than this share of the picture to another curve would mislead.
+_MOST_LABELS, _LEAST_ROOM = 16, 0.02
 
 
 def curves_figure(diagram: Diagram, into: Any = None) -> Figure:
@@ -45,9 +46,7 @@ def _label(axes: Any, diagram: Diagram) -> None:
     low, high = np.transpose([diagram.range, diagram.second_range or (0, 1)])
 
     def places(points: tuple[CurvePoint, ...]) -> Any:
-        return (np.reshape([(p.value, p.second_value) for p in points], (-1, 2)) - low) / (
-            high - low
-        )
+        return (smooth(points, lambda p: p.second_value) - low) / (high - low)
 
     lines, taken = [places(curve.points) for curve in diagram.curves], np.full((1, 2), np.inf)
     for index, curve in enumerate(diagram.curves[:_MOST_LABELS]):
@@ -59,6 +58,8 @@ def _label(axes: Any, diagram: Diagram) -> None:
         room = np.minimum(
             room, np.linalg.norm((own[:, None] - taken) * [0.25, 0.7], axis=2).min(axis=1)
         )
+        if room.max() < _LEAST_ROOM:
+            continue
         taken = np.vstack([taken, best := own[room.argmax()]])
         box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.9}
         style = {"fontsize": 8, "color": _KINDS[curve.kind][0], "bbox": box}

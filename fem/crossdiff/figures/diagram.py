@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from matplotlib import colormaps
+import numpy as np
 from matplotlib.figure import Figure
 
 from crossdiff.branches.diagram import Branch, BranchPoint, Diagram
-from crossdiff.figures.diagram_lines import draw_line, draw_marks, draw_number, line_style
+from crossdiff.figures.diagram_lines import draw_line, draw_marks, draw_number, line_style, smooth
 from crossdiff.figures.own_figure import OwnFigure
 from crossdiff.figures.solution.profiles import profile
 from crossdiff.figures.solution.snapshots import draw_field
@@ -16,6 +16,9 @@ from crossdiff.figures.style import COLOURS, legend_below, literal, new_figure, 
 from crossdiff.results.reading import open_result
 
 _PICTURES_A_ROW, _MOST_PICTURES = 6, 12
+_MORE_COLOURS = ("#7F3C8D", "#8C564B", "#808000", "#B22222", "#17427A", "#7F7F7F")
+# With more families of orbits, the shades between their extremes would hide each other.
+_MOST_SHADED = 2
 _WIDTH, _MAIN, _PERIODS, _ROW = 8.4, 4.6, 1.7, 1.55
 # Periods that differ by more than this factor get a logarithmic scale.
 _WIDE_PERIODS = 5
@@ -26,14 +29,17 @@ type _Height = Callable[[BranchPoint], Any]
 def diagram_figure(diagram: Diagram, into: Any = None) -> Figure:
     """In a user's own axes there is only the diagram itself, without periods and pictures."""
     branches = [branch for branch in diagram.branches if branch.points]
-    palette = [COLOURS[-1], *COLOURS[:-1], *colormaps["Dark2"](range(8))]
+    palette = [COLOURS[-1], *COLOURS[:-1], *_MORE_COLOURS]
     shades = {b.number: palette[b.number % len(palette)] for b in branches}
     if into is not None:
         figure, ((axes,),) = new_figure(diagram.title, into=into)
         _draw_branches(axes, diagram.parameter, branches, shades)
         legend_below(axes)
         return figure
-    pictured = [b for b in branches if b.pattern != "uniform"][:_MOST_PICTURES]
+    has_patterns = any(b.pattern != "uniform" for b in branches)
+    pictured = [
+        b for b in branches if b.pattern != "uniform" or (b.kind == "orbit" and has_patterns)
+    ][:_MOST_PICTURES]
     orbits = [branch for branch in branches if branch.kind == "orbit"]
     rows, heights = (
         math.ceil(len(pictured) / _PICTURES_A_ROW),
@@ -54,14 +60,16 @@ def diagram_figure(diagram: Diagram, into: Any = None) -> Figure:
         panel.set_xlabel(axes.get_xlabel())
         axes.set_xlabel("")
     if rows:
-        columns = max(4, min(len(pictured), _PICTURES_A_ROW))
-        panels = parts[1].subplots(rows, columns, squeeze=False).ravel()
-        for order, (branch, panel) in enumerate(zip(pictured, panels, strict=False)):
-            point, shade = _typical_point(branch, order), shades[branch.number]
+        columns = max(4, math.ceil(len(pictured) / rows))
+        taken = [point for branch in branches for point in branch.points if point.kind]
+        grid, indent = parts[1].add_gridspec(rows, 2 * columns), max(columns - len(pictured), 0)
+        for order, branch in enumerate(pictured):
+            row, left = order // columns, indent + 2 * (order % columns)
+            panel = parts[1].add_subplot(grid[row, left : left + 2])
+            point, shade = _typical_point(axes, branch, height, taken), shades[branch.number]
+            taken.append(point)
             draw_number(axes, (point.value, height(point)), branch.number, shade)
             _draw_picture(panel, diagram.parameter, branch, point, shade)
-        for panel in panels[len(pictured) :]:
-            panel.set_axis_off()
     return figure
 
 
@@ -79,13 +87,11 @@ def _draw_branches(
         heights, label = [lambda p: p.speed], "speed"
     elif orbits := [branch for branch in branches if branch.kind == "orbit"]:
         heights, label = [*heights, lambda p: p.minimum[species]], f"extremes of {species}"
-        for orbit in orbits:
-            outline = [
-                (p.value, each(p))
-                for each, way in zip(heights, (1, -1), strict=True)
-                for p in orbit.points[::way]
-            ]
-            axes.fill(*zip(*outline, strict=True), color=shades[orbit.number], alpha=0.08, lw=0)
+        for orbit in orbits if len(orbits) <= _MOST_SHADED else ():
+            top, bottom = (smooth(orbit.points, height) for height in heights)
+            axes.fill(
+                *np.vstack([top, bottom[::-1]]).T, color=shades[orbit.number], alpha=0.08, lw=0
+            )
     for stable, name in ((True, "stable"), (False, "unstable")):
         axes.plot([], [], color="0.3", label=name, **line_style(stable))
     for branch in branches:
@@ -109,13 +115,19 @@ def _draw_periods(axes: Any, orbits: Sequence[Branch], shades: Mapping[int, Any]
     axes.set_ylabel("period")
 
 
-def _typical_point(branch: Branch, order: int) -> BranchPoint:
-    """Well along the branch, and staggered, as branches may lie on top of each other."""
+def _typical_point(
+    axes: Any, branch: Branch, height: _Height, taken: Sequence[BranchPoint]
+) -> BranchPoint:
+    """Clear of the marks that are `taken`, and of the branch's ends."""
     plain = [point for point in branch.points if not point.kind] or list(branch.points)
-    stable = [point for point in plain if point.stable]
     # An unstable branch is shown early, while it still looks like the mode that it is named after.
-    share = (0.55, 0.75, 0.65, 0.85)[order % 4] * (1 if stable else 0.4)
-    return (stable or plain)[int(share * (len(stable or plain) - 1))]
+    choices = [point for point in plain if point.stable] or plain[: len(plain) * 2 // 3 + 1]
+    own, others = (
+        np.array([(p.value, height(p)) for p in points])
+        / (axes.dataLim.size + np.finfo(float).tiny)
+        for points in (choices, [*taken, branch.points[0], branch.points[-1]])
+    )
+    return choices[np.linalg.norm(own[:, None] - others, axis=2).min(axis=1).argmax()]
 
 
 def _draw_picture(
@@ -127,7 +139,11 @@ def _draw_picture(
         axes.plot(x, values[:, 0], color=shade)
     else:
         draw_field(axes, result, point.point, species)
-    kind = "orbit, " * (branch.kind == "orbit")
-    axes.set_title(f"{branch.number}: {kind}{branch.pattern}", fontsize=8, color=shade)
+    words = [
+        word for word in (branch.kind, branch.pattern) if word not in ("steady", "non-uniform")
+    ]
+    axes.set_title(
+        f"{branch.number}: {', '.join(words) or branch.pattern}", fontsize=8, color=shade
+    )
     axes.set(xticks=[], yticks=[])
     axes.set_xlabel(literal(f"{species} at {parameter} = {point.value:.4g}"), fontsize=7)

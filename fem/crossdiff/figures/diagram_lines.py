@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from crossdiff.arrays import Array
 from crossdiff.branches.diagram import BranchPoint
 from crossdiff.figures.scan import runs
 
@@ -21,22 +22,36 @@ _MARKS = {
     "cusp": ("v", "white", "cusp"),
     "bogdanov-takens": ("D", "white", "Bogdanov-Takens point"),
 }
+_PIECES = 6
+
+
+def smooth[P: BranchPoint](points: Sequence[P], height: Callable[[P], Any]) -> Array:
+    """(places, 2): the points and more between them, on cubics that have no extremes of their own."""
+    from scipy.interpolate import PchipInterpolator
+
+    places = np.array([(p.value, height(p)) for p in points], float).reshape(-1, 2)
+    if len(points) < 2:
+        return places
+    steps = np.abs(np.diff([point.arclength for point in points])) + 1e-9
+    lengths = np.append(0, steps.cumsum())
+    between = lengths[:-1, None] + np.outer(steps, np.arange(_PIECES) / _PIECES)
+    return np.asarray(PchipInterpolator(lengths, places)(np.append(between, lengths[-1])))
 
 
 def draw_line[P: BranchPoint](
     axes: Any, points: Sequence[P], height: Callable[[P], Any], colour: Any
 ) -> None:
     """Solid where it is stable, and else dashed."""
-    x, y = np.array([(p.value, height(p)) for p in points], float).reshape(-1, 2).T
+    x, y = smooth(points, height).T
     stability = [
         bool(a.stable or b.stable) and not (a.unstable or b.unstable) for a, b in pairwise(points)
     ]
-    for stable, part in runs(stability):
+    for stable, part in runs(np.repeat(stability, _PIECES).tolist()):
         axes.plot(x[part], y[part], color=colour, **line_style(stable))
 
 
 def line_style(stable: bool) -> dict[str, Any]:
-    return {"ls": "-", "lw": 2} if stable else {"ls": "--", "lw": 1}
+    return {"ls": "-", "lw": 2, "zorder": 2.5} if stable else {"ls": "--", "lw": 1}
 
 
 def draw_marks[P: BranchPoint](axes: Any, points: Sequence[P], height: Callable[[P], Any]) -> None:
