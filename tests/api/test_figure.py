@@ -50,7 +50,9 @@ def test_a_field_is_restyled_in_the_user_s_axes_and_nothing_else_of_theirs_chang
         (crossdiff.load_case, 1, "wavenumber k"),
         (crossdiff.analyze, 1, "wavenumber k"),
         (crossdiff.simulate, 2, "x"),
-        (lambda case: crossdiff.scan(case, "d2", (5, 30)), 2, "d2"),
+        pytest.param(
+            lambda case: crossdiff.scan(case, "d2", (5, 30)), 2, "d2", marks=pytest.mark.slow
+        ),
         (lambda case: crossdiff.sweep(case, {"d2": [5, 30]}), 2, "d2"),
         pytest.param(crossdiff.steady, 2, "x", marks=pytest.mark.slow),
         pytest.param(

@@ -99,6 +99,7 @@ def test_faulty_data_are_named(domain, u, message):
         load_case(heat(domain, u))
 
 
+@pytest.mark.slow
 def test_a_field_is_as_accurate_as_its_formula():
     """At rest, u' = u φ', so u is a multiple of exp(φ)."""
     tables = heat(LINE | {"tolerance": 1e-5}, 1, fields={"phi": np.cos}, time={"end": 30})
@@ -127,6 +128,7 @@ def test_the_folder_stands_without_the_script(tmp_path):
     assert crossdiff.open_result("moved").sample(x)["u"] == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_its_data_and_is_not_resumed_with_others():
     tables = heat(LINE, np.array([0, 2]), parameters={"a": 1}, equations={"u": "a*laplace(u)"})
     assert crossdiff.sweep(tables, {"a": [1, 2]}, "out", plots=False).points[1].mean["u"] == (
@@ -173,6 +175,7 @@ except crossdiff.InputError as error:
 """
 
 
+@pytest.mark.slow
 def test_ranks_share_a_function_and_refuse_arrays_that_differ():
     assert cli(program=("-c", _SCRIPT), ranks=2).stdout.count("given different data") == 2
     assert load_case("run/case.toml").fields["u_initial"].is_smooth

@@ -99,6 +99,7 @@ print(result.time, result.sample([0.5])["u"][0])
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_shows_the_progress_and_its_interruption_leaves_a_run_that_resumes(tmp_path):
     manager, client = start_new_kernel(cwd=str(tmp_path), env=ENVIRONMENT)
     printed, interrupted = {"stdout": "", "stderr": ""}, []

@@ -105,6 +105,7 @@ def test_the_curve_of_a_phase_portrait_is_akima_s():
     assert _smoothed(t[:2], t[:2]) == pytest.approx(np.linspace(*t[:2], 5))
 
 
+@pytest.mark.slow
 def test_a_run_s_pictures_need_neither_opengl_nor_matplotlib_s_axes(case_file):
     path = case_file(DECAY, domain=DOMAINS["box"])
     script = (

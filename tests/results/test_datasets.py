@@ -25,7 +25,7 @@ def miss(found, exact):
     return float(np.abs(found - exact).max(skipna=False))
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_box_has_its_axes_as_dimensions(tmp_path, ranks):
     path = write_case(
         tmp_path, **WAVY | {"domain": PLANE | {"periodic": ["y"], "size": ["pi", "pi"]}}
@@ -68,6 +68,7 @@ def test_on_a_growing_domain_x_is_the_place_at_that_time(domain):
     assert miss(data.u, (2 + data.x / (1 + data.t)) / (1 + data.t) ** dimension) < 1e-5
 
 
+@pytest.mark.slow
 def test_another_mesh_has_nodes_or_an_even_grid_and_its_data_start_a_run():
     tables = HEAT | {"domain": DISK, "initial": {"u": "x + 2*y"}, "time": {"end": 0.01}}
     result = crossdiff.simulate(tables)
@@ -124,6 +125,7 @@ def test_a_sweep_has_a_dimension_for_each_parameter_and_nan_where_it_has_nothing
     assert data.u[0].isnull().all() and data.u.sel(L=3, x=4).isnull().all()
 
 
+@pytest.mark.slow
 def test_steady_states_and_branches_have_their_fields():
     tables = HEAT | {"equations": {"u": "laplace(u) - u + d*cos(x)"}}
     state = crossdiff.steady(tables).to_xarray()
@@ -145,6 +147,7 @@ def test_a_frame_is_a_mesh_of_pyvista():
     assert mesh["u"] == pytest.approx(np.cos(x) * np.cos(2 * y), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_data_and_figures_of_a_folder_start_no_mpi():
     crossdiff.simulate(HEAT, "run", plots=False)
     script = (
