@@ -13,8 +13,9 @@ from crossdiff.branches.diagram_meshes import explore_until_resolved
 from crossdiff.branches.explorer import BRANCHES, follow_steady_branches
 from crossdiff.branches.findings import Findings, Record
 from crossdiff.branches.neutral.masses import Range
-from crossdiff.branches.orbits.following import ORBITS, follow_orbits
-from crossdiff.branches.orbits.search import Found, find_orbit, require_no_delays
+from crossdiff.branches.orbits.following import follow_orbits
+from crossdiff.branches.orbits.search import require_no_delays
+from crossdiff.branches.orbits.workbench import ORBITS
 from crossdiff.branches.steady_problem import (
     SteadyProblem,
     require_autonomous,
@@ -29,7 +30,7 @@ from crossdiff.discrete.problem import prepare, prepare_over_range
 from crossdiff.errors import InputError
 from crossdiff.figures.by_command import draw_diagram
 from crossdiff.results.branches import DiagramFolder
-from crossdiff.results.orbits import stored_start
+from crossdiff.results.orbits import StoredOrbits
 from crossdiff.results.output_folder import OutputFolder, alone_without_a_mesh
 from crossdiff.results.starting_data import on_stored_mesh, starting_state
 from crossdiff.runtime.signals import StopRequest, note_interruption
@@ -140,13 +141,9 @@ def _follow(case: Case, folder: OutputFolder, request: _Request) -> Diagram:
         findings = explore_until_resolved(problem, record, findings_for, explore)
         if request.orbits:
             findings.follow(
-                ORBITS, partial(follow_orbits, own_orbit=_own_orbit, depth=request.depth, most=most)
+                ORBITS, partial(follow_orbits, store=StoredOrbits(), depth=request.depth, most=most)
             )
         return findings.finish()
-
-
-def _own_orbit(problem: SteadyProblem) -> Found:
-    return find_orbit(problem, starting_state(problem), *stored_start(problem), thorough=False)
 
 
 def _start(case: Case, folder: OutputFolder, request: _Request) -> tuple[SteadyProblem, Record]:

@@ -193,3 +193,18 @@ def test_two_ranks_find_the_branch_point_and_a_stored_hopf_point_starts_an_orbit
     assert orbit["stable"] and orbit["period"] == pytest.approx(2.9367413, rel=0.01)
     failed = cli_json("orbit", path, "--from", start, "--overwrite", status=3)
     assert "Hopf point itself" in failed["error"]
+
+
+@slow
+def test_a_stored_point_of_a_branch_starts_an_orbit_that_no_run_could_follow():
+    rate = "8*(m + (p^2 + q^2) - (p^2 + q^2)^2)"
+    case = ode({"p": f"p*{rate} - q", "q": f"q*{rate} + p"}, {"p": 0, "q": 0}, m=-0.3)
+    (branch,) = orbits(followed(case, "m", (-0.3, 0.01), out="diagram"))
+    point = max(branch.points, key=lambda p: abs(p.leading_multiplier))
+    start = {"m": point.value, "initial": {"from": str(branch.folder), "time": point.point}}
+    orbit = crossdiff.periodic_orbit(crossdiff.load_case(case, start))
+    square = (1 - np.sqrt(1 + 4 * point.value)) / 2
+    assert orbit.method == "the stored orbit" and abs(point.leading_multiplier) > 1e5
+    assert np.log(free(orbit)) == pytest.approx(
+        [16 * np.pi * (2 * square - 4 * square**2)], rel=1e-6
+    )
