@@ -8,7 +8,7 @@ from crossdiff.arrays import Array
 from crossdiff.branches.diagram import BranchPoint
 from crossdiff.branches.orbits.cycle import Cycle
 from crossdiff.branches.orbits.equations import OrbitEquations
-from crossdiff.branches.orbits.result import extent_over, pattern_over
+from crossdiff.branches.orbits.shape import extent_over, pattern_over
 
 # A polygon through a branch's points misses the branch by up to this share of a side.
 _SAG = 0.06

@@ -7,8 +7,6 @@ search: the parameter with the plane of a step along a branch, or a damping with
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,15 +14,14 @@ from crossdiff.arrays import Array
 from crossdiff.branches.neutral.borders import Borders
 from crossdiff.branches.orbits.cycle import Cycle
 from crossdiff.branches.orbits.monodromy import Border, Monodromy
+from crossdiff.branches.orbits.shape import most_uneven
+from crossdiff.branches.orbits.shifts import Shifts
 from crossdiff.branches.orbits.stage_solvers import StageSolvers
-from crossdiff.branches.patterns import is_uniform
 from crossdiff.branches.steady_states import density_marks
 from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.conserved import held_at_rest
-from crossdiff.discrete.matrices import consistent_mass
 from crossdiff.discrete.scales import species_scales
 from crossdiff.errors import SolverError
-from crossdiff.runtime.libraries import PETSc
 from crossdiff.stepping.schemes import PDE_TOLERANCE
 
 _ITERATIONS = 14
@@ -76,6 +73,7 @@ class OrbitEquations:
         self.borders, self.system = borders, borders.system
         self.parameters, self.span = parameters, span
         self.solvers, self.scales = StageSolvers(self.system), np.ones(self.system.width)
+        self._shifts = Shifts(borders)
         self.centre: Array | float = 0.0
         self._vectors = [self.system.vector() for _ in range(3)]
         case = self.system.case
@@ -176,37 +174,12 @@ class OrbitEquations:
     def _laws(self) -> Array:
         return held_at_rest(self.system, self.borders.masses.laws(self.system.parameters))
 
-    @cached_property
-    def _mass_solver(self) -> Any:
-        solver = PETSc.KSP().create(self.system.comm)
-        solver.setOperators(consistent_mass(self.system.space))
-        solver.setType("cg")
-        solver.pc.setType("jacobi")
-        solver.setTolerances(rtol=1e-10, atol=0)
-        return solver
-
-    def _shifted(self, state: Array) -> Array:
-        """(motions, flat state): the derivatives along the symmetries."""
-        system = self.system
-        loads = self.borders.generators.loads(state.reshape(-1, system.width))
-        if system.lumped:
-            return np.asarray(loads / system.weights[:, None]).reshape(len(loads), -1)
-        x, b = self._mass_solver.getOperators()[0].createVecs()
-        for motion, field in np.ndindex(len(loads), system.evolving):
-            b.array[:] = loads[motion, :, field]
-            self._mass_solver.solve(b, x)
-            loads[motion, :, field] = x.array_r
-        return loads.reshape(len(loads), -1)
-
     def _motions(self, cycle: Cycle, slopes: Array) -> list[Array]:
         """The changes under the symmetries, as far as they are not those of a wave that travels."""
         system = self.system
-        states = cycle.values[:: max(len(cycle.values) // 3, 1), -1]
-        if not len(self.borders.motions) or all(
-            is_uniform(system, state.reshape(-1, system.width)) for state in states
-        ):
+        if not len(self.borders.motions) or most_uneven(system, cycle) is None:
             return []
-        shifts = np.moveaxis([[self._shifted(u) for u in step] for step in cycle.values], 2, 0)
+        shifts = np.moveaxis([[self._shifts.of(u) for u in step] for step in cycle.values], 2, 0)
         whole = sum(self.inner(cycle, each, each) for each in shifts)
         if self.borders.motions.are_rotations:  # all of them may leave the orbit alone
             means = system.integral(cycle.mean.reshape(-1, system.width)) / system.measure

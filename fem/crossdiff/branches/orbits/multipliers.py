@@ -16,6 +16,8 @@ _LARGE, NEGLIGIBLE = 0.8, 1e-3
 _ESCAPES = 0.01
 # A modulus within this of 1 is on the unit circle.
 _NEUTRAL = 1e-9
+# A pair within this many half turns of the real axis is a double multiplier.
+_REAL = 1e-6
 _MOST_PROBES = 40
 # Inexact products move a multiplier by up to this multiple of their accuracy.
 _INEXACT = 4
@@ -61,12 +63,13 @@ class Ritz:
         matrix, self._parts = monodromy.projected(monodromy.neutral)
         roots, vectors = np.linalg.eig(matrix) if len(matrix) else (np.zeros(0), matrix)
         turns = np.angle(roots) * cuts / np.pi
-        chosen = np.flatnonzero((turns >= 0) & (turns <= 1 + 1e-6) & (roots != 0))
+        turns[(turns < _REAL - 1) & (cuts == 1)] += 2
+        chosen = np.flatnonzero((turns >= -_REAL) & (turns <= 1 + _REAL) & (roots != 0))
         found = []
         for index in chosen[np.argsort(-np.abs(roots[chosen]), kind="stable")]:
             with np.errstate(over="ignore", under="ignore"):
                 size = min(np.abs(roots[index]) ** cuts, np.finfo(float).max)
-            is_real = not 1e-6 < turns[index] < 1 - 1e-6
+            is_real = not _REAL < turns[index] < 1 - _REAL
             value = size * np.exp(1j * np.pi * turns[index])
             found += (
                 [(value.real, index)] if is_real else [(value, index), (value.conjugate(), index)]
@@ -111,7 +114,7 @@ class Ritz:
         """Of a real multiplier, or of one of two that round-off has made a pair."""
         own = self._combined(0, self._vectors[index], False)
         turn = np.exp(-0.5j * np.angle(self.monodromy.total(own @ own)))
-        turn *= 1j if self.values[index].imag < 0 else 1
+        turn *= 1j if min(self.values[index].imag, self._roots[index].imag) < 0 else 1
         return self.path(turn * np.eye(len(self.values))[index])
 
 

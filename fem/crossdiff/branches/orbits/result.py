@@ -10,18 +10,14 @@ from crossdiff.arrays import Array
 from crossdiff.branches.orbits.accuracy import Orbit
 from crossdiff.branches.orbits.cycle import Cycle, stage_times
 from crossdiff.branches.orbits.search import multiplier_excess
-from crossdiff.branches.patterns import pattern_name
+from crossdiff.branches.orbits.shape import extent_over, pattern_over
 from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.branches.steady_states import SIGN_TOLERANCE
-from crossdiff.discrete.extent import Extent, measure_extent
+from crossdiff.discrete.extent import measure_extent
 from crossdiff.discrete.resolution import remedy
-from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
 from crossdiff.display import Stored
 from crossdiff.stepping.solution_checks import SolutionChecks, space_warning
-
-# The extremes are sought at this many times in each step.
-_SAMPLES = 12
 
 
 @dataclass(frozen=True)
@@ -51,32 +47,6 @@ class PeriodicOrbit(Stored):
     time_steps: int
     folder: Path
     warnings: tuple[str, ...]
-
-
-def extent_over(system: System, cycle: Cycle) -> Extent:
-    """The extremes over space and time, and the mean of the totals."""
-    low, high = np.full(cycle.values.shape[2], np.inf), np.full(cycle.values.shape[2], -np.inf)
-    for start, step in zip(cycle.mesh, cycle.steps, strict=False):
-        states = cycle.at(start + step * np.arange(_SAMPLES) / _SAMPLES)
-        low, high = np.minimum(low, states.min(axis=0)), np.maximum(high, states.max(axis=0))
-    low, high, mean = (each.reshape(-1, system.width) for each in (low, high, cycle.mean))
-    low, high = -system.largest(-low), system.largest(high)
-    return Extent(low, high, system.integral(mean), np.maximum(-low, high))
-
-
-def pattern_over(system: System, cycle: Cycle) -> str:
-    """That of the state which varies most in space."""
-    states = cycle.values[:, -1].reshape(len(cycle.values), -1, system.width)
-    scales = species_scales(system, np.abs(states).max(axis=0))
-    extents = (measure_extent(system, state) for state in states)
-    spreads = [((each.high - each.low) / scales)[: system.evolving].max() for each in extents]
-    # An iteration leaves its error in a uniform orbit too.
-    swing = (system.largest(np.ptp(states, axis=0)) / scales)[: system.evolving].max()
-    return (
-        "uniform"
-        if max(spreads) < 1e-4 * swing
-        else pattern_name(system, states[np.argmax(spreads)])
-    )
 
 
 def frames_of(system: System, cycle: Cycle) -> list[tuple[float, Array]]:
