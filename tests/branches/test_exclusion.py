@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import cli_json, write_case
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import crossdiff
 from crossdiff.branches.exclusion import Exclusion, Region
 from crossdiff.runtime.libraries import MPI
+from helpers import cli_json, write_case
 
 CROWD = -0.02 * np.arange(1, 1500)
 

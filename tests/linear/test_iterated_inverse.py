@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from helpers import cli_json, write_case
 
 import crossdiff
 from crossdiff.discrete.problem import prepare
@@ -10,6 +9,7 @@ from crossdiff.errors import SolverError
 from crossdiff.linear import coarse_levels, factorization, iterated_inverse
 from crossdiff.linear.factorization import Factorization
 from crossdiff.runtime.libraries import MPI
+from helpers import cli_json, write_case
 
 STRIP = {"shape": "rectangle", "size": [10, 4], "cells": [8, 3], "degree": 3}
 STRIPES = {
@@ -26,9 +26,9 @@ TAXIS = {
 LOGISTIC = {"initial": {"u": "1"}, "domain": STRIP}
 QUICK = {
     "periodic": STRIPES | {"domain": STRIP | {"periodic": True}},
-    "value": STRIPES | {"boundary": {"left": {"u": {"value": 1.4}}}},
 }
 SLOW = {
+    "value": STRIPES | {"boundary": {"left": {"u": {"value": 1.4}}}},
     "taxis and a mass": TAXIS,
     "degree 1": STRIPES | {"domain": STRIP | {"degree": 1, "cells": [40, 16]}},
     "disk": STRIPES | {"domain": {"shape": "disk", "radius": 5, "cells": 8, "degree": 2}},
@@ -73,7 +73,7 @@ def test_the_iteration_finds_the_same_state_and_spectrum(tables):
 @pytest.mark.parametrize("transposed", [False, True])
 def test_an_indefinite_jacobian_is_solved_on_two_levels_or_more(monkeypatch, coarsest, transposed):
     monkeypatch.setattr(coarse_levels, "_COARSEST_ENTRIES", coarsest)
-    system = prepare(by("krylov", QUICK["value"]), MPI.COMM_WORLD).system
+    system = prepare(by("krylov", SLOW["value"]), MPI.COMM_WORLD).system
     solver, b = Factorization(system), np.random.default_rng(0).normal(size=system.unknowns)
     solver.factor(np.tile([1.0, 0.9], (system.space.owned, 1)))
     solver.solve_vector(system.vector(b), x := system.vector(), transposed)

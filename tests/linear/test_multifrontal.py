@@ -46,30 +46,37 @@ def test_solves_and_transposed_solves_in_any_units(seed):
         assert multiple * x * rows == pytest.approx(spsolve(plain.T.tocsc(), b), abs=1e-11)
 
 
-def solved(matrix, b):
+def solver(matrix):
     ksp = PETSc.KSP().create(MPI.COMM_SELF)
     ksp.setOperators(matrix)
     ksp.setType("preonly")
     DirectInverse(1).attach(ksp.pc)
-    x, load = matrix.createVecs()
-    load.array[:] = b
-    ksp.solve(load, x)
-    return x.array
+
+    def solved(b):
+        x, load = matrix.createVecs()
+        load.array[:] = b
+        ksp.solve(load, x)
+        return x.array
+
+    return solved
 
 
-def chain(diagonal):
+def chain(diagonal, size=3000):
     """With a zero diagonal, each piece of odd length is singular, though the whole is not."""
-    return sparse.diags_array([1.0, diagonal, 1.0], offsets=[-1, 0, 1], shape=(3000, 3000))
+    return sparse.diags_array([1.0, diagonal, 1.0], offsets=[-1, 0, 1], shape=(size, size))
 
 
 def test_factors_that_lack_pivots_are_noticed_and_replaced():
     matrix, b = chain(1e-13), np.random.default_rng(0).normal(size=3000)
     assert not Factors(in_petsc(matrix), 1).factor(np.ones(3000))
-    assert solved(in_petsc(matrix), b) == pytest.approx(spsolve(matrix.tocsc(), b), abs=1e-8)
+    assert solver(in_petsc(matrix))(b) == pytest.approx(spsolve(matrix.tocsc(), b), abs=1e-8)
 
 
-def test_a_singular_matrix_gives_no_numbers():
-    matrix = in_petsc(chain(3.0))
+@pytest.mark.parametrize("size", [30, 3000])
+def test_a_singular_matrix_gives_no_numbers_and_spoils_no_later_one(size):
+    solved, ones = solver(matrix := in_petsc(chain(3.0, size))), np.ones(size)
     matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
     matrix.zeroRows([7], 0.0)
-    assert np.isnan(solved(matrix, np.ones(3000))).all()
+    assert np.isnan(solved(ones)).all()
+    matrix.zeroRows([7], 2.0)
+    assert solved(ones)[7] == pytest.approx(0.5)

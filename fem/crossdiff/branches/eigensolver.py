@@ -11,6 +11,7 @@ exclusion.py searches the rest of the box.
 import contextlib
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -109,7 +110,13 @@ class Eigensolver(ShiftedInverse):
         conditioning |= scaling is not None and scaling.remainder > 0.01
         self._mass = self._mass_matrix(state, scaling) if conditioning or scaling else None
         box = Region(max(growth, self._distance * frequency) or self._rate, 0.0, frequency)
-        found = self._in_disc(state, scaling, box, leading, verify)
+        in_disc = partial(self._in_disc, state, scaling, box, leading, verify)
+        may_exclude = self._may_exclude and self._finite > _FEWEST_TO_EXCLUDE
+        may_exclude &= frequency >= _CLOSER * box.centre and not (scaling or self.is_crowded)
+        is_large = self._near is not None or self._finite > _ALWAYS_EXCLUDING
+        found = None if may_exclude and is_large else in_disc(may_exclude)
+        found = found or self._by_exclusion(state, box, leading) or in_disc(False)
+        assert found is not None
         shift, values, vectors, complete = found
         errors = self._round_off(shift, values, vectors) if conditioning else np.zeros(len(values))
         if self.is_crowded:
@@ -122,27 +129,27 @@ class Eigensolver(ShiftedInverse):
         return min(0.0, float(np.sort(values.real)[::-1][:leading][-1])) if is_listed else 0.0
 
     def _in_disc(
-        self, state: Array, scaling: DriftScaling | None, box: Region, leading: int, verify: bool
-    ) -> Found:
-        """Adds eigenvalues until their disc covers the box, unless very many stable ones are in the way."""
+        self,
+        state: Array,
+        scaling: DriftScaling | None,
+        box: Region,
+        leading: int,
+        verify: bool,
+        may_exclude: bool,
+    ) -> Found | None:
+        """Adds eigenvalues until their disc covers the box. None if it `may_exclude` a crowd instead."""
         shift, frequency = box.centre, box.frequency
         hurries = self._may_hurry and not (verify or leading or scaling or self.is_crowded)
         count, tolerance = max(self._count, leading + SPARE), TOLERANCE
         if hurries:
             count, tolerance = max(self._count - SPARE // 2, SPARE), _FOR_SPARES
-        may_exclude = self._may_exclude and self._finite > _FEWEST_TO_EXCLUDE
-        may_exclude &= frequency >= _CLOSER * shift and not (scaling or self.is_crowded)
-        if may_exclude and (self._near is not None or self._finite > _ALWAYS_EXCLUDING):
-            found = self._by_exclusion(state, box, leading)
-            return found or self._in_disc(state, scaling, box, leading, verify)
         try:
             restarts = _BEFORE_EXCLUDING if may_exclude else MOST_RESTARTS
             first = self._first_few(state, scaling, box, count, tolerance, restarts)
         except NotConverged:
             if not may_exclude or self._has_failed:
                 raise
-            found = self._by_exclusion(state, box, leading)
-            return found or self._in_disc(state, scaling, box, leading, verify)
+            return None
         shift, values, vectors = first
         while True:
             radius = Region(shift, self._edge(values, leading), frequency).radius
@@ -153,14 +160,13 @@ class Eigensolver(ShiftedInverse):
             count = min(_next_count(count, values, distances / radius), _MOST)
             is_crowded = np.count_nonzero(values.real < 0) > _CROWD
             if is_crowded and may_exclude:
-                found = self._by_exclusion(state, box, leading)
-                return found or self._in_disc(state, scaling, box, leading, verify)
+                return None
             if is_crowded and self._flatten() and self._distance * frequency > shift > 0:
                 self._factor(state, scaling, shift := self._distance * frequency)
             values, vectors = self._nearest(shift, count, [], tolerance)
         if hurries and not self._are_sure(shift, values):
             self._may_hurry = False  # until the next crossing
-            return self._in_disc(state, scaling, box, leading, verify)
+            return self._in_disc(state, scaling, box, leading, verify, may_exclude)
         self._may_hurry |= verify
         if complete and (verify or self._copies_among(values[distances <= radius]) < self._copies):
             values, vectors = self._with_copies(shift, radius, values, vectors)

@@ -9,7 +9,7 @@ from crossdiff.arrays import Array
 from crossdiff.branches.growth_box import growth_box, long_wave_rate
 from crossdiff.branches.neutral.borders import BorderedSolvers, Borders
 from crossdiff.discrete.scales import species_scales
-from crossdiff.linear.factorization import steady_inverse, steady_options
+from crossdiff.linear.factorization import steady_solver
 from crossdiff.linear.iterated_inverse import iteration_of
 from crossdiff.linear.nonlocal_jacobian import with_nonlocal_part
 from crossdiff.linear.petsc_options import SolverOptions, user_options
@@ -50,10 +50,10 @@ class Newton:
             "snes_linesearch_type": "basic",
             "snes_max_it": _ITERATIONS,
         }
-        self._inverse = steady_inverse(system, self._user, _INEXACT)
+        self._inverse, linear = steady_solver(system, self._user, tolerance=_INEXACT)
         if self._inverse:
             self._inverse.attach(snes.ksp.pc)
-        defaults |= steady_options(system, self._user, self._inverse)
+        defaults |= linear
         self._defaults = defaults
         self._options = SolverOptions(defaults, self._user)
         snes.setOptionsPrefix(self._options.prefix)

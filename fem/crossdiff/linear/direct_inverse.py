@@ -53,6 +53,8 @@ class DirectInverse(Inverse):
 
     def _prepare(self, units: Array) -> None:
         matrix, self._is_sound = self._matrix, False
+        if self._mumps and self._mumps.pc.getFailedReason():  # it does not recover by itself
+            self.release()
         if takes_fronts(matrix.comm, matrix.size[0]):
             self._fronts = self._fronts or Factors(matrix, len(self.scales))
             self._is_sound = self._fronts.factor(units)

@@ -13,7 +13,6 @@ from crossdiff.linear.direct_inverse import (
     PIVOTING,
     DirectInverse,
     factor_entries,
-    takes_fronts,
 )
 from crossdiff.linear.inverse import Inverse
 from crossdiff.linear.iterated_inverse import IteratedInverse
@@ -35,33 +34,31 @@ def iterates(system: System) -> bool:
     return wanted == "krylov" and space.dimension > 0
 
 
-def steady_inverse(
-    system: System, user: Mapping[str, Any], tolerance: float = _SOLVED
-) -> Inverse | None:
-    """None where one of PETSc's own serves, as it must if the user has options for it."""
-    if any(key.startswith(("pc_", "mat_")) for key in user):
-        return None
-    if iterates(system):
-        return IteratedInverse(system, tolerance)
-    if system.space.dimension > 1 and takes_fronts(system.comm, system.unknowns):
-        return DirectInverse(system.width)
-    return None
-
-
-def steady_options(
-    system: System, user: Mapping[str, Any], inverse: Inverse | None, is_shifted: bool = False
-) -> dict[str, Any]:
-    """The diagonal may have zeros, which need pivoting, for a constraint or a species that does not move."""
+def _needs_pivoting(system: System, is_shifted: bool) -> bool:
+    """The diagonal may have zeros for a constraint, or for a species that does not move."""
     model = system.model
-    if inverse or user.get("pc_type", "lu") != "lu":
-        return {"ksp_type": "preonly"} if inverse else {}
     # Where there are sums over space, the local part always has a shift.
     harmless = len(model.inputs) if is_shifted or model.sums else 0
-    move = system.space.dimension and all(
-        model.diffusion[i, i] != 0 for i in range(system.evolving)
-    )
-    is_plain = move and system.evolving + harmless == system.width
-    return factorization_options(system) if is_plain else PIVOTING
+    stays = any(model.diffusion[i, i] == 0 for i in range(system.evolving))
+    return stays or not system.space.dimension or system.evolving + harmless < system.width
+
+
+def steady_solver(
+    system: System, user: Mapping[str, Any], is_shifted: bool = False, tolerance: float = _SOLVED
+) -> tuple[Inverse | None, dict[str, Any]]:
+    """What to attach to a KSP's PC, and the KSP's options.
+
+    PETSc's own PC serves for the band of a line, and wherever the user has options for it.
+    """
+    pivots = _needs_pivoting(system, is_shifted)
+    if not any(key.startswith(("pc_", "mat_")) for key in user):
+        if iterates(system):
+            return IteratedInverse(system, tolerance), {"ksp_type": "preonly"}
+        if pivots or system.space.dimension > 1:
+            return DirectInverse(system.width), {"ksp_type": "preonly"}
+    if user.get("pc_type", "lu") != "lu":
+        return None, {}
+    return None, PIVOTING if pivots else factorization_options(system)
 
 
 class Factorization:
@@ -71,8 +68,7 @@ class Factorization:
     def __init__(self, system: System, is_shifted: bool = False) -> None:
         self.system, self.matrix = system, system.matrix()
         self._user = user_options(system.case.solver.petsc)
-        self.inverse = steady_inverse(system, self._user)
-        self._defaults = steady_options(system, self._user, self.inverse, is_shifted)
+        self.inverse, self._defaults = steady_solver(system, self._user, is_shifted)
         self._state = system.vector()
         self.ksp = PETSc.KSP().create(system.comm)
         self.ksp.setOperators(self.matrix)
