@@ -92,11 +92,18 @@ def test_factors_that_would_be_too_large_are_not_made(monkeypatch):
     assert not factorization.iterates(prepare(by("direct", STRIPES), MPI.COMM_WORLD).system)
 
 
-def test_a_stalled_iteration_gives_no_answer(monkeypatch):
+@pytest.mark.parametrize(
+    ("tables", "missing"),
+    [
+        (STRIPES, "no steady state"),
+        (LOGISTIC | {"equations": {"u": "laplace(u) - u"}, "initial": {"u": 0}}, "eigenvalues"),
+    ],
+)
+def test_a_stalled_iteration_gives_no_answer(monkeypatch, tables, missing):
     monkeypatch.setattr(iterated_inverse.IteratedInverse, "roughly", lambda _, b, __: b)
     monkeypatch.setitem(iterated_inverse._GMRES, "ksp_max_it", 3)
-    with pytest.raises(SolverError, match="iterative linear solver stalled"):
-        crossdiff.steady(by("krylov", STRIPES))
+    with pytest.raises(SolverError, match=f"{missing}.*iterative linear solver stalled"):
+        crossdiff.steady(by("krylov", tables))
 
 
 @pytest.mark.slow

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
+from crossdiff.branches.box_search import SPARE
 from crossdiff.branches.delayed_inverse import DelayedInverse
 from crossdiff.branches.drift_scaling import DriftScaling
-from crossdiff.branches.eigensolver import SPARE, Eigensolver
+from crossdiff.branches.eigensolver import Eigensolver
 from crossdiff.branches.growth_box import MARGIN, input_rates
 from crossdiff.branches.input_rates import WIDENED, InputRates
 from crossdiff.branches.legendre_past import miss

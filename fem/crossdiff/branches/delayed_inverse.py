@@ -42,7 +42,7 @@ class DelayedInverse(Eigensolver):
     """(masses, delays): the factors of the delayed species in the conservation laws."""
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        if not self._lags.any():
+        if self._has_failed or not self._lags.any():
             return super().mult(matrix, x, y)
         system, given = self.system, x.array_r
         self._fields.array[:] = given[: self._size] * self._units.array_r

@@ -14,6 +14,7 @@ from crossdiff.errors import SolverError
 from crossdiff.linear.bordering import Bordered
 from crossdiff.linear.factorization import Factorization
 from crossdiff.linear.inverse import matrix_of
+from crossdiff.linear.iterated_inverse import STALLED, iteration_of
 from crossdiff.linear.nonlocal_solve import NonlocalSolver
 from crossdiff.runtime.libraries import PETSc, SLEPc
 
@@ -64,7 +65,9 @@ class ShiftedInverse:
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         """(shift M - A)⁻¹ M, for each species in units of its size; or with the transposes."""
-        if self._transposed:
+        if self._has_failed:  # each further solve might take long to fail
+            x.copy(y)
+        elif self._transposed:
             self._mass.multTranspose(x, self._work)
             self._work.pointwiseDivide(self._work, self._units)
             self._solve(self._work, y)
@@ -226,6 +229,8 @@ class ShiftedInverse:
             )
         misses = [solver.getErrorEstimate(index) for index in range(len(inverses))]
         solver.destroy()
+        if self._has_failed and iteration_of(self._factors.ksp):
+            raise NotConverged(f"the eigenvalues were not found, as {STALLED}")
         if found < count or self._has_failed:
             raise NotConverged("the eigenvalues did not converge.")
         # Prescribed values and constraints give infinite eigenvalues.

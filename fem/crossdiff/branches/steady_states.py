@@ -18,6 +18,7 @@ from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
 from crossdiff.discrete.upwinding import missing_diffusion, upwind, upwinded_cells
 from crossdiff.errors import SolverError
+from crossdiff.linear.iterated_inverse import STALLED
 
 # The sizes of the disturbances that are tried, as shares of the densities.
 _AMPLITUDES = (0.5, 0.25, 0.8, 0.1)
@@ -74,9 +75,8 @@ def _converged(problem: Problem, newton: Newton, guess: Array) -> tuple[Array, s
         return state, "Newton"
     if newton.has_stalled:
         raise SolverError(
-            "no steady state was found, and the iterative linear solver stalled on the way. Start "
-            "--from a steady state on a coarser mesh or from the end of a run, or set [solver] "
-            'linear = "direct" if there is memory for a factorisation.'
+            f"no steady state was found, and on the way {STALLED} A nearer start may do too: --from "
+            "the end of a run, or a steady state on a coarser mesh."
         )
     raise SolverError(
         "no steady state was found: Newton's method and pseudo-transient continuation both failed "

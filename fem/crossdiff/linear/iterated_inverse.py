@@ -21,7 +21,7 @@ from crossdiff.runtime.libraries import PETSc
 # A residual is no smaller than this share of the terms that cancel in it.
 _ROUND_OFF = 4e-15
 # The iteration has stalled if a restart leaves more than this share of the residual.
-_STALLED = 0.3
+_MOST_LEFT = 0.3
 # The coarsest diagonal grows by this share. A singular one would fill the cycle with round-off.
 _REGULAR = 1e-8
 _PROBES = 6
@@ -40,6 +40,11 @@ _SMOOTHER = {
     "sub_pc_type": "ilu",
     "sub_pc_factor_zeropivot": 0,
 }
+
+STALLED = (
+    'the iterative linear solver stalled. Set [solver] linear = "direct" if there is memory for a '
+    "factorisation."
+)
 
 type Step = Callable[[Array], tuple[Array, Array]]
 """From a load to a change of x, and the load that borders take up."""
@@ -134,7 +139,7 @@ class IteratedInverse(Inverse):
             enough = max(self.tolerance * wanted, _ROUND_OFF * self._norm(x / sizes))
             if size <= enough < np.inf:
                 return x
-            if not size < _STALLED * before:
+            if not size < _MOST_LEFT * before:
                 self.failures += 1
                 return x * np.nan
             before, self._ksp.atol = size, enough / 2
