@@ -20,9 +20,9 @@ _POINTS = 1500
 # Species whose sizes differ by more than this factor are drawn over their sizes.
 _ALIKE = 30
 _CURVES = {
-    "behind": ("essential, behind", "0.55", "-"),
-    "ahead": ("essential, ahead", colour(4), "-"),
-    "ahead, weighted": ("ahead, for steep disturbances", colour(4), "--"),
+    "behind": ("essential, behind", "0.65", "-"),
+    "ahead": ("essential, ahead", "black", "-"),
+    "ahead, weighted": ("ahead, steep disturbances", "black", "--"),
 }
 _EDGES = {
     "existence": ("existence", "black", "-"),
@@ -49,7 +49,7 @@ def wave_figure(result: Result, into: Any = None) -> "Figure":
     profile, spectrum = axes[0]
     _profile(profile, result)
     _spectrum(spectrum, summary)
-    legend_below(spectrum, 4)
+    legend_below(axes, 6)
     return figure
 
 
@@ -77,7 +77,6 @@ def _profile(axes: Any, result: Result) -> None:
     )
     axes.set(xlabel="$x - ct$", xlim=(low[0], high[0]))
     axes.set_title(f"{kind}, $c$ = {speed:.5g}".replace("-", "−"), fontsize=10)
-    axes.legend(frameon=False, fontsize=9)
 
 
 def _complex(pairs: Any) -> Any:

@@ -17,9 +17,7 @@ from crossdiff.branches.waves.tails import steepening
 from crossdiff.discrete.system import System
 from crossdiff.errors import SolverError
 
-# A wave has outgrown its interval once it is off its end states by this many tolerances there.
-_OUTGROWN = 1.0
-OUTGROWN = "the wave outgrows its interval; start again from this point to go on"
+_NO_ROOM = "the wave outgrows its interval; start again from this point to go on"
 
 
 class MovingFrame(Borders):
@@ -59,6 +57,8 @@ class LineFrame(MovingFrame):
         super().__init__(system, masses, motions)
         self.ends = ends
         self._seen: _Seen | None = None
+        if system.model.sums:
+            system.inputs.keeps_tails = bool(ends.first.spreading)
 
     def on(self, system: System) -> "LineFrame":
         return LineFrame(system, self.masses, self.motions, self.ends)
@@ -120,13 +120,13 @@ class LineFrame(MovingFrame):
         try:
             states = self.end_states(profile)
         except SolverError:
-            return OUTGROWN
+            return _NO_ROOM
         speed, leader = self.ends.side * self.speed(state), states.leader
         if self.ends.decay is None:
             if leader and speed < leader.speed:
                 return "the front turns pulled; start again beyond this point to go on"
         elif self.ends.decay == np.inf and steepening(profile, states) > 0:
             return "the front turns pushed; start again beyond this point to go on"
-        if states.misfit(profile) > _OUTGROWN * self.system.space.domain.error_limit:
-            return OUTGROWN
+        if states.misfit(profile) > self.system.space.domain.error_limit:
+            return _NO_ROOM
         return None

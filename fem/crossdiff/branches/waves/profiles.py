@@ -1,4 +1,4 @@
-"""A state on an interval or a strip as one array, which can be cut, stretched and continued along x."""
+"""A state on an interval or a strip as one array, which can be cut and continued along x."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -61,9 +61,6 @@ class Profile:
     def between(self, first: int, last: int) -> "Profile":
         kept = slice(first, last + 1)
         return replace(self, x=self.x[kept], values=self.values[kept], wraps=False)
-
-    def stretched(self, factor: float, centre: float) -> "Profile":
-        return replace(self, x=centre + factor * (self.x - centre))
 
     @cached_property
     def sizes(self) -> Array:

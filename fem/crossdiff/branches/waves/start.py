@@ -94,7 +94,9 @@ def _train(problem: SteadyProblem, start: Start, start_on: Callable[[Problem], S
                     break
         wave = wave or (None if last.is_level else search.settled(last))
         if wave is None:
-            raise _no_wave(last.is_level)
+            raise _no_wave(
+                last.is_level, "A periodic domain has only trains; a front needs two ends."
+            )
     return Found(wave, search, data, start)
 
 
