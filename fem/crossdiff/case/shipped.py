@@ -60,6 +60,8 @@ def find_cases(target: str | os.PathLike[str] | None) -> list[Path]:
     if not (Path(target).is_dir() or (papers and not Path(target).exists())):
         return [find_case(os.fspath(target))]
     folder = Path(target) if Path(target).is_dir() else papers[0]
+    if all((folder / own).is_file() for own in ("summary.json", "case.toml")):
+        return [folder / "case.toml"]
     # A results folder has a case.toml too, which only repeats the case that it came from.
     found = (p for p in sorted(folder.rglob("*.toml")) if not p.with_name("summary.json").exists())
     cases = [
