@@ -9,7 +9,7 @@ from crossdiff.errors import SolverError
 from crossdiff.linear import coarse_levels, factorization, iterated_inverse
 from crossdiff.linear.factorization import Factorization
 from crossdiff.runtime.libraries import MPI
-from helpers import cli_json, write_case
+from helpers import cli_json, script, write_case
 
 STRIP = {"shape": "rectangle", "size": [10, 4], "cells": [8, 3], "degree": 3}
 STRIPES = {
@@ -121,9 +121,33 @@ def test_the_iteration_follows_branches_through_their_exact_onset():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("tables", [TAXIS, QUICK["periodic"], SLOW["degree 1"]])
-def test_two_ranks_iterate_to_the_same_spectrum(tmp_path, tables):
-    path = write_case(tmp_path, **tables, solver={"linear": "krylov"})
+def test_two_ranks_iterate_to_the_same_spectrum(tmp_path):
+    path = write_case(tmp_path, **TAXIS, solver={"linear": "krylov"})
     found = cli_json("steady", path, "--out", tmp_path / "out", "--no-plots", ranks=2)
-    expected = crossdiff.steady(by("direct", tables)).eigenvalues
+    expected = crossdiff.steady(by("direct", TAXIS)).eigenvalues
     assert [complex(*pair) for pair in found["eigenvalues"]] == pytest.approx(expected, abs=1e-8)
+
+
+SOLVES = """
+import crossdiff, numpy as np
+from crossdiff.discrete.problem import prepare
+from crossdiff.linear.factorization import Factorization
+from crossdiff.runtime.libraries import MPI
+for tables in {cases}:
+    case = crossdiff.load_case(tables, {{"solver.linear": "krylov"}})
+    system = prepare(case, MPI.COMM_WORLD).system
+    solver, (known, b, x) = Factorization(system), (system.vector() for _ in range(3))
+    solver.factor(np.tile([1.0, 0.9], (system.space.owned, 1)))
+    known.setRandom()
+    for transposed in (False, True):
+        (solver.matrix.multTranspose if transposed else solver.matrix.mult)(known, b)
+        solver.solve_vector(b, x, transposed)
+        assert (x - known).norm() < 1e-6 * known.norm()
+"""
+
+
+@pytest.mark.slow
+def test_two_ranks_solve_across_seams_by_aggregates_and_with_a_rank_to_spare():
+    one_cell = STRIPES | {"domain": STRIP | {"cells": 1}}
+    cases = [QUICK["periodic"], SLOW["degree 1"], SLOW["value"], one_cell]
+    script(SOLVES.format(cases=cases), ranks=2)

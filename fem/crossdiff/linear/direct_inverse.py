@@ -21,7 +21,7 @@ PIVOTING = {
 # About 1.3 GB. Newton's method, the spectrum and the finer level each have factors of their own.
 MOST_ENTRIES = 1.6e8
 # Below this many unknowns, the time of a solve is that of calling it.
-_FEWEST_FOR_FRONTS = 2000
+_FEWEST_FOR_FRONTS = 500
 
 
 def factor_entries(space: Space, width: int, nodes: float) -> float:
