@@ -10,6 +10,7 @@ from crossdiff.case.case import SIDES
 from crossdiff.discrete.problem import discretize
 from crossdiff.linear.fast_diagonalization.lines import line, line_matrices, on_ring
 from crossdiff.linear.fast_diagonalization.preconditioner import FastDiagonalization
+from crossdiff.linear.mean_coefficients import coupled_fields
 from crossdiff.mesh.mesh_data import Layout
 from crossdiff.runtime.libraries import MPI
 from helpers import ROOT, cli_json, script, write_case
@@ -51,6 +52,24 @@ def inverse_error(folder, cells, degree, path, held, graded=False, periodic=""):
     inverse.update(system.nodal_blocks(0.0, x, shift), shift)
     inverse.apply(None, image, found)
     return np.abs(found.array - values).max(initial=0)
+
+
+def test_the_inverse_is_exact_with_an_input_that_is_eliminated_at_each_node(case_file):
+    case = crossdiff.load_case(
+        case_file(
+            equations={"u": "laplace(u + v/2) - 2*mean(v)", "v": "laplace(3*v) + u + mean(v)"},
+            domain={"shape": "rectangle", "size": [2, 3], "cells": [4, 5], "degree": 3},
+        )
+    )
+    system = discretize(case, case.domain, MPI.COMM_WORLD)
+    assert (coupled_fields(system), system.width) == (2, 3)
+    x = system.vector(np.random.default_rng(0).uniform(-1, 1, system.unknowns))
+    matrix, found = system.matrix(), system.vector()
+    system.jacobian(0.0, x, 5.0, matrix)
+    inverse = FastDiagonalization(system, single=False)
+    inverse.update(system.nodal_blocks(0.0, x, 5.0), 5.0)
+    inverse.apply(None, matrix * x, found)
+    assert found.array == pytest.approx(x.array, abs=1e-10)
 
 
 @given(st.integers(2, 9), st.integers(1, 4), st.booleans(), st.tuples(st.booleans(), st.booleans()))

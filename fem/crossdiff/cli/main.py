@@ -62,6 +62,8 @@ def crossdiff(context: click.Context) -> None:
 def main() -> None:
     # One thread a rank: BLAS reads this when NumPy loads it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Looking for pydantic's plugins reads the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     if is_alone():
         os.environ.update(LONE_PROCESS | os.environ)
     # Importing SymPy and DOLFINx makes a quarter of a million lasting objects. Collecting among

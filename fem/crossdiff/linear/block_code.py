@@ -11,10 +11,12 @@ from crossdiff.runtime.compiling import compile_library
 from crossdiff.runtime.native.vectors import LANES
 
 
-def load_block_code(name: str, width: int, dtype: DTypeLike, comm: Any) -> ctypes.CDLL:
-    """The file `name`, for `width` species and one precision."""
+def load_block_code(
+    name: str, width: int, dtype: DTypeLike, comm: Any, local: int = 0
+) -> ctypes.CDLL:
+    """The file `name`, for `width` species, `local` further fields and one precision."""
     real = "float" if dtype == np.float32 else "double"
-    head = f"#define N {width}\n#define REAL {real}\n#define LANES {LANES}\n"
+    head = f"#define N {width}\n#define REAL {real}\n#define LANES {LANES}\n#define LOCAL {local}\n"
     files = (Path(__file__).parent / file for file in ("blocks.h", name))
     source = head + "".join(file.read_text("utf-8") for file in files)
     return compile_library(source, lambda: source, comm)

@@ -7,18 +7,23 @@ from crossdiff.runtime.libraries import PETSc
 
 
 class _Product:
-    def __init__(self, system: System, local: Any) -> None:
-        self._inputs, self._local = system.inputs, local
+    def __init__(self, system: System, local: Any, single: bool) -> None:
+        self._inputs, self._local, self._single = system.inputs, local, single
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         self._local.mult(x, y)
-        self._inputs.subtract_change(x, y)
+        self._inputs.subtract_change(x, y, single=self._single)
 
     def multTranspose(self, _: Any, x: Any, y: Any) -> None:
         self._local.multTranspose(x, y)
         self._inputs.subtract_change(x, y, transposed=True)
 
 
-def with_nonlocal_part(system: System, local: Any) -> Any:
-    """A PETSc matrix that follows `local` and `system.inputs.linearize`."""
-    return PETSc.Mat().createPython(local.getSizes(), _Product(system, local), comm=system.comm)
+def with_nonlocal_part(system: System, local: Any, single: bool = False) -> Any:
+    """A PETSc matrix that follows `local` and `system.inputs.linearize`.
+
+    `single` lets the sums be taken in single precision.
+    """
+    return PETSc.Mat().createPython(
+        local.getSizes(), _Product(system, local, single), comm=system.comm
+    )

@@ -128,10 +128,12 @@ class LinearSolver:
     ) -> None:
         self.system, self.method, self.tolerance = system, method, tolerance
         self._preconditioner: FastDiagonalization | Aggregation | None = None
+        single = False
         if method != "direct":
             is_rough = tolerance >= _SINGLE_PRECISION and not precise
             kind = FastDiagonalization if method == "fast-diagonalization" else Aggregation
-            self._preconditioner = kind(system, is_rough and _fits_single(system, scales))
+            single = is_rough and _fits_single(system, scales)
+            self._preconditioner = kind(system, single)
         self._factors: DirectInverse | None = None
         has_own_factors = any(key.startswith(("pc_", "mat_")) for key in user)
         if method == "direct" and _suits_fronts(system) and not has_own_factors:
@@ -144,7 +146,7 @@ class LinearSolver:
             self.operator = system.matrix()
         self._local, self._is_nonlocal = self.operator, bool(system.model.sums)
         if self._is_nonlocal:
-            self.operator = with_nonlocal_part(system, self._local)
+            self.operator = with_nonlocal_part(system, self._local, single)
         self._plain, self._units, self._scales = self.operator, None, scales
         if self._preconditioner and differ_widely(scales):
             self._units = system.vector(np.tile(scales, system.space.owned))

@@ -80,13 +80,18 @@ class GridFilter:
                 factors = factors.take(np.minimum(waves, period - waves), a)
         self._factors, self._gain = np.ascontiguousarray(factors), np.abs(factors).max()
 
+    @functools.cached_property
+    def _single_factors(self) -> Any:
+        return self._factors.astype(np.float32)
+
     def __call__(self, means: Array) -> Array:
+        """In the precision of the `means`."""
         mirrored, others, shape = self._mirrored, self._others, means.shape
         waves = fft.dctn(means, axes=mirrored) if mirrored else means
         # One axis at a time, so that no line of the padding alone is transformed.
         for a, size in zip(others[::-1], self._sizes[::-1], strict=True):
             waves = (fft.rfft if a == others[-1] else fft.fft)(waves, size, a)
-        waves *= self._factors
+        waves *= self._single_factors if means.dtype == np.float32 else self._factors
         for a, size in zip(others, self._sizes, strict=True):
             waves = (fft.irfft if a == others[-1] else fft.ifft)(waves, size, a, overwrite_x=True)
             waves = waves[(slice(None),) * a + (slice(shape[a]),)]

@@ -142,16 +142,31 @@ class BoxMaps:
             _line_moments(axis, vertices, space.degree)[own]
             for axis, vertices, own in zip(axes, space.grid, used, strict=True)
         ]
-        self._to_nodes = values, moments
-        self._to_grid = [[part.T.tocsr() for part in parts] for parts in (moments, values)]
+        to_grid = [[part.T.tocsr() for part in parts] for parts in (moments, values)]
+        self._to_grid, self._to_nodes = (
+            {
+                (np.dtype(real), transposed): [part.astype(real) for part in both[transposed]]
+                for real in (np.float32, np.float64)
+                for transposed in (False, True)
+            }
+            for both in (to_grid, (values, moments))
+        )
+        self._nodes = np.full(self._shape, space.owned)
+        self._nodes.ravel()[self._places] = np.arange(space.owned)
 
     def spread(self, values: Array, transposed: bool) -> Array:
-        nodal = np.zeros(self._shape)
-        nodal.ravel()[self._places] = values
-        return _along_each_axis(self._to_grid[transposed], nodal)
+        """In the precision of the `values`."""
+        padded = (
+            np.append(values, values.dtype.type(0)) if len(values) < self._nodes.size else values
+        )
+        return _along_each_axis(self._to_grid[values.dtype, transposed], padded.take(self._nodes))
 
     def gather(self, grid: Array, transposed: bool) -> Array:
-        return _along_each_axis(self._to_nodes[transposed], grid).ravel().take(self._places)
+        return (
+            _along_each_axis(self._to_nodes[grid.dtype, transposed], grid)
+            .ravel()
+            .take(self._places)
+        )
 
 
 def _along_each_axis(matrices: Sequence[Any], array: Array) -> Array:

@@ -75,7 +75,9 @@ class InputTerms:
         if self.is_nonlocal:
             self.sums.linearize(t, self.system.by_node(u))
 
-    def subtract_change(self, x: Any, out: Any, transposed: bool = False) -> None:
+    def subtract_change(
+        self, x: Any, out: Any, transposed: bool = False, single: bool = False
+    ) -> None:
         """Adds the nonlocal part of (shift M - ∂F/∂u) x to `out`, or that of the transpose."""
         if not self.is_nonlocal:
             return
@@ -87,7 +89,10 @@ class InputTerms:
                 for field, slope in slopes:
                     rows[:, field] -= slope * change
             else:
-                first, *others = (slope * given[:, field] for field, slope in slopes)
+                real = np.float32 if single and not self.keeps_tails else np.float64
+                first, *others = (
+                    (slope * given[:, field]).astype(real, copy=False) for field, slope in slopes
+                )
                 rows[:, w] -= self.load(linear.change(sum(others, first)))
         for field, _, value in self._anchors:
             rows[:, field] += value * self.load(given[:, field])

@@ -1,8 +1,9 @@
-/* The passes of the tuned path. N, EVOLVING, LUMPED, values() and slopes() are generated for each model.
+/* The passes of the tuned path. N, EVOLVING, MOVING, LUMPED, values() and slopes() are generated for each model.
  *
  * A node has PLACES numbers: x, y, z, and the fields that stand in for narrow data.
  * A "pair" is what K multiplies at a node, then what M multiplies. A lumped M needs nothing from the
  * neighbours: its term goes straight to the result, and a pair is only its first half.
+ * Only the first MOVING fields have a P.
  * A "block" is 2N² numbers a node: ∂P/∂u, then shift·m - ∂f/∂u. The first EVOLVING fields have m = 1.
  */
 
@@ -15,15 +16,15 @@ typedef struct {
   const double *time, *const *rate;
 } Data;
 
-#define PAIR (LUMPED ? N : 2 * N)
+#define PAIR (LUMPED ? MOVING : MOVING + N)
 
 static inline void put_pair(const Data *d, int64_t i, const double *first, const double *second,
                             double *restrict out) {
   double *restrict pair = d->pairs + PAIR * i;
   for (int a = 0; a < N; a++) {
-    pair[a] = first[a];
+    if (a < MOVING) pair[a] = first[a];
     if (LUMPED) out[N * i + a] = d->mass[i] * second[a];
-    else pair[N + a] = second[a];
+    else pair[MOVING + a] = second[a];
   }
 }
 
@@ -70,8 +71,9 @@ void pair_direction(const Data *d, const double *restrict x, double *restrict ou
 static inline void add_entry(const Data *d, int64_t k, const double *own, double *restrict sum) {
   const double *pair = d->pairs + PAIR * (int64_t)d->columns[k];
   for (int a = 0; a < N; a++) {
-    const double term = d->stiffness[k] * (pair[a] - own[a]);
-    sum[a] += LUMPED ? term : term + d->mass[k] * pair[N + a];
+    if (LUMPED && a >= MOVING) break;
+    const double term = a < MOVING ? d->stiffness[k] * (pair[a] - own[a]) : 0;
+    sum[a] += LUMPED ? term : term + d->mass[k] * pair[MOVING + a];
   }
 }
 

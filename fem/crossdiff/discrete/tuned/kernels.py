@@ -20,6 +20,11 @@ _FUNCTION = """static inline void {name}(const double *restrict u, const double 
 """
 
 
+def moving_fields(potential: Sequence[sympy.Expr] | None) -> int:
+    """How many fields there are up to the last that has a P; at least one."""
+    return max((i + 1 for i, own in enumerate(potential or ()) if own != 0), default=1)
+
+
 def load_kernels(
     model: Model,
     kinetics: Sequence[sympy.Expr],
@@ -62,6 +67,7 @@ def _compiled(
     sizes = {
         "N": len(state),
         "EVOLVING": model.evolving,
+        "MOVING": moving_fields(potential),
         "LUMPED": lumped,
         "PLACES": len(arrays["x"]),
     }

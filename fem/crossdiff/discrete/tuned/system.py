@@ -14,7 +14,7 @@ from crossdiff.discrete.data.fields import DataFields
 from crossdiff.discrete.matrices import assemble_operators, boundary_mass
 from crossdiff.discrete.space import Halo, Space
 from crossdiff.discrete.system import System
-from crossdiff.discrete.tuned.kernels import load_kernels
+from crossdiff.discrete.tuned.kernels import load_kernels, moving_fields
 from crossdiff.model.symbols import derivative
 from crossdiff.runtime.libraries import PETSc
 from crossdiff.runtime.native.exchange import ghost_exchange
@@ -53,7 +53,10 @@ class TunedSystem(System):
         self._kernels = load_kernels(
             case.model, kinetics, fields.names, self.lumped, bool(space.dimension), self.comm
         )
-        pairs = np.zeros((space.owned + len(operators.ghosts), self.width * (2 - self.lumped)))
+        moving = moving_fields(case.model.potential if space.dimension else None)
+        pairs = np.zeros(
+            (space.owned + len(operators.ghosts), moving + self.width * (not self.lumped))
+        )
         self._blocks = self._halo(2 * self.width**2)
         self._parameter_values = np.zeros(len(case.model.parameters))
         self.set_parameters(case.parameters)

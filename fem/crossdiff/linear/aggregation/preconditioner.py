@@ -81,4 +81,4 @@ class Aggregation(ShellOperator):
             cycle.coupling[:] = coupling[within]
             earlier[:] = coupling[group] * (self._order < self._order[group[0]])
             run_steps(cycle.updates)
-        self._coefficients.correct_to(blocks, mean, np.array([np.eye(len(own)), coupling]))
+        self._coefficients.correct_to(mean, np.array([np.eye(len(own)), coupling]))

@@ -20,7 +20,7 @@ from crossdiff.linear.block_code import load_block_code
 from crossdiff.linear.fast_diagonalization.lines import Line, line, relative_widths
 from crossdiff.linear.fast_diagonalization.slabs import Slabs
 from crossdiff.linear.fast_diagonalization.strips import Strip, cut, strip
-from crossdiff.linear.mean_coefficients import MeanCoefficients
+from crossdiff.linear.mean_coefficients import MeanCoefficients, coupled_fields
 from crossdiff.runtime.native.exchange import exchange
 from crossdiff.runtime.native.shell_operator import CStep, ShellOperator, run_steps
 from crossdiff.runtime.native.structs import Struct
@@ -92,7 +92,11 @@ class FastDiagonalization(ShellOperator):
     """Single precision halves its time and its memory."""
 
     def __init__(self, system: System, single: bool) -> None:
-        space, width, real = system.space, system.width, np.float32 if single else np.float64
+        space, width, real = (
+            system.space,
+            coupled_fields(system),
+            np.float32 if single else np.float64,
+        )
         comm = space.comm
         cells, degree = [len(vertices) - 1 for vertices in space.grid], space.degree
         sides = _held_sides(system, system.case.species[0])
@@ -164,7 +168,7 @@ class FastDiagonalization(ShellOperator):
         """Follow a new Jacobian, given by `System.nodal_blocks`."""
         self._mean[...] = mean = self._coefficients.mean(blocks, shift)
         run_steps(self._factorization)
-        self._coefficients.correct_to(blocks, mean, mean)
+        self._coefficients.correct_to(mean, mean)
 
 
 def _in_turn(comm: Any, sweep: CStep, seams: Array, upward: bool) -> list[CStep]:
