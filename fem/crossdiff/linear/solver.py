@@ -1,7 +1,6 @@
 """Chooses and configures the solver of the linear systems (shift M - ∂F/∂u) x = b."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -35,6 +34,8 @@ _LATER_STAGES = 0.3
 # The tolerance suits species whose allowed errors differ by up to this factor. It is lowered for
 # the others, down to this share.
 _UNEQUAL, _LEAST_SHARE = 6, 0.01
+# The next stage makes up for an error in a sum over space, which may therefore be this much larger.
+_LOOSER_SUMS = 30
 # On the left, the preconditioned residual is near the error, which is what a step feels.
 _ITERATION = {
     "ksp_type": "gmres",
@@ -148,9 +149,11 @@ class LinearSolver:
         if self._is_nonlocal:
             self.operator = with_nonlocal_part(system, self._local, single)
         self._plain, self._units, self._scales = self.operator, None, scales
-        if self._preconditioner and differ_widely(scales):
+        if self._preconditioner and (self._is_nonlocal or differ_widely(scales)):
+            self._scales = scales = scales.copy()
+            scales[system.inputs.sums.fields if self._is_nonlocal else []] *= _LOOSER_SUMS
             self._units = system.vector(np.tile(scales, system.space.owned))
-            context = InUnits(self._plain.mult, self._units)
+            context = InUnits(self._plain, self._preconditioner, self._units)
             self.operator = PETSc.Mat().createPython(
                 self._plain.getSizes(), context, comm=system.comm
             )
@@ -182,10 +185,7 @@ class LinearSolver:
                 self._preconditioner.precondition(ksp.pc)
             else:
                 ksp.pc.setType("python")
-                ksp.pc.setPythonContext(
-                    InUnits(partial(self._preconditioner.apply, None), self._units)
-                )
-                ksp.setPreSolve(lambda _, b, x: b.pointwiseDivide(b, self._units))
+                ksp.pc.setPythonContext(self.operator.getPythonContext())
             laws = (np.tile(law, self.system.space.owned) for law in self.system.conserved)
             self._constants = [(self.system.vector(law), self.system.vector()) for law in laws]
             self._work: Any = self.system.vector() if self._constants else None
@@ -223,8 +223,7 @@ class LinearSolver:
         if self._is_first_stage and ksp.is_converged:
             ksp.atol, self._is_first_stage = _LATER_STAGES * ksp.rtol * x.norm(), False
         if self._units is not None:
-            for vector in (b, x):
-                vector.pointwiseMult(vector, self._units)
+            x.pointwiseMult(x, self._units)
         if self._constants and ksp.is_converged:
             self._conserve(b, x)
 

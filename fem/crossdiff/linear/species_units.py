@@ -16,14 +16,19 @@ def differ_widely(scales: Array) -> bool:
 
 
 class InUnits:
-    """S⁻¹ A S, as the context of a PETSc matrix or preconditioner."""
+    """A S as a PETSc matrix, and S⁻¹ P⁻¹ as its preconditioner on the left. The solution is then S⁻¹ x."""
 
-    def __init__(self, action: Callable[[Any, Any], object], units: Any) -> None:
-        self._action, self._units, self._work = action, units, units.duplicate()
+    def __init__(
+        self, matrix: Any, preconditioner: Callable[[Any, Any], object], units: Any
+    ) -> None:
+        self._matrix, self._preconditioner, self._units = matrix, preconditioner, units
+        self._work, self._inverses = units.duplicate(), units.copy()
+        self._inverses.reciprocal()
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         self._work.pointwiseMult(x, self._units)
-        self._action(self._work, y)
-        y.pointwiseDivide(y, self._units)
+        self._matrix.mult(self._work, y)
 
-    apply = mult
+    def apply(self, _: Any, x: Any, y: Any) -> None:
+        self._preconditioner(x, y)
+        y.pointwiseMult(y, self._inverses)

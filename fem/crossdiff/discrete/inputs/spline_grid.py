@@ -132,8 +132,10 @@ class BoxMaps:
     def __init__(self, space: Space, axes: Sequence[Axis]) -> None:
         lines, places = space.node_lines()
         used, numbers = zip(*(np.unique(p, return_inverse=True) for p in places), strict=True)
-        self._shape = tuple(map(len, used))
-        self._places = np.ravel_multi_index(numbers, np.maximum(self._shape, 1))
+        shape = tuple(map(len, used))
+        self._places = np.ravel_multi_index(
+            np.roll(numbers, 1, axis=0), np.roll(np.maximum(shape, 1), 1)
+        )
         values = [
             _splines_at([axis], line[own, None])
             for axis, line, own in zip(axes, lines, used, strict=True)
@@ -151,30 +153,35 @@ class BoxMaps:
             }
             for both in (to_grid, (values, moments))
         )
-        self._nodes = np.full(self._shape, space.owned)
-        self._nodes.ravel()[self._places] = np.arange(space.owned)
+        self._nodes = np.full(shape, space.owned)
+        self._nodes[numbers] = np.arange(space.owned)
 
     def spread(self, values: Array, transposed: bool) -> Array:
         """In the precision of the `values`."""
         padded = (
             np.append(values, values.dtype.type(0)) if len(values) < self._nodes.size else values
         )
-        return _along_each_axis(self._to_grid[values.dtype, transposed], padded.take(self._nodes))
+        matrices = self._to_grid[values.dtype, transposed]
+        return _turned(_along_each_axis(matrices, padded.take(self._nodes, mode="clip")))
 
     def gather(self, grid: Array, transposed: bool) -> Array:
-        return (
-            _along_each_axis(self._to_nodes[grid.dtype, transposed], grid)
-            .ravel()
-            .take(self._places)
-        )
+        found = _along_each_axis(self._to_nodes[grid.dtype, transposed], grid)
+        return found.take(self._places, mode="clip")  # which spares the check of each index
 
 
 def _along_each_axis(matrices: Sequence[Any], array: Array) -> Array:
-    for matrix in matrices:
+    """The result has the last axis first."""
+    for axis, matrix in enumerate(matrices):
+        array = _turned(array) if axis else array
         rest = array.shape[1:]
-        product = matrix @ array.reshape(len(array), math.prod(rest))
-        array = np.ascontiguousarray(product.T).reshape(*rest, matrix.shape[0])
+        array = (matrix @ array.reshape(len(array), math.prod(rest))).reshape(
+            matrix.shape[0], *rest
+        )
     return array
+
+
+def _turned(array: Array) -> Array:
+    return np.ascontiguousarray(np.moveaxis(array, 0, -1))
 
 
 def _line_moments(axis: Axis, vertices: Array, degree: int) -> Any:

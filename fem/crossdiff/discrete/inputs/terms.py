@@ -91,7 +91,8 @@ class InputTerms:
             else:
                 real = np.float32 if single and not self.keeps_tails else np.float64
                 first, *others = (
-                    (slope * given[:, field]).astype(real, copy=False) for field, slope in slopes
+                    np.multiply(slope, given[:, field], out=np.empty(len(given), real))
+                    for field, slope in slopes
                 )
                 rows[:, w] -= self.load(linear.change(sum(others, first)))
         for field, _, value in self._anchors:
