@@ -23,13 +23,23 @@ from crossdiff.stepping.error_control import starting_progress
 from crossdiff.stepping.stepper import Stepper
 
 WORLD = MPI.COMM_WORLD
-MESHES = {"square": "square, middle", "cube": "cube", "disk": "disk, middle"}
+_TAXIS_CUBE = {
+    "domain": {"shape": "box", "size": [10] * 3, "cells": 21, "degree": 3},
+    "initial.u": "1 + 0.05*(cos(3*pi*x/10)*cos(pi*y/10) + cos(pi*y/5)*cos(pi*z/5))",
+}
+MESHES = {
+    "square": ("turing-square", RUNS["square, middle"][0]),
+    "cube": ("turing-square", RUNS["cube"][0]),
+    "disk": ("turing-square", RUNS["disk, middle"][0]),
+    "taxis-square": ("taxis-square", {"domain.cells": 125, "domain.degree": 4}),
+    "taxis-cube": ("taxis-square", _TAXIS_CUBE),
+}
 # The runs go on until the pattern has formed, or one rank has stepped for this many seconds.
-_END, _SECONDS = 30.0, 40.0
+_END, _SECONDS = 30.0, 8.0
 
 
 def stepper(shape: str, comm: Any) -> Stepper:
-    problem = prepare(load_case("turing-square", RUNS[MESHES[shape]][0]), comm)
+    problem = prepare(load_case(*MESHES[shape]), comm)
     system, values = problem.system, initial_state(problem).values
     return Stepper(system, system.vector(values), starting_progress(system, values, _END))
 

@@ -11,7 +11,7 @@ from timing import OUT, Timing, crossdiff, report, settings, timed
 # The first steps, which are nearly the same on every mesh.
 _SPAN = {"time.end": 2, "time.save": []}
 # The runs take turns, so that a drift of the machine's speed falls on all alike.
-_ROUNDS = 5
+_ROUNDS = 3
 _CUBE = {
     "domain": {"shape": "box", "size": ["8*pi"] * 3, "cells": 21, "degree": 3},
     "initial.u": "0.025*(1 + 0.05*(cos(3*x/8)*cos(y/8) + cos(y/4)*cos(z/4)))",
@@ -83,6 +83,7 @@ def size_tables(names: list[str]) -> list[list[list[str]]]:
         )
     ratios = [["Ratio", "Time a step", "Range over the rounds", "Memory"]]
     pairs = [(f"{shape}, large", f"{shape}, small") for shape in ("square", "disk")]
+    pairs += [(f"disk, {size}", f"square, {size}") for size in ("small", "large")]
     for above, below in pairs:
         if above in found and below in found:
             times = [step_seconds(r[above]) / step_seconds(r[below]) for r in rounds]
@@ -133,6 +134,6 @@ if __name__ == "__main__":
     chosen = [
         name
         for name in RUNS
-        if not sys.argv[1:] or any(name.startswith(word) for word in sys.argv[1:])
+        if any(word in name for word in sys.argv[1:] or ("small", "large")) or name == "cube"
     ]
     report("scaling", *size_tables(chosen), pattern_table(), compile_table())

@@ -1,5 +1,7 @@
 """The Jacobian of each discrete system."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -41,3 +43,31 @@ def test_the_jacobian_is_the_derivative_of_the_residual(case_file, path):
     system.linearize(0.7, system.vector(state), shift)
     system.apply_jacobian(system.vector(direction), out)
     assert relative_error(out.array, difference) < 1e-8
+
+
+@pytest.mark.parametrize(
+    "domain",
+    [
+        {"shape": "sphere", "radius": 1, "cells": 2, "degree": 3},
+        pytest.param({"shape": "interval", "size": 1, "cells": 11}, marks=pytest.mark.slow),
+        pytest.param(
+            {"shape": "disk", "radius": 1, "cells": 3, "degree": 1}, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            {"shape": "box", "size": [1, 2, 3], "cells": [3, 2, 2], "degree": 3, "periodic": ["y"]},
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_the_compiled_jacobian_is_the_one_that_dolfinx_assembles(case_file, domain):
+    equations = {"u": "div((2 + x)*grad(u) - u*grad(v)) + abs(grad(v))*t", "v": "u*v^2"}
+    case = crossdiff.load_case(case_file(equations=equations, domain=domain))
+    system = discretize(case, replace(case.domain, degree=case.domain.degree or 4), MPI.COMM_WORLD)
+    generator = np.random.default_rng(0)
+    state, direction = map(system.vector, generator.uniform(0.5, 1.5, (2, system.unknowns)))
+    system.added_diffusion[:] = generator.random(system.added_diffusion.shape)
+    matrix, out = system.matrix(), system.vector()
+    system.jacobian(0.7, state, 3.0, matrix)
+    system.linearize(0.7, state, 3.0)
+    system.apply_jacobian(direction, out)
+    assert relative_error(out.array, (matrix * direction).array) < 1e-12
