@@ -185,11 +185,13 @@ class _Scattered(FieldData):
         gaps = self._tree.query(points, [min(2 * self.axes, len(points) - 1) + 1])[0]
         self.spacing, self._reach = float(np.median(gaps)), _REACH * float(gaps.max())
         self._steepest, self._is_nearest = np.full(self.axes, 1e100), True
+        self._is_on_surface = False
 
     def lay_over(self, bounds: Array, is_surface: bool) -> None:
         from scipy.spatial import Delaunay, QhullError
 
-        if not self._is_nearest or (is_surface and self.axes == 3):
+        self._is_on_surface = is_surface and self.axes == 3
+        if not self._is_nearest or self._is_on_surface:
             return
         try:
             self._cells = Delaunay(self._points)
@@ -205,7 +207,8 @@ class _Scattered(FieldData):
     def values(self, points: Array, axis: int | None = None) -> Array:
         flat = points.reshape(-1, self.axes)
         result, outside = np.zeros(len(flat)), np.ones(len(flat), bool)
-        if self._is_nearest and axis is not None:
+        # Before there is a mesh, only the guess at its cells asks for a slope, and gets zero.
+        if self._is_on_surface and axis is not None:
             raise InputError(
                 f"[fields] {self.name}: scattered points on a surface give no gradient. Give a formula."
             )
