@@ -207,10 +207,11 @@ def test_fitzhugh_nagumos_pulse_has_the_speed_of_a_run_and_folds_into_the_slow_u
     run = run_from(wave, case, 60, u="u + 0.1*exp(-(x - 40)^2)")
     moved = centred(run.folder, 0, 60)[1] - centred(run.folder, 0, 30)[1]
     assert moved / 30 == pytest.approx(wave.speed, rel=2e-3)
-    diagram = crossdiff.follow_branches(case, "eps", (0.07, 0.2), wave=True)
+    near_the_fold = crossdiff.load_case(case, {"eps": 0.105, "initial": {"from": wave.folder}})
+    diagram = crossdiff.follow_branches(near_the_fold, "eps", (0.105, 0.2), wave=True)
     (fold,), points = diagram.folds, diagram.branches[0].points
-    assert all(p.stable for p in points if p.speed > 1.1 * fold.speed)
-    assert {p.stable for p in points if p.speed < 0.95 * fold.speed} == {False}
+    assert {p.stable for p in points if p.speed > 1.02 * fold.speed} == {True}
+    assert {p.stable for p in points if p.speed < 0.98 * fold.speed} == {False}
 
 
 @slow

@@ -24,7 +24,7 @@ def test_a_lambda_omega_train_is_stable_on_the_line_up_to_the_known_bound(w1, sh
     assert wave.instability == (None if share < 1 else "sideband")
     assert len(wave.warnings) == (share > 1)
     assert wave.frequency == pytest.approx(-(2 - w1 * r2), abs=1e-6)
-    assert wave.maximum["u"] == pytest.approx(np.sqrt(r2), rel=2e-3)
+    assert wave.maximum["u"] == pytest.approx(np.sqrt(r2), rel=1e-4)
     assert wave.sideband_diffusion == pytest.approx(1 - 2 * k**2 * (1 + w1**2) / r2, abs=1e-4)
 
 

@@ -20,10 +20,11 @@ from crossdiff.branches.waves.trains import TrainSearch, copies, tiled
 from crossdiff.branches.waves.windows import Wave
 from crossdiff.case.case import SIDES
 from crossdiff.display import Stored
+from crossdiff.mesh.reference_cells import basis, lagrange
 
 # A train is one pulse if it is level, to the tolerance, over this share of the domain.
 _LEVEL_STRETCH = 0.1
-_CURVE_POINTS, _CURVES = 240, 6
+_CURVE_POINTS, _CURVES, _WITHIN_A_CELL = 240, 6, 24
 
 
 @dataclass(frozen=True)
@@ -87,16 +88,32 @@ def _common(
 ) -> TravellingWave:
     steady = describe_steady(checked, leading, "Newton", folder, found.start.densities)
     low, high = checked.problem.system.space.bounds[:, 0].tolist()
+    least, most = _extremes(checked, steady.minimum)
     return TravellingWave(
         "front",
         Wave(checked.problem, checked.state).speed,
         float(speed_error),
         *(steady.stable, steady.unstable, steady.eigenvalues, steady.eigenvalue_errors),
-        *(steady.neutral, checked.error or 0.0, steady.minimum, steady.maximum, (low, high)),
+        *(steady.neutral, checked.error or 0.0, least, most, (low, high)),
         steady.unknowns,
         folder,
         tuple(warning.replace("the steady state", "the wave") for warning in steady.warnings),
     )
+
+
+def _extremes(
+    checked: Checked, at_nodes: Mapping[str, float]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """A crest seldom lies on a node. A species that is not negative `at_nodes` is not between them."""
+    system, space = checked.problem.system, checked.problem.system.space
+    places = np.indices((_WITHIN_A_CELL + 1,) * space.dimension).reshape(space.dimension, -1).T
+    weights = basis(lagrange(space.cell, space.degree), places / _WITHIN_A_CELL)[0]
+    values = (weights @ space.with_ghosts(checked.state)[space.cell_nodes]).reshape(
+        -1, system.width
+    )
+    least = system.named(-system.largest(-values))
+    least = {name: max(x, 0.0) if at_nodes[name] >= 0 else x for name, x in least.items()}
+    return least, system.named(system.largest(values))
 
 
 def _train(
