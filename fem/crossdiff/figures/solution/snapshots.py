@@ -59,7 +59,7 @@ def _blank_panel(result: Result) -> Panel:
         x, y = ISOMETRIC[:2] @ np.transpose(ends)
         lines += [Line(x, y, "0.2", size=0.8), Line(x, y, "0.2", style=".", size=3)]
         texts = f"{ends[0][axis]:.3g}", name, f"{ends[1][axis]:.3g}"
-        for text, place in zip(texts, np.linspace(*np.transpose([x, y]), 3), strict=True):
+        for text, place in zip(texts, np.linspace((x[0], y[0]), (x[1], y[1]), 3), strict=True):
             offset = side * (5 + 2 * len(text)), rise
             notes.append(Note(text, place, offset, 9 if text == name else 7))
     return replace(panel, items=lines, notes=notes)
