@@ -72,6 +72,15 @@ def test_factors_that_lack_pivots_are_noticed_and_replaced():
     assert solver(in_petsc(matrix))(b) == pytest.approx(spsolve(matrix.tocsc(), b), abs=1e-8)
 
 
+def test_the_factors_follow_a_matrix_that_gains_an_entry():
+    solved, ones = solver(matrix := in_petsc(chain(3.0))), np.ones(3000)
+    solved(ones)
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    matrix[0, 2000] = 1.0
+    matrix.assemble()
+    assert sparse.csr_array(matrix.getValuesCSR()[::-1]) @ solved(ones) == pytest.approx(ones)
+
+
 @pytest.mark.parametrize("size", [30, 3000])
 def test_a_singular_matrix_gives_no_numbers_and_spoils_no_later_one(size):
     solved, ones = solver(matrix := in_petsc(chain(3.0, size))), np.ones(size)

@@ -148,7 +148,7 @@ class BoxSearch(ShiftedInverse):
             while True:
                 values, vectors = self._nearest(shift, count, [], restarts=_NEAR_RESTARTS)
                 # The next two that may cross are wanted in their order.
-                edge = self._edge(values, max(leading, np.count_nonzero(values.real > 0) + 2))
+                edge = self._edge(values, max(leading, int(sum(values.real > 0)) + 2))
                 distances = np.abs(values - shift)
                 if np.count_nonzero(distances > shift - edge) >= 2 or count >= _MOST:
                     break

@@ -64,7 +64,7 @@ class Exclusion:
         """These eigenvalues and vectors, with all that they lack in the region. None if that stays open."""
         known = self._extended(np.zeros((0, len(vectors[0]))), vectors)
         for _ in range(_MOST_STARTS):
-            missed = self._missed(region, known, generator.normal(size=known.shape[1]))
+            missed = self._missed(region, known, generator.normal(size=known.shape[1:]))
             if missed is None:
                 return None
             if not missed:

@@ -55,8 +55,9 @@ class DirectInverse(Inverse):
         matrix, self._is_sound = self._matrix, False
         if self._mumps and self._mumps.pc.getFailedReason():  # it does not recover by itself
             self.release()
-        if takes_fronts(matrix.comm, matrix.size[0]):
-            self._fronts = self._fronts or Factors(matrix, len(self.scales))
+        if takes_fronts(matrix.comm, matrix.size[0]) and matrix.type == "seqaij":
+            if not (self._fronts and self._fronts.fit(matrix)):
+                self._fronts = Factors(matrix, len(self.scales))
             self._is_sound = self._fronts.factor(units)
             if not self._is_sound:
                 self._fronts.release()
@@ -64,6 +65,8 @@ class DirectInverse(Inverse):
             self._mumps = PETSc.KSP().create(matrix.comm)
             self._mumps.setOperators(matrix)
             configure(self._mumps, PIVOTING)
+        elif not self._is_sound:
+            self._mumps.setOperators(matrix)
 
     def _solve(self, b: Any, x: Any, transposed: bool) -> None:
         if self._fronts and self._is_sound:

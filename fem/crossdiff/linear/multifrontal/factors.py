@@ -40,6 +40,12 @@ class Factors:
         self._known = np.random.default_rng(0).uniform(-1, 1, matrix.size[0])
         self._struct: Struct | None = None
 
+    def fit(self, matrix: Any) -> bool:
+        """Whether it is their matrix, and has gained no entry."""
+        return bool(
+            matrix == self._matrix and matrix.getInfo()["nz_used"] == len(self.fronts.columns)
+        )
+
     def release(self) -> None:
         """Frees the memory of the factors, until the next `factor`."""
         self._struct = None
