@@ -72,6 +72,7 @@ def test_on_a_pattern_it_gives_the_amplitude_of_a_simulated_orbit(tmp_path):
         "equations": {"u": "laplace(u) + 2 - (b + 1)*u + u^2*v", "v": "laplace(v)/2 + b*u - u^2*v"},
         "parameters": {"b": 5},
         "domain": {"shape": "interval", "size": 3},
+        "initial": {"u": 2, "v": 2.7},
         "boundary": {"left": {"u": {"value": 3.5}}},
     }
     path = write_case(tmp_path, **tables)

@@ -219,6 +219,14 @@ def test_a_stored_diagram_is_read_and_drawn_again(tmp_path, whole):
     assert [file.name for file in drawn.files] == ["diagram.pdf", "curves.pdf"]
 
 
+@pytest.mark.slow
+def test_a_report_shows_a_stored_diagram(tmp_path, whole):
+    report = crossdiff.write_report(whole.folder / "case.toml", tmp_path)
+    page = report.file.read_text("utf-8")
+    assert len(report.cases) == 1 and "Special points in two parameters" in page
+    assert "Branch 1: fold point at r = -0.25." in page
+
+
 @pytest.mark.parametrize("folder", sorted(ROOT.glob("tests/data/*/branches")), ids=str)
 def test_a_released_diagram_is_read(folder):
     (fold,) = read_diagram(folder).folds

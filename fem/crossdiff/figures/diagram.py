@@ -137,6 +137,8 @@ def _draw_picture(
     if result.summary["axes"] == 1:
         x, values = profile(result, point.point)
         axes.plot(x, values[:, 0], color=shade)
+        if branch.pattern == "uniform":  # or its round-off would fill the picture
+            axes.update_datalim([(x[0], each[species]) for each in (point.minimum, point.maximum)])
     else:
         draw_field(axes, result, point.point, species)
     words = [

@@ -4,16 +4,21 @@ import json
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from crossdiff.branches.diagram import Diagram, SpecialPoint
 from crossdiff.case.case import Case
 from crossdiff.claims.checking import check_claims
 from crossdiff.claims.evidence import Absent, Evidence
 from crossdiff.errors import InputError, SolverError
+from crossdiff.figures.by_command import draw_diagram
 from crossdiff.figures.dispersion import dispersion_figure
 from crossdiff.figures.report.page import Picture, Section, describe_case, render_page
 from crossdiff.figures.solution.selection import draw_result
 from crossdiff.figures.style import save_figure
+from crossdiff.results.diagram_tables import holds_diagram, read_diagram
+from crossdiff.results.layout import CASE
 
 _CAPTIONS = {
     "dispersion": "Linear stability of the uniform state",
@@ -22,6 +27,8 @@ _CAPTIONS = {
     "profiles": "Profiles",
     "series": "Time series",
     "phase": "Phase portrait",
+    "diagram": "Bifurcation diagram",
+    "curves": "Special points in two parameters",
 }
 
 
@@ -72,6 +79,11 @@ def case_section(case: Case, evidence: Evidence, settings: list[str]) -> Section
             warnings += [*result.warnings, *draw_result(result, folder).warnings]
         except SolverError as error:
             warnings.append(f"the run failed: {str(error).split(' The ')[0]}")
+    if case.path.name == CASE and holds_diagram(case.path.parent):
+        diagram = read_diagram(case.path.parent)
+        findings += map(partial(_point_text, diagram), diagram.points)
+        warnings += diagram.warnings
+        draw_diagram(diagram, folder)
     claims = tuple(check_claims(case, evidence))
     files = ((caption, folder / f"{name}.png") for name, caption in _CAPTIONS.items())
     pictures = tuple(
@@ -87,6 +99,14 @@ def case_section(case: Case, evidence: Evidence, settings: list[str]) -> Section
         claims=claims,
         commands=lines,
     )
+
+
+def _point_text(diagram: Diagram, point: SpecialPoint) -> str:
+    place = f"{diagram.parameter} = {point.value:.7g}"
+    if point.second_value is None:
+        return f"Branch {point.branch}: {point.kind} point at {place}."
+    second = f"{diagram.second_parameter} = {point.second_value:.7g}"
+    return f"Curve {point.curve}: {point.kind} point at {place}, {second}."
 
 
 def whole_page(cases: Sequence[Case], sections: Sequence[Section], arguments: Sequence[str]) -> str:
