@@ -221,7 +221,7 @@ def test_a_stored_diagram_is_read_and_drawn_again(tmp_path, whole):
 
 @pytest.mark.slow
 def test_a_report_shows_a_stored_diagram(tmp_path, whole):
-    report = crossdiff.write_report(whole.folder / "case.toml", tmp_path)
+    report = crossdiff.write_report(whole.folder, tmp_path)
     page = report.file.read_text("utf-8")
     assert len(report.cases) == 1 and "Special points in two parameters" in page
     assert "Branch 1: fold point at r = -0.25." in page

@@ -107,7 +107,7 @@ class CharacteristicSolver:
         both = np.concatenate([columns + ends[owners - 1], columns + ends[owners]])
         order = np.lexsort((both, np.tile(rows, 2)))
         pattern = np.append(2 * starts, 2 * (count + starts[1:])), np.tile(both[order], 2)
-        return *(each.astype(PETSc.IntType) for each in pattern), order
+        return pattern[0].astype(PETSc.IntType), pattern[1].astype(PETSc.IntType), order
 
     def _values(self) -> Array:
         own, order = self.operator, self._pattern[2]
@@ -144,8 +144,8 @@ class CharacteristicSolver:
     def solve(self, b: Array, h: Array, transposed: bool = False) -> tuple[Array, Array]:
         """x and s. `h` and s are (parts, borders)."""
         if transposed not in self._bordered:
-            sides = (np.kron(np.eye(self.parts), side) for side in self._sides)
-            self._bordered[transposed] = Bordered(self._ksp, *sides, transposed=transposed)
+            columns, rows = (np.kron(np.eye(self.parts), x).astype(float) for x in self._sides)
+            self._bordered[transposed] = Bordered(self._ksp, columns, rows, transposed=transposed)
         solver: Any = self._bordered[transposed]
         if self._nonlocal:
             units = np.tile(self._units, self.parts)

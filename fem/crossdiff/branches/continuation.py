@@ -102,8 +102,8 @@ class Walk:
                 except (StepTooLong, CrossdiffError) as trouble:
                     shortest = FIRST_STEP if isinstance(trouble, Undecided) else _SHORTEST_STEP
                     if (step := step / 2) < shortest:
-                        reason = str(trouble).rstrip(".")
-                        return self.stop(reason or "Newton's method failed at the shortest step")
+                        cause = str(trouble).rstrip(".")
+                        return self.stop(cause or "Newton's method failed at the shortest step")
             items: list[Point | Crossing] = [*crossings, new]
             for item in items:
                 if reason := self.objection(item.point if isinstance(item, Crossing) else item):

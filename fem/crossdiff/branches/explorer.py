@@ -11,7 +11,7 @@ from crossdiff.branches.arclength import Point, Tracer
 from crossdiff.branches.branch_log import BranchLog
 from crossdiff.branches.continuation import Stride, Walk, reversed_point, surviving_failure
 from crossdiff.branches.crossings import Crossing
-from crossdiff.branches.diagram import Branch, BranchPoint
+from crossdiff.branches.diagram import Branch, BranchKind, BranchPoint
 from crossdiff.branches.diagram_accuracy import DiagramAccuracy
 from crossdiff.branches.findings import Findings, Seed
 from crossdiff.branches.junctions import Junction, add_junction, has_more_symmetry, tilt
@@ -110,7 +110,7 @@ class _Explorer:
             progress.stride = Stride(start, start)
             self._walk()
         names = log.number, log.parent, log.depth, log.pattern, log.folder
-        kind = "wave" if self.tracer.borders.follows_waves else "steady"
+        kind: BranchKind = "wave" if self.tracer.borders.follows_waves else "steady"
         self.findings.add_branch(Branch(*names, log.in_order(), tuple(log.ends), kind))
 
     def _switch(self, depth: int, most: int) -> bool:
@@ -202,8 +202,8 @@ class _Explorer:
                     continue
                 has_joined = walk.arrival is not None and walk.arrival < len(known)
                 self._add(self.accuracy.judged(item), "end" if has_joined else "")
-                if not item.spectrum.complete and INCOMPLETE not in self.warnings:
-                    self.warnings.append(INCOMPLETE)
+                if not item.spectrum.complete:
+                    self.findings.warn(INCOMPLETE)
         if walk.arrival is not None and walk.arrival < len(known):
             junction = known[walk.arrival]
             junction.ways.append(stride.last.position - junction.crossing.point.position)

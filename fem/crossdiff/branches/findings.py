@@ -133,6 +133,10 @@ class Findings:
         self.interrupted = bool(self.problem.system.comm.allreduce(self._stop.signal))
         return self.interrupted
 
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
     def add_special(self, point: SpecialPoint) -> None:
         self.recorder.add_special(point)
         self.special.append(point)

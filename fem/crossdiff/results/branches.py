@@ -120,7 +120,7 @@ class DiagramFolder:
         if follower:
             parts[_FOLLOWER] = state, (problem or self.problem).system
         sizes = self.folder.once(self._flush_tables)
-        files = {"bytes": sizes, "frames": self._frames, "follower": follower}
+        files: dict[str, Any] = {"bytes": sizes, "frames": self._frames, "follower": follower}
         files["own_mesh"] = problem is not None and problem.system is not self.problem.system
         write_checkpoint(self.path, parts, files)
         self._stored, now = None, time.monotonic()

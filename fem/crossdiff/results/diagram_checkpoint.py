@@ -188,6 +188,8 @@ class DiagramCheckpoint:
                 raise InputError(
                     f"[domain]: the mesh differs from that of the diagram in {self.root}."
                 )
-            columns = nodal[: space.owned].reshape(space.owned, count, system.width).swapaxes(0, 1)
-            columns = columns.reshape(count, space.owned * system.width)
+            by_column = (
+                nodal[: space.owned].reshape(space.owned, count, system.width).swapaxes(0, 1)
+            )
+            columns = by_column.reshape(count, space.owned * system.width)
             return _unpacked(self.parts[part]["value"], columns, self.root)

@@ -82,7 +82,7 @@ class CurveAccuracy(DiagramAccuracy):
         else:
             return None
         distance += self.shape_error * sizes
-        if (excess := distance / (self.tolerance * sizes)) > 1:
+        if (excess := float(distance / (self.tolerance * sizes))) > 1:
             self._ask(point, excess)
         return float(distance), bool(excess <= 1)
 

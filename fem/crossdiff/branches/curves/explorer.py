@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,33 +10,28 @@ from crossdiff.arrays import Array
 from crossdiff.branches.arclength import Point
 from crossdiff.branches.branch_log import BranchLog
 from crossdiff.branches.continuation import Stride, reversed_point, surviving_failure
-from crossdiff.branches.curves.accuracy import CurveAccuracy, critical_values
+from crossdiff.branches.curves.accuracy import CurveAccuracy
+from crossdiff.branches.curves.log import CurveScribe
 from crossdiff.branches.curves.passages import Passage, passages
 from crossdiff.branches.curves.plane import borders_in_plane
-from crossdiff.branches.curves.starts import PERSISTS, has_reliable_takens, hopf_start, starts_at
+from crossdiff.branches.curves.starts import PERSISTS, hopf_start, starts_at
 from crossdiff.branches.curves.tracer import (
     CUSP,
-    PLANE,
     SECOND,
-    SQUARE,
     TAKENS,
     CurveTracer,
     Singularity,
     SingularPoint,
 )
 from crossdiff.branches.curves.walk import CurveWalk, Event
-from crossdiff.branches.diagram import Curve, CurvePoint, SpecialPoint
+from crossdiff.branches.diagram import Curve, CurvePoint
 from crossdiff.branches.findings import Findings
 from crossdiff.branches.neutral.masses import Range
 from crossdiff.branches.patterns import pattern_name
-from crossdiff.branches.spectrum import Spectrum
 from crossdiff.discrete.initial.state import Start
 from crossdiff.discrete.problem import Problem
-from crossdiff.discrete.resolution import remedy
 
 CURVES = "curves"
-# Two cusps or Bogdanov-Takens points within this share of the ranges are one, or mirror images.
-_SAME_POINT = 2e-5
 
 
 @dataclass
@@ -93,6 +87,7 @@ class _CurveExplorer:
         spans = np.array([each.high - each.low for each in ranges[::-1]])
         self.tracer = CurveTracer(borders, parameters, spans)
         self.accuracy = CurveAccuracy(problem, self.tracer, findings.record.needs)
+        self.scribe = CurveScribe(findings, self.accuracy, second.name)
         kept = findings.kept(CURVES)
         self.progress: _Progress = kept[0] if kept else _Progress(self.seeds[0].scales)
 
@@ -104,24 +99,20 @@ class _CurveExplorer:
             self._follow()
         while not findings.interrupted and (start := self._next_start()):
             if (number := len(findings.record.curves)) >= most:
-                self._warn(f"the limit of {most} curves was reached; not all were followed.")
+                self.findings.warn(
+                    f"the limit of {most} curves was reached; not all were followed."
+                )
                 return
             (point, branch), folder = start, findings.recorder.open_curve(number)
             progress.log = BranchLog(number, branch, 0, folder, point.position)
             progress.stride = Stride(point, point)
-            self._add(point, "" if progress.home else TAKENS)
+            self.scribe.add(progress.log, point, "" if progress.home else TAKENS)
             self._follow()
 
-    def _warn(self, warning: str) -> None:
-        if warning not in self.warnings:
-            self.warnings.append(warning)
-
-    def _place(self, position: Array, digits: int = 6) -> str:
-        q, p = position[PLANE]
-        return f"{self.findings.name} = {p:.{digits}g}, {self.second.name} = {q:.{digits}g}"
-
     def _not_started(self, place: str) -> Callable[[str], None]:
-        return lambda reason: self._warn(f"no curve could be started at the {place}: {reason}.")
+        return lambda reason: self.findings.warn(
+            f"no curve could be started at the {place}: {reason}."
+        )
 
     def _next_start(self) -> tuple[SingularPoint, int] | None:
         """With the branch that has led to it."""
@@ -149,7 +140,7 @@ class _CurveExplorer:
             corner.has_hopf = corner.has_steady = True
             tracer.measure_against(corner.scales)
             with surviving_failure(
-                self._not_started(f"{TAKENS} point {self._place(point.position)}")
+                self._not_started(f"{TAKENS} point {self.scribe.place(point.position)}")
             ):
                 if wants_hopf:
                     return hopf_start(tracer, point), corner.branch
@@ -211,7 +202,7 @@ class _CurveExplorer:
                 if reason := next(filter(None, map(self._take, [*walk.events, last])), None):
                     walk.stop(reason)
                     break
-        log.ends.append(f"at {self._place(log.latest)} {walk.end}")
+        log.ends.append(f"at {self.scribe.place(log.latest)} {walk.end}")
         return is_closed or walk.arrival is not None
 
     def _passed_home(self, stride: Stride, new: Point) -> SingularPoint | None:
@@ -230,101 +221,20 @@ class _CurveExplorer:
         point = self.accuracy.with_error(event.point)
         if reason := self._objection(point):
             return reason
-        if event.kind in (CUSP, TAKENS):
-            self._add_special(event, point)
-        else:
-            self._add(point, event.kind, is_checked=event.is_exact)
-        return event.end
-
-    def _add(self, point: SingularPoint, kind: str, is_checked: bool = True) -> None:
         log, _, own = self._in_hand()
-        is_paired = own.kind == "hopf" or kind == TAKENS
-        critical = critical_values(point, len(own.kernel.right) * (1 + is_paired))
-        described, state = log.next_point(
-            self.tracer, replace(point, spectrum=_without(point.spectrum, critical)), kind
-        )
-        found = self.accuracy.distance(point) if is_checked and not kind else None
-        error, is_near = found or (log.points[-1].error if log.points else 0.0, True)
-        if not is_near:
-            self._warn(
-                f"curve {log.number} is not within the tolerance everywhere; see its `error`. "
-                f"{remedy(self.accuracy.domain)}"
-            )
-        if not (log.points or has_reliable_takens(self.tracer, point.position)):
-            self._warn(
-                "Bogdanov-Takens points are not sought where a delay meets a conserved mass "
-                "or a pattern that can slide."
-            )
-        frequency = float(np.sqrt(point.position[SQUARE])) if own.kind == "hopf" else None
-        stored = CurvePoint(
-            **vars(described),
-            second_value=float(point.position[SECOND]),
-            frequency=frequency,
-            error=error,
-        )
-        self.tracer.state(point.position)
-        self.findings.recorder.add_curve_point(log.number, stored, state)
-        log.points.append(stored)
-
-    def _add_special(self, event: Event, point: SingularPoint) -> None:
-        log, _, own = self._in_hand()
-        place = f"{event.kind} point near {self._place(point.position, 4)}"
-        advice = remedy(self.accuracy.domain)
-        if (found := self.accuracy.errors(event.kind, point)) is None:
-            self._warn(
-                f"this mesh has a {place} that a finer one does not confirm, so it is left out. {advice}"
-            )
-            self._add(point, "", is_checked=False)
-            return
-        self._add(point, event.kind)
-        if event.kind == TAKENS:
+        if event.kind not in (CUSP, TAKENS):
+            self.scribe.add(log, point, event.kind, is_checked=event.is_exact)
+        elif (
+            self.scribe.add_special(log, point, event.kind, event.is_exact) and event.kind == TAKENS
+        ):
             corner = self._corner_at(point, log.parent or 0)
             corner.has_hopf |= own.kind == "hopf"
             corner.has_steady |= own.kind != "hopf"
-        (q, p), ((second_error, error), is_near) = point.position[PLANE].tolist(), found
-        known = (s for s in self.findings.special if s.kind == event.kind)
-        if any(self._are_one(point, [s.second_value, s.value]) for s in known):
-            return
-        self.findings.add_special(
-            SpecialPoint(
-                *(
-                    event.kind,
-                    p,
-                    log.parent or 0,
-                    log.points[-1].point,
-                    len(own.kernel.right),
-                    None,
-                ),
-                *((p - error, p + error), event.is_exact, float(error)),
-                speed=log.points[-1].speed,
-                second_value=q,
-                second_error=float(second_error),
-                curve=log.number,
-            )
-        )
-        if not event.is_exact:
-            self._warn(f"the {place} is located only roughly.")
-        elif not is_near:
-            self._warn(
-                f"the {place} has errors of about {error:.1g} and {second_error:.1g}. {advice}"
-            )
-
-    def _are_one(self, point: Point, place: Any) -> bool:
-        return bool(np.abs(self.tracer.in_plane(point.position[PLANE] - place)).max() < _SAME_POINT)
+        return event.end
 
     def _corner_at(self, point: SingularPoint, branch: int) -> _Corner:
-        corners = self.progress.corners
-        if not any(self._are_one(point, c.point.position[PLANE]) for c in corners):
-            corners.append(_Corner(point, branch, self.tracer.scales))
-        return next(c for c in corners if self._are_one(point, c.point.position[PLANE]))
-
-
-def _without(spectrum: Spectrum, places: list[int]) -> Spectrum:
-    """If no eigenvalue is left, one at minus infinity stands for them."""
-    values = np.append(np.delete(spectrum.values, places), -np.inf)
-    return replace(
-        spectrum,
-        values=values,
-        errors=np.append(np.delete(spectrum.errors, places), 0),
-        doubts=None,
-    )
+        for corner in (corners := self.progress.corners):
+            if self.scribe.are_one(point.position, corner.point.position):
+                return corner
+        corners.append(_Corner(point, branch, self.tracer.scales))
+        return corners[-1]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
 from crossdiff.branches.curves.tracer import (
@@ -30,6 +31,8 @@ _SLANT = np.array([1, 0.381966])
 # A Hopf curve's tangent at a Bogdanov-Takens point is taken this far from it.
 _BESIDE = 1e-5
 _SETTLED, _MOST_SECANTS = 1e-8, 12
+
+type _Modes = tuple[NDArray[np.complex128], Array]
 
 
 def _first_point(
@@ -65,17 +68,13 @@ def starts_at(
     tracer.measure_against(seed.scales)
     rate = tracer.eigensolver.least_rate = max(spectrum.rate, crossing.before.spectrum.rate)
     position = np.append(crossing.point.position[:-1], [0.0, second, crossing.point.value])
-    groups = [
-        (
-            spectrum.values[[*crossing.critical]],
-            np.array([spectrum.vectors[i] for i in crossing.critical]),
-        )
-    ]
+    critical = np.array([spectrum.vectors[i] for i in crossing.critical])
+    groups: list[_Modes] = [(spectrum.values[[*crossing.critical]], critical)]
     if seed.special.multiplicity > 1:
         aside = position.copy()
         aside[PLANE] += inwards * _ASIDE * _SLANT * tracer.spans
         aside = tracer.at_rest(aside, _ASIDE * rate)
-        if len(parts := _parts(tracer, aside, groups[0][1])) > 1:
+        if len(parts := _parts(tracer, aside, critical)) > 1:
             position, groups = aside, parts
     found = []
     for values, vectors in groups:
@@ -92,7 +91,7 @@ def starts_at(
     return found
 
 
-def _parts(tracer: CurveTracer, position: Array, critical: Array) -> list[tuple[Array, Array]]:
+def _parts(tracer: CurveTracer, position: Array, critical: Array) -> list[_Modes]:
     """The eigenvalues and vectors there that were `critical`, in groups that are still equal."""
     system, scales = tracer.system, tracer.scales
     spectrum = tracer.eigensolver.rightmost(tracer.state(position))

@@ -114,7 +114,7 @@ class CurveWalk(Walk):
             return found[:2]
 
         def test(share: float) -> float:
-            if (end := {0: first, 1: second}.get(share)) is None:
+            if (end := {0.0: first, 1.0: second}.get(share)) is None:
                 solved(share)
             return ((end.singularity if end else tracer.found).tests or {})[kind]
 
@@ -125,9 +125,12 @@ class CurveWalk(Walk):
         """Where the curve meets one of a simpler state. It is singular there, so this is interpolated."""
         tracer, ends = self.tracer, (first, second)
         ways = [tracer.in_plane(end.tangent) for end in ends]
-        is_reversed, pulls = ways[0] @ ways[1] < 0, [end.singularity.pull for end in ends]
+        is_reversed, pulls = (
+            ways[0] @ ways[1] < 0,
+            [np.asarray(end.singularity.pull) for end in ends],
+        )
         is_fold = first.singularity.kind == "fold"
-        if not (np.dot(*pulls) < 0 if is_fold else is_reversed):
+        if not (pulls[0] @ pulls[1] < 0 if is_fold else is_reversed):
             return None
         ways = ways if is_reversed else pulls
         share = float(ways[0] @ ways[0] / (ways[0] @ (ways[0] - ways[1])))
