@@ -303,6 +303,7 @@ def test_folds_that_end_on_a_pitchfork_are_no_cusp():
     assert r == pytest.approx(-(c**2) / 4, abs=1e-5) and c.min() == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_closed_curve_is_followed_round_once():
     tables = {
         "equations": {"u": "(1 - p^2 - q^2)*u - v - u^3", "v": "u"},

@@ -36,16 +36,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        "delay",
-        "constraint",
-        *(
-            pytest.param(n, marks=pytest.mark.slow)
-            for n in MODELS
-            if n not in ("delay", "constraint")
-        ),
-    ],
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n != "constraint")) for n in MODELS]
 )
 def test_on_uniform_states_it_is_that_of_scan(name):
     case = crossdiff.load_case(MODELS[name] | {"parameters": {"p": 3}})
