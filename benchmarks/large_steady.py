@@ -1,6 +1,7 @@
 """Time and peak memory of a steady pattern with its stability: python benchmarks/large_steady.py [WORD...].
 
-Each starts from the end of a run on a coarse mesh. A WORD picks the rows that it names.
+Each starts from the end of a run on a coarse mesh. A WORD picks the rows that it names; without
+one, they are the two of 500,000 unknowns in 2D on one rank.
 """
 
 import sys
@@ -25,6 +26,7 @@ ROWS = {
     "disk": ("disk", 192, "auto", 1),
     "rectangle, two ranks": ("rectangle", 125, "auto", 2),
     "rectangle, krylov": ("rectangle", 125, "krylov", 1),
+    "box, small": ("box", 21, "auto", 1),
     "box": ("box", 31, "auto", 1),
     "box, two ranks": ("box", 31, "auto", 2),
 }
@@ -44,7 +46,7 @@ def row(name: str) -> list[str]:
     return [
         name,
         f"{found['unknowns']:,}",
-        f"{found['eigenvalues'][0][0]:.6g}",
+        f"{next(real for real, _ in found['eigenvalues'] if real):.6g}",
         f"{timing.seconds:.0f} s",
         f"{ranks * timing.megabytes / 1024:.1f} GB",
     ]
@@ -53,5 +55,5 @@ def row(name: str) -> list[str]:
 if __name__ == "__main__":
     OUT.mkdir(parents=True, exist_ok=True)
     names = [name for name in ROWS if any(word in name for word in sys.argv[1:])] or _QUICK
-    header = ["Domain", "Unknowns", "Rightmost eigenvalue", "Time", "Memory of all ranks, at most"]
+    header = ["Domain", "Unknowns", "Deciding eigenvalue", "Time", "Memory of all ranks, at most"]
     report("large-steady", [header, *map(row, names)])
