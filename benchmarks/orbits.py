@@ -26,7 +26,7 @@ def _case(name: str, tables: dict[str, object]) -> object:
 
 
 def orbit_table() -> list[list[str]]:
-    """A period is timed along the orbit, as the difference of two runs. The orbit's time is its whole process."""
+    """A period is the difference of two runs along the orbit. The orbit is a whole process."""
     rows = [
         ["Case", "Unknowns", "A simulated period", "Orbit, 6 multipliers", "In periods", "Memory"]
     ]

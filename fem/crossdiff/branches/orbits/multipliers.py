@@ -30,6 +30,8 @@ class Multipliers:
     values: Complex
     errors: Array
     complete: bool
+    inexact: Array
+    """The part of the errors that is the iteration's, and that no mesh would remove."""
     neutral: tuple[str, ...] = ()
     """The cause of each multiplier that must be 1. These are not among the `values`."""
 
@@ -37,6 +39,11 @@ class Multipliers:
     def heights(self) -> Array:
         """log |μ|."""
         return np.asarray(np.log(np.maximum(np.abs(self.values), 1e-300)))
+
+    @property
+    def mesh_errors(self) -> Array:
+        """Two levels that are compared have an iteration each."""
+        return np.maximum(self.errors - 4 * self.inexact, 0)
 
     @property
     def unstable(self) -> int:
@@ -142,7 +149,7 @@ def leading_multipliers(
     if not monodromy.is_direct:
         errors = errors + _INEXACT * monodromy.accuracy * np.maximum(np.abs(ritz.values), 1)
     is_cut = len(ritz.values) >= most and abs(ritz.values[-1]) > 1
-    return Multipliers(ritz.values, errors, complete and not is_cut), ritz
+    return Multipliers(ritz.values, errors, complete and not is_cut, errors), ritz
 
 
 def _probe(monodromy: Monodromy, floor: float, most: int) -> None:

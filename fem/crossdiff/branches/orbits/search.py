@@ -213,7 +213,7 @@ def multiplier_excess(problem: SteadyProblem, found: Multipliers) -> float:
         return 0.0
     sizes = np.maximum(np.abs(found.values), _SMALL_MULTIPLIER)
     wanted = problem.tolerance * sizes * np.maximum(np.log(sizes), 1)
-    return float((found.errors / wanted / np.where(sizes == sizes[0], 1, _OTHERS)).max())
+    return float((found.mesh_errors / wanted / np.where(sizes == sizes[0], 1, _OTHERS)).max())
 
 
 def _solved_again(equations: OrbitEquations, cycle: Cycle) -> Cycle:

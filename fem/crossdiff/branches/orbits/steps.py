@@ -60,6 +60,8 @@ class Crossing:
     converged: bool
     error: float
     """Of the parameter's value."""
+    inexact: float
+    """The part of that which no mesh would remove."""
 
 
 class Stepper:
@@ -198,6 +200,7 @@ class Stepper:
         slope = (_height(known[near].multipliers, index) - _height(found, index)) / (near - share)
         slowness = tangent.value / 2e-4 / slope
         low, high = sorted(known[s].cycle.value for s in ends)
+        inexact = float(abs(slowness) * (miss + found.inexact[min(index, len(found.values) - 1)]))
         return Crossing(
             kinds.get(True, "torus"),
             study,
@@ -206,15 +209,14 @@ class Stepper:
             tuple(np.flatnonzero(together).tolist()),
             (low, high),
             bool(miss < _TOGETHER * min(abs(rise), 1) + self.equations.tolerance),
-            self._error(study, chord, index, slowness)
-            + abs(miss * slowness)
-            + 1e-10 * abs(cycle.value),
+            self._error(study, chord, index, slowness) + inexact + 1e-10 * abs(cycle.value),
+            inexact,
         )
 
     def _error(self, study: Study, normal: Cycle, index: int, slowness: float) -> float:
         """How far the point lies from that of the finer level. `slowness` is dP over d log |μ|."""
         judge, cycle, own = self.judge, study.orbit.cycle, study.orbit.multipliers
-        guess = own.errors[min(index, len(own.errors) - 1)] * abs(slowness)
+        guess = own.mesh_errors[min(index, len(own.errors) - 1)] * abs(slowness)
         guess += study.orbit.error * max(abs(cycle.value), 0.01 * self.equations.span)
         if not study.ritz.monodromy.is_direct:
             return float(guess)

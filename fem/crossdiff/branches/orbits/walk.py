@@ -132,7 +132,7 @@ class OrbitWalk:
         progress, old = self.progress, self.bench.problem
         needs = [(self.bench.judge.space_excess(study), study)]
         needs += [
-            (min(c.error / self._wanted(c.study.orbit.cycle.value), 300), c.study)
+            (min((c.error - c.inexact) / self._wanted(c.study.orbit.cycle.value), 300), c.study)
             for c in crossings
         ]
         excess, study = max(needs, key=lambda need: need[0])
