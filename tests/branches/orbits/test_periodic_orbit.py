@@ -189,13 +189,13 @@ def distances_after_a_kick(case, orbit, kick, periods):
         case.species[0],
         {"end": periods * orbit.period, "every": orbit.period, "tolerance": 1e-6},
     )
-    initial = {"from": str(orbit.folder), name: f"{name} + {kick}"}
+    initial = {"from": str(orbit.folder.resolve()), name: f"{name} + {kick}"}
     run = crossdiff.simulate(crossdiff.load_case(case, {"initial": initial, "time": time}))
     return np.array([np.ptp(run.sample(np.linspace(0, np.pi, 9), t)[name]) for t in run.times])
 
 
 @slow
-@pytest.mark.parametrize(("d2", "stable"), [(0.3, True), (0.5, False)])
+@pytest.mark.parametrize(("d2", "stable"), [(0.4, True), (0.5, False)])
 def test_a_perturbed_run_confirms_the_verdict_and_the_multiplier(d2, stable):
     case = crossdiff.load_case("wang-ma-2024/orbits", {"d2": d2})
     orbit = crossdiff.periodic_orbit(case, "orbit", plots=False)

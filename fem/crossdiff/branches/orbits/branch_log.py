@@ -9,9 +9,11 @@ from crossdiff.branches.diagram import BranchPoint
 from crossdiff.branches.orbits.cycle import Cycle
 from crossdiff.branches.orbits.equations import OrbitEquations
 from crossdiff.branches.orbits.shape import extent_over, pattern_over
+from crossdiff.discrete.extent import Extent
 
 # A polygon through a branch's points misses the branch by up to this share of a side.
 _SAG = 0.06
+_BY_SPECIES = 7
 
 
 @dataclass
@@ -46,7 +48,7 @@ class OrbitLog:
         low, high, mean = map(
             system.named, (extent.low, extent.high, extent.total / system.measure)
         )
-        self.marks[-1].append(mark_of(equations, cycle))
+        self.marks[-1].append(mark_of(equations, cycle, extent))
         self.points.append(
             BranchPoint(
                 *(len(self.points), self.arclength, cycle.value, unstable, stable),
@@ -71,8 +73,8 @@ class OrbitLog:
         return False
 
 
-def mark_of(equations: OrbitEquations, cycle: Cycle) -> Array:
-    """The parameter, log T, and by species: the mean, three spreads, and the excess far from the centre.
+def mark_of(equations: OrbitEquations, cycle: Cycle, extent: Extent | None = None) -> Array:
+    """The parameter, log T, and by species: mean, spreads, extremes, and the excess far from the centre.
 
     The last tells a pattern from its copy that is shifted by half a wave, whose stability differs.
     """
@@ -95,9 +97,11 @@ def mark_of(equations: OrbitEquations, cycle: Cycle) -> Array:
     means = np.array([system.integral(state) for state in states]) / system.measure
     uneven = np.tensordot(weights, (states - means[:, None]) ** 2, 1)
     spreads.append(np.sqrt(np.abs(system.integral(uneven)) / system.measure))
-    return np.concatenate([[cycle.value, cycle.log_period], level, *spreads, far])
+    extent = extent or extent_over(system, cycle)
+    extremes = extent.low[: system.evolving], extent.high[: system.evolving]
+    return np.concatenate([[cycle.value, cycle.log_period], level, *spreads, *extremes, far])
 
 
 def units_of(mark: Array, scales: Array, span: float) -> Array:
-    count = (len(mark) - 2) // 5
-    return np.concatenate([[span, 3.0], np.tile(scales[:count], 5)])
+    count = (len(mark) - 2) // _BY_SPECIES
+    return np.concatenate([[span, 3.0], np.tile(scales[:count], _BY_SPECIES)])

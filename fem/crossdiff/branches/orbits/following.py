@@ -17,6 +17,8 @@ from crossdiff.branches.orbits.workbench import ORBITS, OrbitStore, Progress, Wa
 
 # The lengths that are tried for a branch's first step. It may change the parameter by this share of its range.
 _FIRST_STEPS, _FIRST_CHANGE = (0.004, 0.016, 0.001, 0.05, 0.0002), 0.02
+# A first orbit within this share of its step from a known branch lies on that.
+_SAME = 0.12
 
 
 def follow_orbits(findings: Findings, store: OrbitStore, depth: int, most: int) -> None:
@@ -73,7 +75,7 @@ class _Follower:
             (marks[1] - marks[0]) / units_of(marks[0], start.scales, self.bench.equations.span)
         )
         if not self.limits.low <= first.value <= self.limits.high or self.bench.branch_through(
-            marks[1], 0.2 * gap, start.parent
+            marks[1], _SAME * gap, start.parent
         ):
             return
         if objection(self.bench.judge, self.findings.record.admissible, first):

@@ -29,6 +29,8 @@ _REAL = 1e-3
 # explosion, does not show which way that goes.
 _VERTICAL = 3.0
 _TOUCHING = 0.2
+# A point is located too if log |μ| is below the first number, and leaves this share of the error it may have.
+_BLURRED, _BLURRED_SHARE = 1e-2, 0.3
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class Crossing:
 class Stepper:
     def __init__(self, judge: Judge, limits: Limits) -> None:
         self.judge, self.equations, self.limits = judge, judge.equations, limits
+
+    def wanted(self, value: float) -> float:
+        """The error that a special point may have."""
+        return self.judge.tolerance * max(abs(value), 0.01 * self.equations.span)
 
     def _studied(self, cycle: Cycle, normal: Cycle, count: int) -> tuple[Point, Study]:
         linear = self.judge.linearized(cycle, normal)
@@ -201,6 +207,8 @@ class Stepper:
         slowness = tangent.value / 2e-4 / slope
         low, high = sorted(known[s].cycle.value for s in ends)
         inexact = float(abs(slowness) * (miss + found.inexact[min(index, len(found.values) - 1)]))
+        # The steps in time break a symmetry that takes half a period, and so blur its branch point.
+        is_near = miss < _BLURRED and inexact < _BLURRED_SHARE * self.wanted(cycle.value)
         return Crossing(
             kinds.get(True, "torus"),
             study,
@@ -208,7 +216,7 @@ class Stepper:
             share,
             tuple(np.flatnonzero(together).tolist()),
             (low, high),
-            bool(miss < _TOGETHER * min(abs(rise), 1) + self.equations.tolerance),
+            bool(is_near or miss < _TOGETHER * min(abs(rise), 1) + self.equations.tolerance),
             self._error(study, chord, index, slowness) + inexact + 1e-10 * abs(cycle.value),
             inexact,
         )

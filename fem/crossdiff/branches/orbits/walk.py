@@ -123,16 +123,18 @@ class OrbitWalk:
             raise StepTooLong
         return new, study, self.bench.stepper.crossings(way.last, new, final), is_easy
 
-    def _wanted(self, value: float) -> float:
-        """The error that a special point may have."""
-        return self.bench.judge.tolerance * max(abs(value), 0.01 * self.bench.equations.span)
-
     def _refines(self, way: Way, study: Study, crossings: list[Crossing]) -> bool:
         """If the step needs a finer mesh and gets one, all that is still needed moves there."""
         progress, old = self.progress, self.bench.problem
         needs = [(self.bench.judge.space_excess(study), study)]
         needs += [
-            (min((c.error - c.inexact) / self._wanted(c.study.orbit.cycle.value), 300), c.study)
+            (
+                min(
+                    (c.error - c.inexact) / self.bench.stepper.wanted(c.study.orbit.cycle.value),
+                    300,
+                ),
+                c.study,
+            )
             for c in crossings
         ]
         excess, study = max(needs, key=lambda need: need[0])
@@ -174,7 +176,7 @@ class OrbitWalk:
         place = f"the {crossing.kind} point near {self.name} = {cycle.value:.4g}"
         if not crossing.converged:
             findings.warnings.append(f"{place} is located only roughly.")
-        elif self.bench.problem.domain and crossing.error > self._wanted(cycle.value):
+        elif self.bench.problem.domain and crossing.error > self.bench.stepper.wanted(cycle.value):
             findings.warnings.append(
                 f"{place} has an error of about {crossing.error:.1g}. {remedy(self.bench.problem.domain)}"
             )
