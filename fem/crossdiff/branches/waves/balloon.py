@@ -138,10 +138,12 @@ class BalloonSurvey:
         return None
 
     def _row(self, seed: Train) -> list[Train]:
-        value, trains, ends = seed.place[0], [seed], []
-        for above, limit in enumerate(self._limits):
-            *found, last = seed, *self.family.walk(seed, 1, limit)
-            trains += [train for train in (*found, last)[1:] if isinstance(train, Train)]
+        value, ends = seed.place[0], []
+        walks = [[seed, *self.family.walk(seed, 1, limit)] for limit in self._limits]
+        trains = [seed, *(t for walk in walks for t in walk[1:] if isinstance(t, Train))]
+        if self.rows and np.ptp([train.place[1] for train in trains]) < _BISECTED:
+            return trains  # too near the tip of the balloon to have a width
+        for above, ((*_, last), limit) in enumerate(zip(walks, self._limits, strict=True)):
             ends.append(last.wavenumber if isinstance(last, Train) else float(np.exp(last)))
             if not isinstance(last, Train):
                 self.edges.append(Edge("existence", value, ends[-1], bool(above)))

@@ -126,7 +126,9 @@ class Bloch:
             tested = self._by_turns(self._scalar_mass)(q) @ waves
             for linear, block, slopes in self._couplings:
                 parts = waves.conj().T * self._weights * slopes / self.length
-                whole = whole - sparse.kron(tested * linear.response(k**2) @ parts, block)
+                whole = whole - sparse.kron(
+                    tested * linear.response(k**2) @ parts, sparse.coo_array(block)
+                )
         return whole, self._mass(q)
 
     def _nearest(
