@@ -316,6 +316,39 @@ def test_a_closed_curve_is_followed_round_once():
     assert np.ptp(np.unwrap(np.arctan2(q, p))) == pytest.approx(2 * np.pi, rel=1e-6)
 
 
+@pytest.mark.slow
+def test_swift_hohenbergs_stripes_turn_subcritical_where_the_folds_end():
+    tables = {
+        "equations": {"u": "r*u - u - 2*laplace(u) - laplace(laplace(u)) + c*u^2 - u^3"},
+        "parameters": {"r": -0.4, "c": 1.5},
+        "domain": line("2*pi", periodic=True),
+        "initial": {"u": 0},
+    }
+    onset, folds = plane(tables, "r", (-0.5, 0.05), "c", (0.5, 1.6)).curves
+    assert (onset.pattern, onset.multiplicity, folds.pattern) == ("uniform", 2, "mode 1")
+    assert values(folds)[:, 0] == pytest.approx([0, (27 / 38) ** 0.5], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_the_folds_of_a_wave_train():
+    """Its squared modulus R solves r - 1 + c R - R² = 0."""
+    tables = {
+        "signed": True,
+        "definitions": {"R": "u^2 + v^2", "gain": "r + c*R - R^2"},
+        "equations": {
+            "u": "laplace(u) + gain*u - (1 + R)*v",
+            "v": "laplace(v) + gain*v + (1 + R)*u",
+        },
+        "parameters": {"r": 0.9, "c": 1},
+        "domain": line("2*pi", periodic=True),
+        "initial": {"u": "cos(x)", "v": "sin(x)"},
+    }
+    folds = plane(tables, "r", (0.7, 0.9), "c", (0.9, 1.05), wave=True, depth=0).curves[0]
+    r, c = values(folds)
+    assert r == pytest.approx(1 - c**2 / 4, abs=1e-6) and np.ptp(c) == pytest.approx(0.15)
+    assert [p.speed for p in folds.points] == pytest.approx(-1 - c / 2, abs=1e-5)
+
+
 def test_a_bad_second_parameter_is_refused(tmp_path):
     with pytest.raises(InputError, match="must differ from q"):
         plane(CO_OXIDATION, "q", (0.5, 2), "q", (0.5, 1))

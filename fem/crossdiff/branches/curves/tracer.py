@@ -29,6 +29,8 @@ CUSP, TAKENS = "cusp", "bogdanov-takens"
 _FIRST_DIFFERENCE, _SECOND_DIFFERENCE = 1e-4, 1e-3
 # After a correction this small, what is left is of the size of its square.
 _CONVERGED = 1e-7
+# A field below this share of its scale is absent.
+_ABSENT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -123,10 +125,16 @@ class CurveTracer(Tracer):
             if not size < (2 * previous + STALLED if iteration > 2 else 1):
                 return None
             position += change
+            self._drop_round_off(position)
             if size < _CONVERGED or previous / 4 < size < STALLED:
                 return position, tangent, iteration
             previous = size
         return None
+
+    def _drop_round_off(self, position: Array) -> None:
+        """In a field that is absent, it would pass for a pattern."""
+        state = position[: self.size].reshape(-1, self.system.width)
+        state *= self.system.largest(np.abs(state)) > _ABSENT * self.scales
 
     def newton_step(self, position: Array, normal: Array | None) -> tuple[Array, Array] | None:
         """The change, and the unit tangent on the side of the `normal`."""
