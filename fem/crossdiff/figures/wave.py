@@ -137,10 +137,8 @@ def balloon_figure(balloon: "Balloon", into: Any = None) -> "Figure":
     axes.fill_between(values, low, high, color="0.92", lw=0, label="unstable trains")
     for left, right in itertools.pairwise(balloon.rows):
         for first, second in _partners(left.stable, right.stable):
-            ends, shade = (left.value, right.value), {"color": "#B5DFCF", "lw": 0.3}
-            axes.fill_between(
-                ends, *zip(first, second, strict=True), label="stable trains", **shade
-            )
+            ends, fill = (left.value, right.value), {"color": "#B5DFCF", "lw": 0.3}
+            axes.fill_between(ends, *zip(first, second, strict=True), label="stable trains", **fill)
     for (kind, (label, shade, dashes)), above in itertools.product(_EDGES.items(), (False, True)):
         own = [edge for edge in balloon.edges if (edge.kind, edge.above) == (kind, above)]
         by_row = [

@@ -171,8 +171,10 @@ class Bloch:
         the slowest one, and the `fast_too`.
         """
         matrices, shift = self._matrices(q, 0.0), self._shift
-        found = self._nearest(matrices, shift, _FEWEST) if self._is_covered else np.zeros(0)
-        inside = np.count_nonzero(np.abs(found - shift) <= self._radius)
+        found = (
+            self._nearest(matrices, shift, _FEWEST) if self._is_covered else np.zeros(0, complex)
+        )
+        inside = int(np.count_nonzero(np.abs(found - shift) <= self._radius))
         self._is_covered = _FEWEST <= len(found) > inside
         found = found[: max(inside, _FEWEST) * self._is_covered]
         shift = shift if fast_too else min(shift, _SCALE * self._slowest * 0.99)

@@ -32,7 +32,7 @@ def checked_wave(wave: Wave, leading: int) -> tuple[Checked, float]:
     if not finer.is_affordable:
         return found, abs(wave.speed) * (found.error or 0.0)
     speed = finer.speeds(found.state) @ found.problem.borders.motions.shifts[:, 0]
-    return found, SATURATION * abs(speed - wave.speed)
+    return found, SATURATION * abs(float(speed) - wave.speed)
 
 
 def checked_front(search: FrontSearch, wave: Wave, leading: int) -> tuple[Checked, float, float]:

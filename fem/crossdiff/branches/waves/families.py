@@ -148,7 +148,7 @@ class Family:
     def _problem(self, level: int) -> SteadyProblem:
         first, line = (
             self._start.problem,
-            np.linspace(*self._profile.x[[0, -1]], _FEWEST_CELLS * 2**level + 1),
+            np.linspace(self._profile.x[0], self._profile.x[-1], _FEWEST_CELLS * 2**level + 1),
         )
         own = on_window(first, self._case, (line,))
         return in_frame(own, first.borders.masses, first.borders.motions, self._profile).problem

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crossdiff.arrays import Array
 from crossdiff.discrete.system import System
@@ -16,7 +17,7 @@ def whole_matrix(matrix: Any) -> Any:
     return sparse.vstack(matrix.comm.tompi4py().allgather(own), format="csr")
 
 
-def whole_array(system: System, own: Array) -> Array:
+def whole_array(system: System, own: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate(system.comm.allgather(own))
 
 

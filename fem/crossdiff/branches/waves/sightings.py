@@ -1,6 +1,6 @@
 """Watches a short run from the initial data, for a part of the solution that moves as a whole."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,7 +89,7 @@ class Sighting:
 
 def sightings(
     problem: Problem, start_on: Callable[[Problem], Start], rate: float
-) -> Iterator[Sighting]:
+) -> Generator[Sighting]:
     """At ever longer times, under the case's own conditions."""
     saves = tuple((_TIMES / rate).tolist())
     times = Times(saves[-1], (0.0, *saves), _TOLERANCE)

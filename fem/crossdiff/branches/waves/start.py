@@ -116,7 +116,7 @@ def _front(
                     f"{leader.side * leader.speed:.7g}."
                 ]
             wave = search.settled(seen.profile, seen.speed, near=near)
-            return wave and Found(search.selected(wave, data), search, data, start)
+            return Found(search.selected(wave, data), search, data, start) if wave else None
         except SolverError as error:
             if not near:
                 notes.append(f"{str(error)[0].upper()}{str(error)[1:]}")

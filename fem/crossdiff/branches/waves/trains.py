@@ -61,7 +61,7 @@ def widest_spacing(system: System, profile: Profile) -> float:
 
     A long train may be far smoother than that.
     """
-    x = np.linspace(*profile.x[[0, -1]], _SAMPLES, endpoint=False)
+    x = np.linspace(profile.x[0], profile.x[-1], _SAMPLES, endpoint=False)
     values = profile.at(x)[:, profile.values.shape[1] // 2]
     k = 2 * np.pi / profile.length * np.geomspace(1, 1e3, 40)
     places = np.tile(system.space.bounds.mean(axis=0), (len(values), 1))
@@ -87,7 +87,9 @@ class TrainSearch:
         size = cell_size(problem, profile, profile.length)
         longest = widest_spacing(problem.system, profile) * problem.system.space.degree
         size = min(size, longest) if problem.planner else size
-        line = equal_cells(*profile.x[[0, -1]], size, _FEWEST_CELLS if problem.planner else 3)
+        line = equal_cells(
+            profile.x[0], profile.x[-1], size, _FEWEST_CELLS if problem.planner else 3
+        )
         own = on_window(problem, case, (line, *profile.across), longest)
         return in_frame(own, problem.borders.masses, problem.borders.motions, profile)
 

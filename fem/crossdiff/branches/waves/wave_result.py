@@ -26,6 +26,11 @@ from crossdiff.mesh.reference_cells import basis, lagrange
 _LEVEL_STRETCH = 0.1
 _CURVE_POINTS, _CURVES, _WITHIN_A_CELL = 240, 6, 24
 
+type Selection = Literal["pulled", "pushed", "initial tail"]
+
+# By the decay of the leading edge that sets the speed.
+_SELECTIONS: dict[float | None, Selection] = {None: "pushed", np.inf: "pulled"}
+
 
 @dataclass(frozen=True)
 class TravellingWave(Stored):
@@ -64,7 +69,7 @@ class TravellingWave(Stored):
     """The rightmost point of the essential spectrum. Only eigenvalues to its right are listed."""
     spreading_speed: float | None = None
     """By the linear theory, if the state ahead is unstable. Like `speed`, it counts towards +x."""
-    selection: Literal["pulled", "pushed", "initial tail"] | None = None
+    selection: Selection | None = None
     wavelength: float | None = None
     wavenumber: float | None = None
     frequency: float | None = None
@@ -90,14 +95,21 @@ def _common(
     low, high = checked.problem.system.space.bounds[:, 0].tolist()
     least, most = _extremes(checked, steady.minimum)
     return TravellingWave(
-        "front",
-        Wave(checked.problem, checked.state).speed,
-        float(speed_error),
-        *(steady.stable, steady.unstable, steady.eigenvalues, steady.eigenvalue_errors),
-        *(steady.neutral, checked.error or 0.0, least, most, (low, high)),
-        steady.unknowns,
-        folder,
-        tuple(warning.replace("the steady state", "the wave") for warning in steady.warnings),
+        kind="front",
+        speed=Wave(checked.problem, checked.state).speed,
+        speed_error=float(speed_error),
+        stable=steady.stable,
+        unstable=steady.unstable,
+        eigenvalues=steady.eigenvalues,
+        eigenvalue_errors=steady.eigenvalue_errors,
+        neutral=steady.neutral,
+        error_estimate=checked.error or 0.0,
+        minimum=least,
+        maximum=most,
+        interval=(low, high),
+        unknowns=steady.unknowns,
+        folder=folder,
+        warnings=tuple(each.replace("the steady state", "the wave") for each in steady.warnings),
     )
 
 
@@ -186,9 +198,8 @@ def _front(
         ahead=frame.system.named(ahead[np.abs(ahead).argmax(axis=0), range(ahead.shape[1])]),
         behind=frame.system.named(behind[np.abs(behind).argmax(axis=0), range(ahead.shape[1])]),
         essential=spectrum.essential,
-        spreading_speed=leader and states.side * leader.speed,
-        selection=leader
-        and ("pushed" if decay is None else "pulled" if decay == np.inf else "initial tail"),
+        spreading_speed=states.side * leader.speed if leader else None,
+        selection=_SELECTIONS.get(decay, "initial tail") if leader else None,
         curves=_essential_curves(states, result.speed),
     )
 
