@@ -241,6 +241,16 @@ def test_a_flat_front_on_a_strip_has_the_eigenvalues_of_its_bends():
 
 
 @slow
+def test_an_autocatalytic_front_with_a_fast_reactant_is_unstable_only_across_a_strip():
+    equations = {"a": "8*laplace(a) - a*b^2", "b": "laplace(b) + a*b^2"}
+    case = on_line(equations, {"a": "heaviside(x - 40)", "b": "heaviside(40 - x)"}, 200)
+    line = crossdiff.travelling_wave(case)
+    strip = crossdiff.travelling_wave(case | {"domain": {"shape": "rectangle", "size": [200, 25]}})
+    assert (line.stable, strip.stable, strip.instability) == (True, False, "eigenvalue")
+    assert strip.speed == pytest.approx(line.speed, rel=1e-4)
+
+
+@slow
 def test_hostile_sides_slow_an_invasion_down():
     case = fisher(0, f"{STEP}*sin(pi*y/6)") | {
         "domain": {"shape": "rectangle", "size": [40, 6]},

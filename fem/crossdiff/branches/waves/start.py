@@ -19,7 +19,9 @@ from crossdiff.branches.waves.windows import Wave
 from crossdiff.case.case import Case
 from crossdiff.discrete.initial.first_mesh import resolved_start
 from crossdiff.discrete.initial.state import Start
+from crossdiff.discrete.local_waves import wave_rates
 from crossdiff.discrete.problem import Problem
+from crossdiff.discrete.system import System
 from crossdiff.errors import InputError, SolverError
 
 # Newton's method may change the data by the first share of their range, and a run's state by the
@@ -28,6 +30,8 @@ _NEAR_DATA, _NEAR_RUN, _AT_REST = 0.4, 0.2, 0.05
 # A solution moves as a whole if its frame leaves less than this share of its change.
 _RIGID = 0.5
 _MOST_TRIES, _LOOSENESS = 3, 10
+# A wave's rate is at least this share of the fastest in its kinetics.
+_OF_FASTEST = 0.1
 # Along a branch a wave may widen, so its tails get this much more room.
 _ROOM = 1.0
 
@@ -104,7 +108,8 @@ def _front(
     problem: Problem, start: Start, start_on: Callable[[Problem], Start], varied: Collection[str]
 ) -> Found:
     first = Sighting.of(problem.system, start.values)
-    data, rate = first.profile, long_wave_rate(problem.system, start.values)
+    data = first.profile
+    rate = max(long_wave_rate(problem.system, start.values), _mixing_rate(problem.system, data))
     notes: list[str] = []
 
     def attempt(seen: Sighting, near: float = 0.0) -> Found | None:
@@ -142,6 +147,17 @@ def _front(
     if found := (attempt(best) if best and not tries else None) or spare:
         return found
     raise _no_wave(is_level and not tries, *dict.fromkeys(notes))
+
+
+def _mixing_rate(system: System, data: Profile) -> float:
+    """The kinetics may rest on both sides of a step, and act only once those mix."""
+    values, shares = data.values.reshape(-1, system.width), np.linspace(0, 1, 9)[:, None]
+    mixed = (
+        shares * values[np.abs(values - values[0]).sum(axis=1).argmax()] + (1 - shares) * values[0]
+    )
+    places = np.tile(system.space.bounds.mean(axis=0), (len(mixed), 1))
+    rates = wave_rates(system, 0.0, places, mixed, system.sample_k2[1:2], ways=1)
+    return _OF_FASTEST * float(np.abs(rates.real).max())
 
 
 def _is_smooth(seen: Sighting, rate: float) -> bool:
