@@ -122,7 +122,7 @@ def test_the_balloon_of_lambda_omega_ends_at_kopell_and_howards_bound():
 def test_swift_hohenbergs_stripes_have_eckhauss_band_and_the_zigzag_edge(tmp_path):
     equations = {"u": "r*u - u - 2*laplace(u) - laplace(laplace(u)) - u^3"}
     case = on_line(equations, {"u": "0.3*cos(x)"}, 2 * np.pi, True, parameters={"r": 0.2})
-    arguments = "--balloon", "--parameter", "r", "--range", -0.6, 0.4, "--out", tmp_path / "out"
+    arguments = "--balloon", "--parameter", "r", "--range", -2.8, 0.4, "--out", tmp_path / "out"
     found = cli_json("continue", write_case(tmp_path, **case), *arguments, ranks=2)
     assert (tmp_path / "out/figures/balloon.png").exists()
     for row in found["rows"]:
