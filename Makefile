@@ -7,7 +7,8 @@ export PATH := $(BIN):$(PATH)
 .PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-ranks bench-periodic bench-inputs bench-studies bench-against bench-own-code bench-accuracy bench-odes bench-sweep bench-orbits bench-large-steady bench-explore gallery claims
 
 demo: $(READY)
-	$(BIN)/crossdiff run farshid-jalilian-2022/example-4-1 --out runs/demo --overwrite
+	$(BIN)/crossdiff run labyrinth --out runs/demo --overwrite
+	@$(BIN)/python tools/show.py runs/demo
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal

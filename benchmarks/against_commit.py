@@ -56,11 +56,10 @@ if __name__ == "__main__":
         tree = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
         subprocess.run(["tar", "-x", "-C", folder], input=tree, check=True)
         subprocess.run([sys.executable, "-m", "compileall", "-q", folder, HERE.parent / "fem"])
+        present = dict(commands(str(HERE.parent)))
         rows = [
-            row(name, (then, now), folder)
-            for (name, then), (_, now) in zip(
-                commands(folder), commands(str(HERE.parent)), strict=True
-            )
+            row(name, (then, present[name]), folder)
+            for name, then in commands(folder)
             if not words or any(word in name for word in words)
         ]
     header = ["Command", f"Whole process at {commit}", "Ratio", f"Solve at {commit}", "Ratio"]

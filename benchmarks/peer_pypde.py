@@ -1,6 +1,4 @@
-"""py-pde with explicit Euler steps at the stability limit, compiled by Numba. Settings: n,
-and a step below that limit.
-"""
+"""py-pde with explicit Euler steps at the stability limit, compiled by Numba. Setting: n."""
 
 import time
 
@@ -17,7 +15,6 @@ sides = "periodic" if problem.periodic else {"derivative": 0}
 equations = pde.PDE(dict(zip("uv", problem.texts, strict=False)), bc=sides)
 k2 = 4 * problem.dimension * (n / problem.length) ** 2
 limit = 2 / (k2 * (1.007 * max(problem.diffusivities) + problem.bending * (1 + k2)))
-limit = min(limit, settings.get("step", limit))
 storage = pde.MemoryStorage()
 started = time.process_time()
 equations.solve(

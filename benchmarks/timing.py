@@ -15,7 +15,7 @@ from typing import Any
 HERE = Path(__file__).resolve().parent
 OUT = HERE.parent / "runs" / "bench"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-_SLICE = 4.0
+_SLICE = 12.0
 # A child's peak memory starts from its parent's, so a small process is put in between.
 _STOPWATCH = """
 import resource, subprocess, sys, time

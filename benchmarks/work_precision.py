@@ -43,7 +43,7 @@ _COARSE = 34
 # The same run with its figures, as a solver of its own.
 FIGURES = "figures"
 # A peer is repeated until it has had this many seconds, or this many runs.
-_SECONDS, _REPEATS = 70.0, 7
+_SECONDS, _REPEATS = 15.0, 5
 
 
 @dataclass(frozen=True)
@@ -180,7 +180,18 @@ def measure_all(problem: str) -> list[Row]:
     solve(problem, "crossdiff", own)  # fills its cache
     peers = [race(problem, name, ladders[name][0], own) for name in ladders if name != "crossdiff"]
     neighbours = [measure(problem, name, c) for name, ladder in ladders.items() for c in ladder[1:]]
-    default = [measure(problem, "crossdiff", {}) for _ in range(2)][-1]
+    # A short run fills the cache for the default degree.
+    brief = [
+        "--set",
+        "time.end=1e-3",
+        "--set",
+        "time.save=[]",
+        "--out",
+        OUT / "brief",
+        "--overwrite",
+    ]
+    timed(crossdiff(*own_arguments(problem, {}), *brief, "--no-plots"))
+    default = measure(problem, "crossdiff", {})
     return [averaged([row.beside for row in peers if row.beside]), *peers, default, *neighbours]
 
 

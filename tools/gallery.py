@@ -37,8 +37,9 @@ def delay_page() -> None:
 
 if __name__ == "__main__":
     PICTURES.mkdir(exist_ok=True)
+    demo = crossdiff.simulate("labyrinth", RUNS / "labyrinth", overwrite=True)
+    keep(demo.folder / "figures" / "snapshots.png", "labyrinth")
     for name in (
-        "turing-square",
         "example-4-1",
         "cold-spots",
         "lake",
