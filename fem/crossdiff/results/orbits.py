@@ -47,12 +47,16 @@ class StoredOrbits:
 
         def write() -> None:
             places, values = zip(*parts, strict=True)
-            arrays = {"places": np.concatenate(places), "values": np.concatenate(values, axis=2)}
             path.parent.mkdir(exist_ok=True)
             with replacing(path) as draft, draft.open("wb") as file:
                 np.savez(
-                    file, mesh=cycle.mesh, period=cycle.period, fields=system.model.fields, **arrays
-                )  # type: ignore[arg-type]
+                    file,
+                    places=np.concatenate(places),
+                    values=np.concatenate(values, axis=2),
+                    mesh=cycle.mesh,
+                    period=cycle.period,
+                    fields=system.model.fields,
+                )
 
         on_root(system.comm, write)
 

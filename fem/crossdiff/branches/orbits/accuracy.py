@@ -125,7 +125,7 @@ class Judge:
         own = own_step_errors(equations, cycle)
         theirs, disturbance, sizes = np.zeros(len(own)), None, np.abs(found.values)
         if (is_resolved := (sizes > _RESOLVED) & (found.values.imag >= 0)).any():
-            first, path = ritz.path(is_resolved / np.maximum(sizes, 1) + 0j)
+            first, path = ritz.path(np.asarray(is_resolved / np.maximum(sizes, 1), complex))
             disturbance = replace(cycle, values=path)
             theirs = self._disturbed_errors(cycle, disturbance, first)
         excess = np.maximum(own, theirs / _DISTURBED[is_direct]) / equations.tolerance

@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from crossdiff.branches.orbits.accuracy import own_step_errors, steps_for
-from crossdiff.branches.orbits.cycle import MOST_STEPS, Cycle, along_parameter
+from crossdiff.branches.orbits.cycle import MOST_STEPS, Cycle, along_parameter, stage_times
 from crossdiff.branches.orbits.equations import Drifting, Linearization, OrbitEquations
+from crossdiff.branches.orbits.radau import STAGES
 from crossdiff.errors import SolverError
 
 _ITERATIONS, _STALLS = 40, 4
@@ -112,11 +113,10 @@ def least_period(equations: OrbitEquations, cycle: Cycle, most: int = 8) -> Cycl
     """One turn of an orbit that the cycle goes round several times."""
     amplitude = equations.norm(equations.oscillation(cycle))
     for turns in range(most, 1, -1):
-        later = Cycle.of(lambda t, k=turns: cycle.at(t + 1 / k), cycle.mesh, cycle.log_period)  # type: ignore[misc]
-        gap = later.values - cycle.values
+        later = cycle.at(stage_times(cycle.mesh, STAGES).ravel() + 1 / turns)
+        gap = later.reshape(cycle.values.shape) - cycle.values
         if np.sqrt(equations.inner(cycle, gap, gap)) < 10 * equations.tolerance * amplitude:
-            mesh = np.append(cycle.mesh[cycle.mesh < 0.99 / turns] * turns, 1.0)
-            return Cycle.of(
-                lambda t, k=turns: cycle.at(t / k), mesh, cycle.log_period - np.log(turns)
-            )  # type: ignore[misc]
+            mesh = np.append(cycle.mesh[cycle.mesh < 0.99 / turns], 1 / turns)
+            turn = cycle.on(mesh)
+            return replace(turn, mesh=mesh / mesh[-1], log_period=cycle.log_period - np.log(turns))
     return cycle

@@ -11,8 +11,8 @@ from crossdiff.branches.orbits.equations import OrbitEquations
 from crossdiff.branches.orbits.shape import extent_over, pattern_over
 from crossdiff.discrete.extent import Extent
 
-# A polygon through a branch's points misses the branch by up to this share of a side.
-_SAG = 0.06
+# A polygon is taken to turn by this angle where it has one side only.
+_TURN = 0.3
 _BY_SPECIES = 7
 
 
@@ -68,7 +68,10 @@ class OrbitLog:
             lengths = np.linalg.norm(sides, axis=1) + 1e-300
             along = np.clip(-(starts * sides).sum(axis=1) / lengths / lengths, 0, 1)
             gaps = np.linalg.norm(starts + along[:, None] * sides, axis=1)
-            if (gaps < slack + 4 * _SAG * along * (1 - along) * lengths).any():
+            bends = np.linalg.norm(np.diff(sides / lengths[:, None], axis=0), axis=1)
+            turns = np.maximum(np.append(bends, 0), np.append(0, bends)) if len(bends) else _TURN
+            # A side misses the branch by less the straighter the polygon is.
+            if (gaps < slack + turns * along * (1 - along) * lengths).any():
                 return True
         return False
 

@@ -179,7 +179,9 @@ class OrbitEquations:
         system = self.system
         if not len(self.borders.motions) or most_uneven(system, cycle) is None:
             return []
-        shifts = np.moveaxis([[self._shifts.of(u) for u in step] for step in cycle.values], 2, 0)
+        shifts = np.moveaxis(
+            np.array([[*map(self._shifts.of, step)] for step in cycle.values]), 2, 0
+        )
         whole = sum(self.inner(cycle, each, each) for each in shifts)
         if self.borders.motions.are_rotations:  # all of them may leave the orbit alone
             means = system.integral(cycle.mean.reshape(-1, system.width)) / system.measure

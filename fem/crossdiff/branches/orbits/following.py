@@ -18,13 +18,14 @@ from crossdiff.branches.orbits.workbench import ORBITS, OrbitStore, Progress, Wa
 # The lengths that are tried for a branch's first step. It may change the parameter by this share of its range.
 _FIRST_STEPS, _FIRST_CHANGE = (0.004, 0.016, 0.001, 0.05, 0.0002), 0.02
 # A first orbit within this share of its step from a known branch lies on that.
-_SAME = 0.12
+_SAME = 0.08
 
 
 def follow_orbits(findings: Findings, store: OrbitStore, depth: int, most: int) -> None:
     """`depth` counts the switches from a first orbit, and `most` all branches of the diagram."""
     kept = findings.kept(ORBITS)
-    bench = Workbench(findings, *(kept or (Progress(), findings.problem)), store)
+    progress, problem = kept or (Progress(), findings.problem)
+    bench = Workbench(findings, progress, problem, store)
     for seed in () if kept else findings.seeds:
         if seed.special.kind == "hopf":
             bench.progress.queue += from_hopf_point(bench.equations, seed)

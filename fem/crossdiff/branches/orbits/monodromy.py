@@ -8,6 +8,7 @@ its own, wherever disturbances grow too much to be followed in one piece.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -78,9 +79,9 @@ class Monodromy:
             for a, b in zip(cuts, [*cuts[1:], len(cycle.values)], strict=True)
         ]
 
-    def total(self, values: Array) -> Array:
+    def total(self, values: Any) -> Any:
         comm = self.system.comm
-        return values if comm.size == 1 else np.asarray(comm.allreduce(values))
+        return values if comm.size == 1 else comm.allreduce(values)
 
     def length(self, vector: Array) -> float:
         return float(np.sqrt(self.total(np.vdot(vector, vector).real)))
@@ -207,7 +208,7 @@ class Monodromy:
         for number, segment in enumerate(self.segments):
             block = self.following(number).basis[skipped:] @ segment.images[skipped:].T
             matrix[parts[(number + 1) % len(parts)], parts[number]] = block
-        return self.total(matrix), parts
+        return np.asarray(self.total(matrix)), parts
 
     def _response(self, loads: Array) -> tuple[list[Array], Array]:
         """With no disturbance at the cuts: what arrives at each segment, and the rows' readings."""

@@ -83,7 +83,7 @@ class Ritz:
             )
         found = found[: min(part.stop - part.start for part in self._parts)]
         values = np.array([value for value, _ in found], complex)
-        count = min(max(count, np.count_nonzero(np.abs(values) > _LARGE) + 1), most, len(values))
+        count = min(max(count, int((np.abs(values) > _LARGE).sum()) + 1), most, len(values))
         count += int(count < len(values) and values[count].imag < 0)
         indices = [index for _, index in found[:count]]
         self.values, self._roots = values[:count], roots[indices].astype(complex)

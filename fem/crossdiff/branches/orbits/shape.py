@@ -21,9 +21,9 @@ def extent_over(system: System, cycle: Cycle) -> Extent:
     for start, step in zip(cycle.mesh, cycle.steps, strict=False):
         states = cycle.at(start + step * np.arange(_SAMPLES) / _SAMPLES)
         low, high = np.minimum(low, states.min(axis=0)), np.maximum(high, states.max(axis=0))
-    low, high, mean = (each.reshape(-1, system.width) for each in (low, high, cycle.mean))
-    low, high = -system.largest(-low), system.largest(high)
-    return Extent(low, high, system.integral(mean), np.maximum(-low, high))
+    below, above = (system.largest(each.reshape(-1, system.width)) for each in (-low, high))
+    total = system.integral(cycle.mean.reshape(-1, system.width))
+    return Extent(-below, above, total, np.maximum(below, above))
 
 
 def most_uneven(system: System, cycle: Cycle) -> Array | None:

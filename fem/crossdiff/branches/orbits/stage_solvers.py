@@ -237,8 +237,8 @@ class _Iterated:
         self._product = system.apply_jacobian
         self._kept: dict[int, _Preconditioner] = {}
         self._count = stages * system.unknowns
-        sizes = ((stages * size, self._count),) * 2
-        operator = PETSc.Mat().createPython(sizes, _Action(self._apply), comm=system.comm)
+        shape = ((stages * size, self._count),) * 2
+        operator = PETSc.Mat().createPython(shape, _Action(self._apply), comm=system.comm)
         self._given, self._found = operator.createVecs()
         self._ksp, options = PETSc.KSP().create(system.comm), SolverOptions(_ITERATION, {})
         self._ksp.setOperators(operator)

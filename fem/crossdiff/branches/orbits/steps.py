@@ -85,11 +85,11 @@ class Stepper:
         for _ in range(4):
             if (solved := self.equations.correct(guess, normal)) is None:
                 raise StepTooLong
-            point, study = self._studied(solved[0], normal, count)
+            (point, study), formed = self._studied(solved[0], normal, count), solved[1]
             if point.orbit.time_excess < 3 or not point.orbit.wants_steps:
                 break
             guess, normal = solved[0].on(point.orbit.mesh), normal.on(point.orbit.mesh)
-        return point, study, solved[1]
+        return point, study, formed
 
     def step(self, point: Point, length: float) -> tuple[Point, Study, bool]:
         """The next point, and whether it came easily. It lands on an end of the range."""

@@ -82,8 +82,8 @@ class OrbitWalk:
             raise
         except (StepTooLong, SolverError) as trouble:
             way.step /= 2
-            reason = str(trouble).rstrip(".") or "Newton's method failed at the shortest step"
-            return reason if way.step < _SHORTEST_STEP else None
+            cause = str(trouble).rstrip(".") or "Newton's method failed at the shortest step"
+            return cause if way.step < _SHORTEST_STEP else None
         if self._refines(way, study, crossings):
             return None
         if self.bench.stepper.passes_tip(last, new):
