@@ -246,7 +246,7 @@ def test_units_change_nothing():
 def test_in_chaos_an_embedded_orbit_comes_with_a_warning():
     equations = {"p": "10*(q - p)", "q": "p*(28 - r) - q", "r": "p*q - 8/3*r"}
     orbit = crossdiff.periodic_orbit(ode(equations, {"p": 1, "q": 1, "r": 20}))
-    assert orbit.stable is False and "chaotic" in orbit.warnings[0]
+    assert orbit.stable is False and "chaos" in orbit.warnings[0]
     time = {"end": orbit.period, "tolerance": 1e-9}
     run = crossdiff.simulate(
         crossdiff.load_case(ode(equations, {"from": str(orbit.folder)}), {"time": time})

@@ -10,6 +10,7 @@ from crossdiff.arrays import Array
 from crossdiff.branches.finer_level import SATURATION, FinerLevel
 from crossdiff.branches.orbits.cycle import MOST_STEPS, Cycle, mesh_with, step_errors
 from crossdiff.branches.orbits.equations import Linearization, OrbitEquations
+from crossdiff.branches.orbits.monodromy import Monodromy
 from crossdiff.branches.orbits.multipliers import Multipliers, Ritz, leading_multipliers
 from crossdiff.branches.steady_problem import SteadyProblem
 from crossdiff.discrete.error.estimate import (
@@ -109,19 +110,25 @@ class Judge:
         limit = problem.domain.error_limit if problem.domain else equations.tolerance
         self.tolerance = limit if equations.parameters else problem.tolerance
         """In space. Branches have that of the diagram."""
+        # On a line only sums over space need an iteration, and they can afford a finer one.
+        self._iterated = (
+            equations.tolerance * _FOUND[False] / (30 if self.system.space.dimension == 1 else 1)
+        )
 
     def linearized(self, cycle: Cycle, normal: Cycle) -> Linearization:
         """Fit for the multipliers."""
-        return self.equations.linearized(
-            cycle, normal, self.equations.tolerance * _FOUND[False] / 5
+        return self.equations.linearized(cycle, normal, self._iterated / 5)
+
+    def _multipliers(self, monodromy: Monodromy, count: int, most: int) -> tuple[Multipliers, Ritz]:
+        tolerance = (
+            self.equations.tolerance * _FOUND[True] if monodromy.is_direct else self._iterated
         )
+        return leading_multipliers(monodromy, count, most, tolerance)
 
     def studied(self, linear: Linearization, count: int, most: int) -> Study:
         equations, monodromy = self.equations, linear.monodromy
         cycle, is_direct = monodromy.cycle, monodromy.is_direct
-        found, ritz = leading_multipliers(
-            monodromy, count, most, equations.tolerance * _FOUND[is_direct]
-        )
+        found, ritz = self._multipliers(monodromy, count, most)
         own = own_step_errors(equations, cycle)
         theirs, disturbance, sizes = np.zeros(len(own)), None, np.abs(found.values)
         if (is_resolved := (sizes > _RESOLVED) & (found.values.imag >= 0)).any():
@@ -239,10 +246,9 @@ class Judge:
         return equations
 
     def finer_multipliers(self, cycle: Cycle, normal: Cycle, count: int) -> Multipliers:
-        judge = Judge(self.problem, equations := self.finer_equations)
+        judge = Judge(self.problem, self.finer_equations)
         monodromy = judge.linearized(cycle, normal).monodromy
-        tolerance = equations.tolerance * _FOUND[monodromy.is_direct]
-        return leading_multipliers(monodromy, count, count, tolerance)[0]
+        return self._multipliers(monodromy, count, count)[0]
 
     def compared(self, orbit: Orbit, finer: Cycle) -> Orbit:
         """With the errors that this solution on the finer level shows."""

@@ -20,7 +20,7 @@ _NEUTRAL = 1e-9
 _REAL = 1e-6
 _MOST_PROBES = 40
 # Inexact products move a multiplier by up to this multiple of their accuracy.
-_INEXACT = 4
+_INEXACT, _WORST_CONDITION = 4, 8
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,7 @@ class Ritz:
         indices = [index for _, index in found[:count]]
         self.values, self._roots = values[:count], roots[indices].astype(complex)
         self._vectors: Complex = vectors[:, indices].T.astype(complex)
+        self._all, self._indices = vectors, indices
 
     def _combined(self, number: int, vectors: Complex, images: bool) -> Complex:
         segment, own = self.monodromy.segments[number], vectors[..., self._parts[number]]
@@ -103,6 +104,13 @@ class Ritz:
         squares = monodromy.total(sum((np.abs(each) ** 2).sum(axis=1) for each in found))
         shares = len(found) * np.sqrt(squares) / np.abs(self._roots)
         return found, np.asarray(np.minimum(shares, 1e3) * np.abs(self.values))
+
+    def conditions(self) -> Array:
+        """How much more than its residual each value may err. Among copies that is overstated."""
+        if not self._indices:
+            return np.zeros(0)
+        left = np.linalg.pinv(self._all)[self._indices]
+        return np.asarray(np.clip(np.linalg.norm(left, axis=1), 1, _WORST_CONDITION))
 
     def path(self, factors: Complex) -> tuple[Array, Array]:
         """The start and the stages of the real disturbance that combines the vectors so."""
@@ -147,7 +155,9 @@ def leading_multipliers(
             break
         known = sizes if len(sizes) else np.array([NEGLIGIBLE])
     if not monodromy.is_direct:
-        errors = errors + _INEXACT * monodromy.accuracy * np.maximum(np.abs(ritz.values), 1)
+        errors = errors * ritz.conditions() + _INEXACT * monodromy.accuracy * np.maximum(
+            np.abs(ritz.values), 1
+        )
     is_cut = len(ritz.values) >= most and abs(ritz.values[-1]) > 1
     return Multipliers(ritz.values, errors, complete and not is_cut, errors), ritz
 

@@ -36,6 +36,10 @@ _TRUST = 20
 _SMALL_MULTIPLIER, _OTHERS = 0.3, 10
 
 _LOOP = "a loop of a run"
+_PASSING = (
+    "the run from these data took several loops to come near this unstable orbit, and need not stay: "
+    "it may go on to another orbit, a steady state, a torus or chaos."
+)
 _ENDS = {
     "steady": "settles to a steady state",
     "fading": "dies away towards a steady state",
@@ -76,11 +80,7 @@ def find_orbit(
         if at_rest:
             yield from _around_steady_state(problem, start.values, thorough)
         for loop in run:
-            passing = (
-                f"the run from these data has not settled by t = {run.time:.3g}, and may be chaotic "
-                "or on a torus. This is an unstable orbit that it passes near."
-            )
-            yield Found(loop.problem, loop.cycle(), _LOOP, (passing,) * (run.end == "irregular"))
+            yield Found(loop.problem, loop.cycle(), _LOOP, (_PASSING,) * (run.end == "irregular"))
         fate = f"the run from these data {_fate(run)}; it does not reach this orbit."
         for found in _afterwards(run, problem, start, at_rest, thorough):
             warned = replace(found.problem, warnings=(*found.problem.warnings, fate))
