@@ -83,18 +83,18 @@ def _with_mesh(problem: str, chosen: dict[str, Any]) -> dict[str, Any]:
     return {k: v for k, v in chosen.items() if k != "n"} | {"mesh": str(triangles(chosen["n"]))}
 
 
+def _default_arguments(problem: str, times: dict[str, Any] | None = None) -> list[str]:
+    """The case without its cells, degree and tolerance."""
+    tables = load_case(name := problem.replace("triangles", "square")).document
+    domain = {k: v for k, v in tables["domain"].items() if k not in ("cells", "degree")}
+    domain = domain if name == problem else {"mesh": str(triangles(_COARSE))}
+    times = times or {k: v for k, v in tables["time"].items() if k != "tolerance"}
+    return ["run", name, *settings({"domain": domain, "time": times})]
+
+
 def own_arguments(problem: str, chosen: dict[str, Any]) -> list[str]:
-    """With nothing `chosen`, the case gives no cells, degree or tolerance."""
     if not chosen:
-        tables = load_case(problem.replace("triangles", "square")).document
-        domain = {k: v for k, v in tables["domain"].items() if k not in ("cells", "degree")}
-        domain = {"mesh": str(triangles(_COARSE))} if problem == "turing-triangles" else domain
-        times = {k: v for k, v in tables["time"].items() if k != "tolerance"}
-        return [
-            "run",
-            problem.replace("triangles", "square"),
-            *settings({"domain": domain, "time": times}),
-        ]
+        return _default_arguments(problem)
     changes = {_KEYS[key]: value for key, value in _with_mesh(problem, chosen).items()}
     reset = ["--set", "domain={}"] if "domain.mesh" in changes else []
     return ["run", problem.replace("triangles", "square"), *reset, *settings(changes)]
@@ -180,17 +180,8 @@ def measure_all(problem: str) -> list[Row]:
     solve(problem, "crossdiff", own)  # fills its cache
     peers = [race(problem, name, ladders[name][0], own) for name in ladders if name != "crossdiff"]
     neighbours = [measure(problem, name, c) for name, ladder in ladders.items() for c in ladder[1:]]
-    # A short run fills the cache for the default degree.
-    brief = [
-        "--set",
-        "time.end=1e-3",
-        "--set",
-        "time.save=[]",
-        "--out",
-        OUT / "brief",
-        "--overwrite",
-    ]
-    timed(crossdiff(*own_arguments(problem, {}), *brief, "--no-plots"))
+    brief = _default_arguments(problem, {"end": 1e-3})  # fills the cache for the default degree
+    timed(crossdiff(*brief, "--out", OUT / "brief", "--overwrite", "--no-plots"))
     default = measure(problem, "crossdiff", {})
     return [averaged([row.beside for row in peers if row.beside]), *peers, default, *neighbours]
 

@@ -23,11 +23,24 @@ def run(case: str, figure: str = "snapshots") -> None:
     keep(result.folder / "figures" / f"{figure}.png", case)
 
 
-def delay_page() -> None:
-    """The case is the one that the page prints."""
-    text = (ROOT / "docs" / "delays.md").read_text("utf-8").split("```toml\n")[1].split("```")[0]
+def printed_case(page: str) -> Path:
+    """The first that a page of the manual prints."""
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8").split("```toml\n")[1].split("```")[0]
     RUNS.mkdir(parents=True, exist_ok=True)
-    (path := RUNS / "delayed.toml").write_text(text, "utf-8")
+    (path := RUNS / f"{page}.toml").write_text(text, "utf-8")
+    return path
+
+
+def two_parameter_page() -> None:
+    case, second = printed_case("two-parameters"), ("d", (3, 10))
+    plane = crossdiff.follow_branches(
+        case, "b", (2, 6), RUNS / "curves", second=second, overwrite=True
+    )
+    keep(plane.folder / "figures" / "curves.png", "curves")
+
+
+def delay_page() -> None:
+    path = printed_case("delays")
     scan = crossdiff.scan(path, "tau", (0, 1.5), RUNS, second=("d2", (0.05, 0.6)))
     keep(scan.files[-1], "delay-regions")
     case = crossdiff.load_case(path, {"d2": 0.45})
@@ -63,6 +76,7 @@ if __name__ == "__main__":
     keep(scan.files[1], "scan")
     keep(scan.files[2], "regions")
     delay_page()
+    two_parameter_page()
     diagram = crossdiff.follow_branches(
         "branches", "d2", (0.2, 1.5), RUNS / "branches", overwrite=True
     )
