@@ -23,12 +23,34 @@ def run(case: str, figure: str = "snapshots") -> None:
     keep(result.folder / "figures" / f"{figure}.png", case)
 
 
-def printed_case(page: str) -> Path:
-    """The first that a page of the manual prints."""
-    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8").split("```toml\n")[1].split("```")[0]
+def printed_case(page: str, number: int = 1) -> Path:
+    """One that a page of the manual prints."""
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8").split("```toml\n")[number].split("```")[0]
     RUNS.mkdir(parents=True, exist_ok=True)
     (path := RUNS / f"{page}.toml").write_text(text, "utf-8")
     return path
+
+
+def wave_page() -> None:
+    for case, name in ((printed_case("waves"), "wave-front"), ("klausmeier", "wave-train")):
+        wave = crossdiff.travelling_wave(case, RUNS / name, overwrite=True)
+        keep(wave.folder / "figures" / "wave.png", name)
+    stripes = printed_case("waves", 2)
+    crossdiff.busse_balloon(stripes, "r", (-0.05, 0.6), RUNS / "balloon", overwrite=True)
+    keep(RUNS / "balloon" / "figures" / "balloon.png", "balloon")
+
+
+def orbit_page() -> None:
+    name = "li-wang-2023/orbits"
+    uniform = crossdiff.periodic_orbit(name, RUNS / "uniform", overwrite=True)
+    kick = {"initial": {"from": str(uniform.folder), "u": "u + 0.1*cos(pi*x/5)"}}
+    kicked = crossdiff.simulate(crossdiff.load_case(name, kick), RUNS / "kicked", overwrite=True)
+    case = crossdiff.load_case(name, {"initial": {"from": str(kicked.folder)}})
+    orbit = crossdiff.periodic_orbit(case, RUNS / "pattern", overwrite=True)
+    keep(orbit.folder / "figures" / "orbit.png", "orbit")
+    case, out = crossdiff.load_case(name, {"d21": 0.62}), RUNS / "orbits"
+    crossdiff.follow_branches(case, "d21", (0.6, 0.66), out, orbits=True, overwrite=True)
+    keep(out / "figures" / "diagram.png", "orbit-branches")
 
 
 def two_parameter_page() -> None:
@@ -76,6 +98,8 @@ if __name__ == "__main__":
     keep(scan.files[1], "scan")
     keep(scan.files[2], "regions")
     delay_page()
+    wave_page()
+    orbit_page()
     two_parameter_page()
     diagram = crossdiff.follow_branches(
         "branches", "d2", (0.2, 1.5), RUNS / "branches", overwrite=True

@@ -98,10 +98,10 @@ class GeneralSystem(System):
     def _set_time(self, t: float) -> None:
         cells, parts = self._cells, self._integrand.at_points
         # On a growing domain, the mesh moves over the data.
-        for number, values, moves in self._placed:
+        for number, function, moves in self._placed:
             if self._placed_at is None or (moves and t != self._placed_at):
                 places = cells.places()
-                found = np.nan_to_num(values(t, places.reshape(-1, 3))[0])
+                found = np.nan_to_num(function(t, places.reshape(-1, 3))[0])
                 cells.set_at_points(number, found.reshape(places.shape[:2]))
         self._placed_at = t
         for number, values in self.fields.changes(t, self.parameters):

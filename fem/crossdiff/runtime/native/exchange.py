@@ -1,6 +1,6 @@
 """Copies chosen entries of an array between ranks by PetscSF, as a step of a `ShellOperator`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +45,7 @@ def _asked_rows(comm: Any, owned: int, ghosts: Indices) -> tuple[list[Indices], 
     return asked, np.split(np.arange(owned, owned + len(ghosts)), cuts)
 
 
-def _flat(rows: list[Indices], width: int) -> Places:
+def _flat(rows: Sequence[Indices], width: int) -> Places:
     return {rank: width * own[:, None] + np.arange(width) for rank, own in enumerate(rows)}
 
 
