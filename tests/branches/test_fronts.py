@@ -249,6 +249,20 @@ def test_an_autocatalytic_front_with_a_fast_reactant_is_unstable_only_across_a_s
     assert (line.stable, strip.stable, strip.instability) == (True, False, "eigenvalue")
     assert strip.speed == pytest.approx(line.speed, rel=1e-4)
 
+    ahead = "(1 + tanh((x - 40 - 0.1*cos(pi*y/25))/4))/2"
+    tables = {
+        "domain": {"shape": "rectangle", "size": [600, 25], "cells": [150, 2], "degree": 4},
+        "initial": {"a": ahead, "b": f"1 - {ahead}"},
+        "time": {"end": 400 / line.speed, "save": [280 / line.speed]},
+    }
+    run, x = crossdiff.simulate(case | tables), np.linspace(0, 600, 6001)
+    first, last = (
+        np.ptp([run.sample(np.column_stack([x, 0 * x + y]), t)["b"].sum() for y in (0, 25)])
+        for t in run.times[1:]
+    )
+    growth = np.log(last / first) * line.speed / 120
+    assert growth == pytest.approx(strip.eigenvalues[0].real, rel=0.1)
+
 
 @slow
 def test_hostile_sides_slow_an_invasion_down():

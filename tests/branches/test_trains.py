@@ -57,6 +57,41 @@ def test_a_disturbed_run_bears_out_the_verdict_on_the_domain(k, count, stable):
         assert np.log(last / middle) / (end / 2) == pytest.approx(wave.eigenvalues[0].real, rel=0.1)
 
 
+SWIFT_HOHENBERG = "0.2*u - u - 2*laplace(u) - laplace(laplace(u)) - u^3"
+
+
+@slow
+@pytest.mark.parametrize("k", [0.9, 1.06])
+def test_bent_stripes_bear_out_the_zigzag_verdict(k):
+    q, size, height = 0.1, 2 * np.pi / k, np.sqrt(4 / 3 * (0.2 - (1 - k**2) ** 2))
+    case = on_line({"u": SWIFT_HOHENBERG}, {"u": f"{height}*cos({k}*x)"}, size, True)
+    diffusion = crossdiff.travelling_wave(case).zigzag_diffusion
+    # A coarser mesh would pin the stripes more than these slow bends can bear.
+    domain = {"shape": "rectangle", "size": [size, np.pi / q], "periodic": ["x"]}
+    domain |= {"cells": [10, 4], "degree": 4}
+    initial = {"u": f"{height}*cos({k}*x + 0.02*cos({q}*y))"}
+    time = {"end": 200, "every": 100}
+    run = crossdiff.simulate(case | {"domain": domain, "initial": initial, "time": time})
+    first, last = (
+        np.ptp(run.sample([[size / 4, 0], [size / 4, np.pi / q]], t)["u"]) for t in (100, 200)
+    )
+    assert (diffusion < 0) == (k < 1)
+    assert np.log(last / first) / 100 == pytest.approx(-diffusion * q**2 - q**4, rel=0.02)
+
+
+@slow
+def test_a_run_on_three_wavelengths_bears_out_an_instability_at_a_finite_wavelength():
+    """The stripes feed w, whose own waves are three times as long."""
+    own = "(u^2 - 0.11)*w - 20*(w/81 + 2/9*laplace(w) + laplace(laplace(w)))"
+    equations, stripes = {"u": SWIFT_HOHENBERG, "w": own}, {"u": "0.5*cos(x)", "w": 0}
+    wave = crossdiff.travelling_wave(on_line(equations, stripes, 2 * np.pi, True))
+    assert (wave.stable, wave.stable_on_line, wave.instability) == (True, False, "bloch")
+    for count in (1, 3):
+        initial = stripes | {"w": f"1e-3*(1 + cos(x/{count}))"}
+        case = on_line(equations, initial, 2 * np.pi * count, True, time={"end": 100})
+        assert (crossdiff.simulate(case).series["w_max"][-1] > 2e-3) == (count == 3)
+
+
 @slow
 def test_klausmeiers_bands_form_from_noise_and_move_uphill_as_in_a_run():
     wave = crossdiff.travelling_wave("klausmeier")
