@@ -1,6 +1,7 @@
 """The floors of the package, and what each may use."""
 
 import ast
+import functools
 import re
 
 import pytest
@@ -28,9 +29,10 @@ MAY_IMPORT["explore"] = set(MAY_IMPORT) - {"linear", "branches", "claims"}
 MAY_IMPORT["cli"] = {"runtime", "model", "case", "analysis", "results", "api", "explore"}
 
 
+@functools.cache
 def nodes(folder):
-    for path in (PACKAGE / folder).rglob("*.py"):
-        yield from ((path, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    paths = (PACKAGE / folder).rglob("*.py")
+    return [(path, node) for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))]
 
 
 def imports(folder):

@@ -25,7 +25,9 @@ def run(case: str, figure: str = "snapshots") -> None:
 
 def printed_case(page: str, number: int = 1) -> Path:
     """One that a page of the manual prints."""
-    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8").split("```toml\n")[number].split("```")[0]
+    text = (
+        (ROOT / "docs" / f"{page}.md").read_text("utf-8").split("```toml\n")[number].split("```")[0]
+    )
     RUNS.mkdir(parents=True, exist_ok=True)
     (path := RUNS / f"{page}.toml").write_text(text, "utf-8")
     return path

@@ -254,6 +254,7 @@ def test_a_hopf_point_without_a_cubic_term_is_called_degenerate(scan):
     assert hopf.l1 is hopf.orbit_stable is None and "Degenerate" in hopf.verdict
 
 
+@pytest.mark.slow
 def test_the_brusselators_plane_has_its_closed_form_curves(case_file, tmp_path):
     plane = cli_json(
         "scan",

@@ -167,6 +167,7 @@ def test_scan(in_both_units, tables, name, ends, kinds, seed):
         pytest.param(TWO_STATES, {"m": (10, 30), "s": (0.01, 0.4)}, marks=SLOW),
     ],
 )
+@pytest.mark.slow
 def test_scan_in_two_parameters(in_both_units, tables, ranges, seed):
     def plane(path, units):
         first, second = ((name, units.values(name, ends)) for name, ends in ranges.items())

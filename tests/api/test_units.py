@@ -78,6 +78,7 @@ def test_steady(case_file, tables):
     ("tables", "ends"),
     [(BRUSSELATOR | {"initial": None, "parameters": {"b": 3}}, (3, 3.6)), (LOGISTIC, (0.5, 1.5))],
 )
+@pytest.mark.slow
 def test_continue(case_file, tables, ends):
     usual = crossdiff.follow_branches(case_file(tables), "b", ends)
     assert len(usual.branches) > 1

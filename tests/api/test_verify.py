@@ -6,6 +6,7 @@ from helpers import cli_json
 from models import THRESHOLD_CLAIM, XU_FU
 
 
+@pytest.mark.slow
 def test_the_ranks_share_a_folder_of_cases(case_file, tmp_path):
     for printed in ("0.31", "0.4", "0.3067"):
         case_file(XU_FU, claims=[THRESHOLD_CLAIM | {"printed": printed}])

@@ -41,6 +41,7 @@ def test_strong_drift_gives_its_true_eigenvalues_on_two_ranks():
     assert (misses < found["eigenvalue_errors"]).all() and misses.max() < 0.02
 
 
+@pytest.mark.slow
 def test_the_branch_point_under_strong_drift_is_where_theory_has_it_on_two_ranks():
     settings = ("--set", "D=0.005", "--set", "r=10", "--depth", 0, "--no-plots")
     over = ("--parameter", "r", "--range", 10, 50.1)

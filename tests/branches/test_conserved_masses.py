@@ -52,6 +52,7 @@ def test_the_cahn_hilliard_kink_lies_where_its_mass_puts_it(case_file, tables):
     assert set(found.minimum) == {*tables["equations"], *tables.get("constraints", ())}
 
 
+@pytest.mark.slow
 def test_the_kink_on_two_ranks(case_file):
     found = cli_json("steady", case_file(CAHN_HILLIARD), "--out", "out", "--no-plots", ranks=2)
     assert_is_the_kink("out")

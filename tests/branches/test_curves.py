@@ -261,6 +261,7 @@ def test_a_double_point_that_the_second_parameter_splits_gives_two_curves():
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
+@pytest.mark.slow
 def test_an_imperfect_pitchfork_is_a_cusp_in_any_units(seed):
     size, rate, shift = 10.0 ** np.random.default_rng(seed).uniform(-5, 5, 3)
     tables = {

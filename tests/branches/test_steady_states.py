@@ -90,6 +90,7 @@ def test_no_solution_is_a_failure_and_nothing_is_reported(case_file, tmp_path):
     assert not (tmp_path / "out/solution.pvd").exists()
 
 
+@pytest.mark.slow
 def test_an_ode_keeps_its_options_on_two_ranks(case_file):
     equations = {name: f"1 - {rate}*{name}" for rate, name in enumerate("uvw", 1)}
     found = cli_json("steady", case_file(equations=equations), "--eigenvalues", 2, ranks=2)

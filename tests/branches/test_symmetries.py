@@ -39,6 +39,7 @@ def test_a_pattern_on_a_ring_is_that_of_half_the_interval_in_any_place(case_file
     assert found.eigenvalues[1] == pytest.approx(half.eigenvalues[0], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_ring_s_double_point_gives_one_branch_on_two_ranks(case_file):
     path = case_file(changed(TURING, d=8), domain=RING | {"origin": [-3]})
     found = cli_json(

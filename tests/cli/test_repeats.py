@@ -69,7 +69,7 @@ def test_a_setting_may_add_to_a_table():
 
 
 def test_the_refusal_is_one_message_on_two_ranks():
-    line = "continue turing-line --parameter a --range 0 1 --parameter b --json"
+    line = "continue turing-line --parameter a --range 0 1 --depth 1 --depth 2 --json"
     done = cli(*line.split(), ranks=2, status=2, timeout=120)
-    assert done.stderr.count("error: --parameter is given 2 times") == 1
+    assert done.stderr.count("error: --depth is given 2 times") == 1
     assert json.loads(done.stdout)["status"] == "bad input"

@@ -36,6 +36,7 @@ SQUARE = {"shape": "rectangle", "size": [1, 1], "cells": 5}
 @pytest.mark.parametrize(
     ("domain", "ranks"), [(SQUARE, 1), ({"shape": "disk", "radius": 1, "cells": 6}, 2)]
 )
+@pytest.mark.slow
 def test_a_spot_between_the_nodes_counts_as_a_source_and_as_initial_data(case_file, domain, ranks):
     path = case_file(
         equations={"u": f"laplace(u) + {SPOT}", "v": "laplace(v)"},

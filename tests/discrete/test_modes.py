@@ -7,6 +7,7 @@ from models import FARSHID_1
 
 
 @pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 2])
+@pytest.mark.slow
 def test_the_modes_of_a_mesh_file_are_those_of_its_shape(case_file, ranks):
     path = case_file(FARSHID_1, domain={"mesh": str(ROOT / "meshes/square-16pi.msh")})
     found = cli_json("analyze", path, "--no-plots", ranks=ranks)["equilibria"][-1]

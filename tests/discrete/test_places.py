@@ -41,6 +41,7 @@ def test_each_mode_of_a_growing_domain_has_its_exact_factor(run):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_two_ranks_resume_a_growing_run(case_file):
     crossdiff.simulate(
         crossdiff.load_case(path := case_file(GROWING), {"time.end": 0.5}), "out", plots=False
@@ -92,6 +93,7 @@ def test_the_flux_is_continuous_across_the_edge_of_a_region(case_file):
     assert found["u"] == pytest.approx(np.array([0.3, 0.37]) / 0.44, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_species_is_held_in_a_region_on_two_ranks(case_file):
     path = case_file(
         equations={"u": "laplace(u) - u"},

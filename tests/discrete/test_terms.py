@@ -308,6 +308,7 @@ def test_an_ill_posed_or_inconsistent_model_is_refused_before_anything_is_writte
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_two_ranks_resume_a_fourth_order_run_with_a_constraint(case_file):
     path = case_file(
         equations={"u": "-laplace(laplace(u))/10 + c - u"},

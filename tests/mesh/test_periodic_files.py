@@ -115,6 +115,7 @@ def test_a_joined_side_takes_no_condition(run):
         )
 
 
+@pytest.mark.slow
 def test_two_ranks_find_the_eigenvalues_of_the_torus():
     code = """
 from mesh.test_periodic_files import *

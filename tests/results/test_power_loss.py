@@ -12,6 +12,7 @@ LINE = HEAT | {
 }
 
 
+@pytest.mark.slow
 def test_every_file_is_synced_by_its_own_rank_before_the_checkpoint_names_it(case_file):
     code = f"""
 import os, pathlib, re, crossdiff

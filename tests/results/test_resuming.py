@@ -84,7 +84,8 @@ def _listed():
 
 
 @pytest.mark.parametrize(
-    ("number", "before", "after"), [(signal.SIGINT, 1, 2), (signal.SIGTERM, 2, 1)]
+    ("number", "before", "after"),
+    [pytest.param(signal.SIGINT, 1, 2, marks=pytest.mark.slow), (signal.SIGTERM, 2, 1)],
 )
 def test_a_signal_writes_a_checkpoint_and_the_run_resumes_on_other_ranks(
     case_file, whole, number, before, after
@@ -160,6 +161,7 @@ main()"""
     assert resumed.series["u_max"] == pytest.approx(complete.series["u_max"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_on_one_rank_ends_all_with_one_message(case_file, whole):
     code = """
 import errno, crossdiff.results.vtk as vtk

@@ -23,6 +23,7 @@ def calls(comm):
 
 
 @pytest.mark.parametrize("imports", ["", "import dolfinx"])
+@pytest.mark.slow
 def test_one_rank_of_two_works_alone_and_then_both_with_receives_pending(case_file, imports):
 
     code = f"""

@@ -2,9 +2,12 @@
 
 import os
 
+import pytest
+
 from helpers import ENVIRONMENT, cli_json, command
 
 
+@pytest.mark.slow
 def test_doctor_passes_here_and_finds_a_foreign_mpirun_and_a_missing_compiler(tmp_path):
     own_first = {"PATH": f"{os.path.dirname(command(ranks=2)[0])}:{ENVIRONMENT['PATH']}"}
     assert cli_json("doctor", env=own_first | {"PETSC_OPTIONS": "-makes_petsc_talk"})["ok"]

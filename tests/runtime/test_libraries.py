@@ -5,6 +5,7 @@ import pytest
 from helpers import ENVIRONMENT, refusal, script
 
 
+@pytest.mark.slow
 def test_each_rank_of_a_script_has_one_blas_thread():
     code = """
 import os

@@ -27,7 +27,11 @@ RANK_CASES = {
 
 @pytest.mark.parametrize(
     ("name", "ranks"),
-    [(name, 2) for name in RANK_CASES] + [("rectangle", 3), ("box", 4), ("one cell", 3)],
+    [(name, 2) for name in RANK_CASES]
+    + [
+        pytest.param(*each, marks=pytest.mark.slow)
+        for each in (("rectangle", 3), ("box", 4), ("one cell", 3))
+    ],
 )
 def test_results_do_not_depend_on_the_number_of_ranks(case_file, name, ranks):
     # More ranks than cores wait for each other's time slices, so those runs are kept short.

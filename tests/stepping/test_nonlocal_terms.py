@@ -198,6 +198,7 @@ def test_a_wave_on_a_square_feels_the_transform_in_the_plane(run, linear):
         pytest.param({"shape": "interval", "size": 3, "cells": 1}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_run_is_resumed_on_two_ranks(tmp_path, domain):
     path = write_case(
         tmp_path,

@@ -13,13 +13,14 @@ import signal
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import flint
 import sympy
 from sympy import field, grevlex, ring
 from sympy.polys.rings import PolyElement
+
+from crossdiff.runtime.remembering import remembered
 
 # A combination is a root if the equations vanish in interval arithmetic of this precision.
 _BITS = 256
@@ -87,7 +88,7 @@ def rational_roots(
         return None
 
 
-@lru_cache(maxsize=1)  # a sweep over a diffusivity leaves the kinetics as they are
+@remembered  # a sweep over a diffusivity leaves the kinetics as they are
 def _eliminate(
     kinetics: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbol], signed: Sequence[bool]
 ) -> PolynomialRoots | None:

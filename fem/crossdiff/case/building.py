@@ -31,6 +31,7 @@ from crossdiff.errors import InputError, located
 from crossdiff.model.definitions import Definitions
 from crossdiff.model.model import Model
 from crossdiff.model.names import find_name, plain, spelled_out
+from crossdiff.model.symbols import SPACE
 
 
 def build_case(document: Mapping[str, Any], path: Path) -> Case:
@@ -52,7 +53,11 @@ def _build(document: Mapping[str, Any], path: Path) -> Case:
     domain = read_domain(file.domain, parameters, folder) if file.domain else None
     if domain and file.domain and file.domain.growth is not None:
         domain = replace(domain, growth=read_growth(file.domain.growth, parameters, domain))
-    times, warnings = tables.read_times(file.time, parameters) if file.time else (None, [])
+    # The fields must cover the domain until the end, so here they are only known to vary in space.
+    early = parameters.with_named(
+        Definitions(declared.named | dict.fromkeys(declared.fields, SPACE[0]))
+    )
+    times, warnings = tables.read_times(file.time, early) if file.time else (None, [])
     if domain and domain.growth:
         check_growth(domain, parameters, times)
     fields, notes = read_fields(declared.fields, supplied, domain, folder, parameters, times)

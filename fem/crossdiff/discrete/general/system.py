@@ -41,6 +41,7 @@ class GeneralSystem(System):
         self.stand_ins = np.zeros((len(self.fields.names), space.owned))
         """The values of the `fields`, at the time that was last set."""
         self.drifting = [any(a != 0 for a in row) for row in case.model.velocity]
+        self.coupled = [(row, column) for row, column, _ in self.couplings(0.0)]
         self.weights = node_weights(space, ufl.dx(metadata=space.quadrature(lumped=False)))
 
         self._integrand = integrand = self._written_out()
@@ -65,9 +66,9 @@ class GeneralSystem(System):
             pairs = zip(terms[i][1:], slopes_of(state[i]), strict=False)
             terms[i][1:] = [g + spread[i] * slope for g, slope in pairs]
         terms = [[sympy.S(term.xreplace(absent)) for term in row] for row in terms]
-        factors = [symbol(f"factor {i}") for i in range(1 + len(self.couplings(0.0)))]
+        factors = [symbol(f"factor {i}") for i in range(1 + len(self.coupled))]
         added = [factors[0] * u * int(i < self.evolving) for i, u in enumerate(state)]
-        for factor, (row, column, _) in zip(factors[1:], self.couplings(0.0), strict=True):
+        for factor, (row, column) in zip(factors[1:], self.coupled, strict=True):
             added[row] -= factor * state[column]
         every = [term for row in terms for term in row]
         data = given_parts(every)

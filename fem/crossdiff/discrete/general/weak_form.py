@@ -67,7 +67,7 @@ class WeakForm:
         self._constants = {
             name: fem.Constant(mesh, 0.0) for name in system.parameters if name not in self._fields
         }
-        self._couplings = [fem.Constant(mesh, 0.0) for _ in system.couplings(0.0)]
+        self._couplings = [fem.Constant(mesh, 0.0) for _ in system.coupled]
         self._stand_ins = [fem.Function(space.scalars) for _ in system.fields.names]
         self._given = GivenValues(
             system, [*system.sources, *(g for flux in model.flux for g in flux)], system.inflows
@@ -120,7 +120,7 @@ class WeakForm:
             ]
             if system.drifting[i]:
                 terms.append(self._added[i] * ufl.inner(ufl.grad(trial[i]), ufl.grad(test[i])))
-        for weight, (row, column, _) in zip(self._couplings, system.couplings(0.0), strict=True):
+        for weight, (row, column) in zip(self._couplings, system.coupled, strict=True):
             terms.append(-weight * trial[column] * test[row])
         dx = ufl.dx(domain=space.mesh, metadata=space.quadrature(lumped=False))
         return compile_form(sum(terms) * dx, self._comm)
