@@ -20,7 +20,7 @@ import sympy
 from sympy import field, grevlex, ring
 from sympy.polys.rings import PolyElement
 
-from crossdiff.runtime.remembering import remembered
+from crossdiff.remembering import remembered
 
 # A combination is a root if the equations vanish in interval arithmetic of this precision.
 _BITS = 256

@@ -13,6 +13,7 @@ from crossdiff.case.loading import CaseLike, load_case
 from crossdiff.discrete.data.fields import check_same_on_all_ranks
 from crossdiff.errors import CrossdiffError, DiskError, InputError
 from crossdiff.figures.of_studies import as_files, sweep_figures
+from crossdiff.remembering import remembering
 from crossdiff.results.layout import FIGURES, flush_file_system
 from crossdiff.results.output_folder import OutputFolder
 from crossdiff.results.sweep_folder import (
@@ -25,7 +26,6 @@ from crossdiff.results.sweep_folder import (
 from crossdiff.results.sweeps import Sweep, SweepPoint
 from crossdiff.runtime.job_sharing import share_until_stopped
 from crossdiff.runtime.ranks import THIS_RANK
-from crossdiff.runtime.remembering import remembering
 from crossdiff.runtime.signals import note_interruption
 
 

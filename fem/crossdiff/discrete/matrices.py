@@ -10,9 +10,9 @@ import ufl
 
 from crossdiff.arrays import Array, Indices
 from crossdiff.discrete.space import PointSpace, Space
+from crossdiff.remembering import remembered
 from crossdiff.runtime.compiling import compile_form
 from crossdiff.runtime.libraries import PETSc, dolfinx
-from crossdiff.runtime.remembering import remembered
 
 # Gauss-Lobatto quadrature makes most entries of a cell's matrix vanish, up to this round-off.
 _ROUND_OFF = 1e-13

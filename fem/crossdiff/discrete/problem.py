@@ -49,8 +49,8 @@ from crossdiff.mesh.mesh_data import Layout
 from crossdiff.model.empty_land import on_empty_land
 from crossdiff.model.given import Given
 from crossdiff.model.symbols import TIME
+from crossdiff.remembering import remembered
 from crossdiff.runtime.ranks import on_root, together
-from crossdiff.runtime.remembering import remembered
 
 # With more species, the equilibria cost more than the advice on the mesh that they give is worth.
 _MOST_SPECIES_ANALYSED = 6

@@ -9,7 +9,7 @@ import numpy as np
 from crossdiff.arrays import Array, Indices
 from crossdiff.discrete.space import Space
 from crossdiff.mesh.reference_cells import DIMENSIONS, TENSOR_CELLS, basis, lagrange, volume_factor
-from crossdiff.runtime.remembering import remembered
+from crossdiff.remembering import remembered
 
 # A cell is affine if its map's derivative varies by less than this share.
 _AFFINE = 1e-12
