@@ -369,8 +369,8 @@ class System(ABC):
         raise NotImplementedError
 
     @abstractmethod
-    def matrix(self, factorized: bool = True) -> Any:
-        """An empty PETSc matrix with the Jacobian's pattern; if not `factorized`, for products only."""
+    def matrix(self) -> Any:
+        """An empty PETSc matrix with the Jacobian's pattern."""
 
     @abstractmethod
     def _residual(self, t: float, u: Any, rate: Any | None, out: Any) -> None: ...

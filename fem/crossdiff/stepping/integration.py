@@ -259,7 +259,7 @@ class Integration:
     def _go_on_from(self, state: RunState) -> None:
         self.solves += self.stepper.solves
         self.iterations += self.stepper.iterations
-        self.front_is_exposed |= self.stepper.front_is_exposed
+        self.front_is_exposed |= self.stepper.choice.front_is_exposed
         self.stepper.__exit__(None)
         self.settled = self._looked = state
         start_size = self.stepper.start_size

@@ -147,12 +147,12 @@ class _Run:
                 "the run rests at a uniform state that may be unstable, as nothing disturbs it. "
                 "Add noise() to [initial]."
             )
-        if solution.front_is_exposed or stepper.front_is_exposed:
+        if solution.front_is_exposed or stepper.choice.front_is_exposed:
             self.notes.append(
                 "a front runs into an unstable state, where the iterative solver's errors grow and "
                 'can start false fronts. If memory allows, set linear = "direct" in [solver].'
             )
-        control, front = solution.control, stepper.front
+        control, front = solution.control, stepper.choice.front
         is_stuck = control is not None and (control.planner is None or control.is_limited)
         if front is not None and is_stuck and front.wavenumber * system.spacing > _FRONT_SPACING:
             self.notes.append(

@@ -15,13 +15,7 @@ from crossdiff.discrete.system import System
 from crossdiff.discrete.upwinding import Upwinder
 from crossdiff.errors import SolverError
 from crossdiff.linear.petsc_options import SolverOptions, user_options
-from crossdiff.linear.solver import (
-    LinearSolver,
-    Method,
-    choose_method,
-    direct_is_affordable,
-    each_species_diffuses,
-)
+from crossdiff.linear.solver import LinearSolver, Method
 from crossdiff.linear.species_units import differ_widely
 from crossdiff.model import kinks
 from crossdiff.runtime.internals import PETSC_ERR_FP
@@ -30,8 +24,8 @@ from crossdiff.stepping import error_control
 from crossdiff.stepping.error_control import Progress
 from crossdiff.stepping.failures import consistent_in_a_run, failure
 from crossdiff.stepping.forcing import SAME_TIME, Forcing
-from crossdiff.stepping.invasion_fronts import Front, find_front
 from crossdiff.stepping.schemes import scheme_options, time_tolerance, users_number
+from crossdiff.stepping.solver_choice import SolverChoice
 from crossdiff.stepping.solver_feedback import SolverFeedback
 
 # A Rosenbrock stage is not iterated, so its linear solve must be more accurate than the step. What
@@ -48,8 +42,6 @@ _RETRIES, _SCALE_STEPS = 16, 32
 # A front's speed is set at its leading edge, which is too small for the error estimate to see. So
 # steps are at most the first number over the growth rate; fronts are sought every so many steps.
 _FRONT_STEP, _FRONT_STEPS = 0.25, 4
-# A front has passed once it has not been found for this many steps.
-_FRONT_MEMORY = 20
 # A step is taken again if a density ends this many times the allowed error below zero, and if that is
 # this share of its change too. Less is the mesh's doing, and no shorter step would help.
 _UNDERSHOOT, _UNDERSHOOT_SHARE = 10, 0.5
@@ -100,13 +92,8 @@ class Stepper:
         self._known = state.duplicate()
         self._known_at: float | None = None
         self._stall_mark = (progress.steps, progress.time)
-        self.front: Front | None = None
-        """A front that runs into an unstable state, once one has been seen."""
-        self.front_is_exposed = False
-        """Whether an iterative solver had to step it."""
-        self._front_seen = -np.inf
-        self._usual = choose_method(system, self._user)
-        self._build(self._method_for_front(self._residual_sizes()))
+        self.choice = SolverChoice(system, self._user)
+        self._build(self.choice.for_fronts(progress, system.by_node(state), self._residual_sizes()))
 
     def _with_all_data(self) -> System:
         """The system whose expressions say what changes with time."""
@@ -118,32 +105,13 @@ class Stepper:
         self.felt = sizes_that_matter(self.system, t, state, sizes)
         self.scales = np.where(sizes > 0, np.minimum(1e6 * sizes, self.felt), self.felt)
 
-    def _method_for_front(self, change: Array) -> Method:
-        """Looks for a front. While there is one, the solver should be a factorisation."""
-        system, steps, found = self.system, self.progress.steps, None
-        if system.space.dimension:
-            found = find_front(system, self.progress.time, system.by_node(self.state), change)
-        self.front, self._front_is_ahead = found or self.front, found is not None
-        if found:
-            self._front_seen = steps
-        if system.model.sums:
-            system.inputs.keeps_tails = steps - self._front_seen <= _FRONT_MEMORY
-        if steps - self._front_seen > _FRONT_MEMORY:
-            return self._usual
-        method: Method = "direct" if self._may_factorize() else self._usual
-        self.front_is_exposed |= method != "direct"
-        return method
-
-    def _may_factorize(self) -> bool:
-        return self.system.case.solver.linear == "auto" and direct_is_affordable(self.system)
-
     def _build(self, method: Method) -> None:
         system, share = self.system, _MULTIGRID_SHARE if method == "multigrid" else _LINEAR_SHARE
         self.linear = linear = LinearSolver(
             system,
             method,
             min(share * self.tolerance, 1e-3),
-            precise=self.front is not None,
+            precise=self.choice.front is not None,
             user=self._user,
             scales=self.felt,
         )
@@ -300,8 +268,8 @@ class Stepper:
         if system.model.delays and (past := system.inputs.delays.past):
             lags = system.inputs.delays.lags(progress.time)
             wanted = min(wanted, *(past.longest_step(progress.time - lag) for lag in lags))
-        if self.front and self._front_is_ahead:
-            wanted = min(wanted, _FRONT_STEP / self.front.rate)
+        if self.choice.front and self.choice.front_is_ahead:
+            wanted = min(wanted, _FRONT_STEP / self.choice.front.rate)
         if self.change.any():  # a state exactly at rest has nothing that could grow
             wanted = min(
                 wanted, error_control.longest_step(system, progress.time, self.extent, self.felt)
@@ -346,7 +314,7 @@ class Stepper:
         if progress.steps % _SCALE_STEPS == 1:
             self._measure_scales()
         if progress.steps % _FRONT_STEPS == 1:
-            method = self._method_for_front(change)
+            method = self.choice.for_fronts(progress, state, change)
             if method != self.linear.method:
                 self._rebuild(method)
 
@@ -378,7 +346,8 @@ class Stepper:
                 return undershoots
             self._previous.copy(self.state)
             self.progress.rejected += 1
-            method = self._give_way() if attempt > 1 and ts.getSNESFailures() else None
+            is_stuck = attempt > 1 and ts.getSNESFailures()
+            method = self.choice.sturdier_than(self.linear.method) if is_stuck else None
             if method is None:
                 step = min(step, ts.getTimeStep()) / (3 if attempt < 2 else 10)
                 if step < COLLAPSED * self.progress.time:
@@ -431,19 +400,10 @@ class Stepper:
         self.iterations, self.solves = self.iterations + iterations, self.solves + solves
         self.progress.rejected += rejected
         self._counts = counts
-        if self._feedback.is_unfit(iterations, solves, rates) and (method := self._give_way()):
+        if self._feedback.is_unfit(iterations, solves, rates) and (
+            method := self.choice.sturdier_than(self.linear.method)
+        ):
             self._rebuild(method)
-
-    def _give_way(self) -> Method | None:
-        """The sturdier method that takes the place of the present one for good, if there is one."""
-        if self.linear.method == "direct":
-            return None
-        self._usual = (
-            "direct"
-            if self._may_factorize() or not each_species_diffuses(self.system)
-            else "multigrid"
-        )
-        return None if self._usual == self.linear.method else self._usual
 
     def _rebuild(self, method: Method) -> None:
         self.options.remove()

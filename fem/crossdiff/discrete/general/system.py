@@ -136,8 +136,8 @@ class GeneralSystem(System):
         for matrix in self._weak_form.inflow_matrices:
             matrix.multAdd(x, out, out)
 
-    def matrix(self, factorized: bool = True) -> Any:
-        return self._weak_form.matrix(factorized)
+    def matrix(self) -> Any:
+        return self._weak_form.matrix()
 
     def _jacobian(self, t: float, u: Any, shift: float, matrix: Any) -> None:
         self._set_time(t)

@@ -177,9 +177,8 @@ class WeakForm:
         for matrix, form in zip(self.inflow_matrices, self._inflows[1], strict=True):
             _assemble([form], matrix)
 
-    def matrix(self, factorized: bool) -> Any:
-        """Blocks are quicker to fill and to multiply with, but suit fewer solvers."""
-        return petsc_assembly.create_matrix(self._cell_jacobian, None if factorized else "baij")
+    def matrix(self) -> Any:
+        return petsc_assembly.create_matrix(self._cell_jacobian)
 
     def assemble_jacobian(self, t: float, u: Any, shift: float, matrix: Any) -> None:
         system = self.system

@@ -38,7 +38,7 @@ class Copies(System):
     def _apply_mass(self, x: Any, out: Any) -> None:
         out.array[:] = (self.mass * self.by_node(x)).ravel()
 
-    def matrix(self, factorized: bool = True) -> Any:
+    def matrix(self) -> Any:
         matrix = PETSc.Mat().createAIJ(self.unknowns, self.width, self.width, comm=self.comm)
         self._fill(matrix, np.zeros((self.space.owned, self.width, self.width)))
         return matrix

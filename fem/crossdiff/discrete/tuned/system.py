@@ -160,7 +160,7 @@ class TunedSystem(System):
             terms = (slopes * direction[flow.columns]).sum(axis=1)
             np.subtract.at(result, flow.rows * self.width + flow.species, terms)
 
-    def matrix(self, factorized: bool = True) -> Any:
+    def matrix(self) -> Any:
         n, starts = self.width, self._operators.starts
         lengths = np.repeat(np.diff(starts), n)
         row_starts = np.concatenate([[0], np.cumsum(lengths)])
