@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from crossdiff.arrays import Array, Indices
+from crossdiff.discrete.inputs.banded import Banded
 from crossdiff.discrete.space import Space
 from crossdiff.mesh.reference_cells import basis, lagrange, volume_factor
 
@@ -133,9 +134,7 @@ class BoxMaps:
         lines, places = space.node_lines()
         used, numbers = zip(*(np.unique(p, return_inverse=True) for p in places), strict=True)
         shape = tuple(map(len, used))
-        self._places = np.ravel_multi_index(
-            np.roll(numbers, 1, axis=0), np.roll(np.maximum(shape, 1), 1)
-        )
+        self._places = np.ravel_multi_index(numbers, np.maximum(shape, 1))
         values = [
             _splines_at([axis], line[own, None])
             for axis, line, own in zip(axes, lines, used, strict=True)
@@ -144,10 +143,10 @@ class BoxMaps:
             _line_moments(axis, vertices, space.degree)[own]
             for axis, vertices, own in zip(axes, space.grid, used, strict=True)
         ]
-        to_grid = [[part.T.tocsr() for part in parts] for parts in (moments, values)]
+        to_grid = [[part.T for part in parts] for parts in (moments, values)]
         self._to_grid, self._to_nodes = (
             {
-                (np.dtype(real), transposed): [part.astype(real) for part in both[transposed]]
+                (np.dtype(real), transposed): [Banded(part, real) for part in both[transposed]]
                 for real in (np.float32, np.float64)
                 for transposed in (False, True)
             }
@@ -161,27 +160,15 @@ class BoxMaps:
         padded = (
             np.append(values, values.dtype.type(0)) if len(values) < self._nodes.size else values
         )
-        matrices = self._to_grid[values.dtype, transposed]
-        return _turned(_along_each_axis(matrices, padded.take(self._nodes, mode="clip")))
+        found = padded.take(self._nodes, mode="clip")  # which spares the check of each index
+        for axis, matrix in enumerate(self._to_grid[values.dtype, transposed]):
+            found = matrix.along(axis, found)
+        return found
 
     def gather(self, grid: Array, transposed: bool) -> Array:
-        found = _along_each_axis(self._to_nodes[grid.dtype, transposed], grid)
-        return found.take(self._places, mode="clip")  # which spares the check of each index
-
-
-def _along_each_axis(matrices: Sequence[Any], array: Array) -> Array:
-    """The result has the last axis first."""
-    for axis, matrix in enumerate(matrices):
-        array = _turned(array) if axis else array
-        rest = array.shape[1:]
-        array = (matrix @ array.reshape(len(array), math.prod(rest))).reshape(
-            matrix.shape[0], *rest
-        )
-    return array
-
-
-def _turned(array: Array) -> Array:
-    return np.ascontiguousarray(np.moveaxis(array, 0, -1))
+        for axis, matrix in reversed(list(enumerate(self._to_nodes[grid.dtype, transposed]))):
+            grid = matrix.along(axis, grid)
+        return grid.take(self._places, mode="clip")
 
 
 def _line_moments(axis: Axis, vertices: Array, degree: int) -> Any:
