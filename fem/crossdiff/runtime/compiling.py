@@ -25,12 +25,18 @@ _ADVICE = "`crossdiff doctor` says how to mend it."
 
 
 @cache
-def _flags() -> list[str]:
-    """For this processor, if its features can be told. They are named in a flag, and so in the key
-    of the compiled code, as the nodes of a cluster share a cache but not always a processor."""
-    features = ""
+def processor_features() -> str:
+    """Empty if they cannot be told."""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        features = next((line for line in lines if line.startswith("flags")), "")
+        return next((line for line in lines if line.startswith("flags")), "")
+    return ""
+
+
+@cache
+def _flags() -> list[str]:
+    """For this processor. Its features are named in a flag, and so in the key of the compiled
+    code, as the nodes of a cluster share a cache but not always a processor."""
+    features = processor_features()
     name = f"-DPROCESSOR={zlib.crc32((platform.machine() + features).encode())}"
     return ["-O3", "-g0", "-fno-math-errno", name, *["-march=native"] * bool(features)]
 

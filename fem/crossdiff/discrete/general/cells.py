@@ -15,13 +15,17 @@ from crossdiff.model.model import Model
 from crossdiff.runtime.native.exchange import ghost_exchange, ghost_return
 from crossdiff.runtime.native.shell_operator import CStep, ShellOperator, address_of
 from crossdiff.runtime.native.structs import Struct
-from crossdiff.runtime.native.vectors import LANES, aligned, aligned_zeros, whole_vectors
+from crossdiff.runtime.native.vectors import aligned, aligned_zeros, lanes, whole_vectors
 
 
 def _in_batches(by_cell: NDArray[Any]) -> NDArray[Any]:
     """(cells, ...) as (batches, ..., lanes). Spare lanes repeat the last cell."""
-    chosen = np.minimum(np.arange(whole_vectors(len(by_cell))), len(by_cell) - 1)
-    return np.moveaxis(by_cell[chosen].reshape(-1, LANES, *by_cell.shape[1:]), 1, -1)
+    chosen = np.minimum(np.arange(whole_vectors(len(by_cell), lanes(float))), len(by_cell) - 1)
+    return np.moveaxis(by_cell[chosen].reshape(-1, lanes(float), *by_cell.shape[1:]), 1, -1)
+
+
+def _vectors(*shape: int) -> Array:
+    return aligned_zeros((*shape, lanes(float)), float, lanes(float))
 
 
 class CellPasses:
@@ -45,7 +49,7 @@ class CellPasses:
         places, points = metrics(space, rule), (len(nodes), len(rule.points))
         self.parameters = np.zeros(len(integrand.parameters))
         self.by_cell = np.zeros((cells, len(integrand.by_cell)))
-        self._at_points = aligned_zeros((*points, len(integrand.at_points), LANES), float)
+        self._at_points = _vectors(*points, len(integrand.at_points))
         self._time, self._rate = np.zeros(1), np.zeros(1, np.int64)
         given, rates = np.zeros((2, rows, width))
         sums, joins, returning = ghost_return(comm, space.owned, ghosts, width)
@@ -53,9 +57,9 @@ class CellPasses:
         data = Struct(
             *(cells, space.owned, rows, int(places.shape[1] > 1), len(joins)),
             *(np.ascontiguousarray(nodes, np.int32), joins.astype(np.int32)),
-            *(aligned(_in_batches(places), float), self._at_points),
+            *(aligned(_in_batches(places), float, lanes(float)), self._at_points),
             *(self.by_cell, self.parameters, self._time, self._rate),
-            *(aligned_zeros((*points, stored, LANES), float), aligned_zeros((room, LANES), float)),
+            *(_vectors(*points, stored), _vectors(room)),
             *(np.zeros(uniform), given, rates, sums),
         )
         state = [CStep(code.take_state, data), *ghost_exchange(comm, given, ghosts)]

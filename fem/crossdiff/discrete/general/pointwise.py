@@ -14,7 +14,7 @@ from crossdiff.discrete.space import Space
 from crossdiff.model.model import Model
 from crossdiff.model.symbols import TIME, Slope, derivative, slopes_of, symbol
 from crossdiff.runtime.compiling import compile_library
-from crossdiff.runtime.native.vectors import LANES
+from crossdiff.runtime.native.vectors import lanes
 
 # The code that differentiates and prints is part of the key of what it writes.
 _WRITERS = ("../../model/symbols.py", "../c_printer.py", "pointwise.py", "cells.c")
@@ -66,14 +66,14 @@ def load_cell_code(model: Model, space: Space, rule: Rule, integrand: Integrand)
     for array, row in {"u": inputs, "c": integrand.by_cell, "x": integrand.at_points}.items():
         for i, part in enumerate(row):
             kind = Slope if isinstance(part, Slope) else sympy.Symbol
-            names[part] = kind(f"{array}[{i * LANES}]", real=True)
+            names[part] = kind(f"{array}[{i * lanes(float)}]", real=True)
     terms = [sympy.S(term.xreplace(names)) for row in integrand.terms for term in row]
     added = [sympy.S(term.xreplace(names)) for term in integrand.added]
     used = frozenset().union(*(term.free_symbols for row in integrand.terms for term in row))
     sizes = {
         "N": len(model.fields),
         "EVOLVING": model.evolving,
-        "LANES": LANES,
+        "LANES": lanes(float),
         "DIMENSION": space.dimension,
         "AXES": space.axes,
         "NODES": len(rule.order),
@@ -136,7 +136,7 @@ def _functions(
             }
         )
 
-    code = _AT_A_POINT.format("values", body(terms, LANES))
-    code += _AT_A_POINT.format("slopes", body(stored, LANES))
+    code = _AT_A_POINT.format("values", body(terms, lanes(float)))
+    code += _AT_A_POINT.format("slopes", body(stored, lanes(float)))
     code += _LINEAR.format(body(uniform, 1), "\n".join(lines))
     return code, {"STORED": len(stored), "UNIFORM": len(uniform)}

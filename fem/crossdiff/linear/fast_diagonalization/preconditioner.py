@@ -24,7 +24,7 @@ from crossdiff.linear.mean_coefficients import MeanCoefficients, coupled_fields
 from crossdiff.runtime.native.exchange import exchange
 from crossdiff.runtime.native.shell_operator import CStep, ShellOperator, run_steps
 from crossdiff.runtime.native.structs import Struct
-from crossdiff.runtime.native.vectors import LANES, aligned, aligned_zeros, whole_vectors
+from crossdiff.runtime.native.vectors import aligned, aligned_zeros, lanes, whole_vectors
 
 # Past this many nodes across the last axis, the eigenvectors cost more than multigrid.
 _MOST_NODES_ACROSS = 3000
@@ -79,7 +79,7 @@ def _strip_struct(kind: Strip, spacing: float, modes: int, width: int, real: DTy
     layers, pull = len(kind.inside), kind.pull / spacing**2
     return Struct(
         layers,
-        whole_vectors(layers) // LANES,
+        whole_vectors(layers) // lanes(real),
         *(aligned(array, real) for array in (kind.vectors, kind.vectors.T, kind.overlap, pull)),
         *(aligned(array, float) for array in (kind.inside, kind.spectrum / spacing**2, pull)),
         np.array([kind.seam_stiffness / spacing**2, kind.seam_mass]),
@@ -134,7 +134,13 @@ class FastDiagonalization(ShellOperator):
         pivots = np.zeros((len(own) + 1, len(spectrum), 1 if walls else 4, width, width))
         widest = whole_vectors(max(lengths) * degree + 1)
         box = Struct(
-            *(len(spectrum), slabs.buffer.shape[1] // LANES, len(lines), len(structs), len(own)),
+            *(
+                len(spectrum),
+                slabs.buffer.shape[1] // lanes(real),
+                len(lines),
+                len(structs),
+                len(own),
+            ),
             *(comm.rank == 0, comm.rank == comm.size - 1, int(firsts[comm.rank]), seams.shape[2]),
             [_transform(along, backward, real) for backward in (False, True) for along in lines],
             list(structs.values()),
@@ -193,7 +199,7 @@ def _grid_entries(system: System, lengths: list[int]) -> tuple[Indices, Indices]
     counts = [len(line) - (axis in space.domain.periodic) for axis, line in enumerate(lines)]
     across = np.ravel_multi_index(places[-2::-1], counts[-2::-1])
     bottoms = np.cumsum([0, *lengths[:-1]]) * space.degree
-    lanes = np.array([whole_vectors(layers) for layers in np.diff([*bottoms, counts[-1]])])
-    starts = np.cumsum([0, *lanes]) * np.prod(counts[:-1])
+    padded = np.array([whole_vectors(layers) for layers in np.diff([*bottoms, counts[-1]])])
+    starts = np.cumsum([0, *padded]) * np.prod(counts[:-1])
     home = np.searchsorted(bottoms, places[-1], side="right") - 1
-    return starts, starts[home] + across * lanes[home] + places[-1] - bottoms[home]
+    return starts, starts[home] + across * padded[home] + places[-1] - bottoms[home]
