@@ -58,8 +58,9 @@ def diagram_row(name: str, arguments: tuple[object, ...], earlier: str) -> list[
     """The two commits take turns, and the fastest round of each counts."""
     command = crossdiff("continue", *arguments, "--out", OUT / "branches", "--overwrite")
     sources = f"{earlier}/fem", str(HERE.parent / "fem")
+    small = ["domain.cells=8" if word == "domain.cells=25" else word for word in command]
     for source in sources:  # a small diagram fills the caches
-        timed([*command, *settings({"domain.cells": 8}), "--depth", 0], PYTHONPATH=source)
+        timed([*small, "--depth", 0], PYTHONPATH=source)
     rounds: list[list[Timing]] = []
     while len(rounds) < _ROUNDS and sum(then.seconds for then, _ in rounds) < _SECONDS:
         rounds.append([timed(command, PYTHONPATH=source) for source in sources])
