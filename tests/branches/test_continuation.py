@@ -215,3 +215,11 @@ def test_a_cube_has_its_three_kinds_of_branch(case_file):
         pytest.approx(1, rel=1e-4),
     )
     assert sorted(b.pattern.count("(") for b in diagram.branches) == [0, 1, 2, 3]
+
+
+def test_a_fold_after_a_long_stretch_where_nothing_can_grow_is_located_exactly():
+    tables = {"equations": {"u": "p + u - u^3"}, "parameters": {"p": -6}, "initial": {"u": -2}}
+    diagram = crossdiff.follow_branches(crossdiff.load_case(tables), "p", (-6, 6))
+    fold = 2 / 27**0.5
+    assert sorted(p.value for p in diagram.folds) == pytest.approx([-fold, fold], abs=1e-9)
+    assert all(p.converged for p in diagram.folds) and not diagram.warnings

@@ -103,6 +103,7 @@ def test_a_hopf_curve_that_misses_the_diagram_is_found_from_the_folds():
     start = CO_OXIDATION | {"parameters": {"q": 0.6, "k": 1.5}}
     diagram = plane(start, "q", (0.5, 2), "k", (0.1, 2))
     assert not diagram.hopf_points and [c.kind for c in diagram.curves] == ["fold", "hopf"]
+    assert not diagram.warnings
     ends = sorted(map(tuple, values(diagram.curves[1]).T[[0, -1]]))
     assert np.array(ends) == pytest.approx(np.array(TAKENS), abs=1e-6)
 

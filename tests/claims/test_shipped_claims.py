@@ -38,7 +38,7 @@ def test_a_simulation_of_each_paper_has_its_recorded_verdict(case):
 
 @pytest.mark.slow
 def test_all_shipped_claims_have_their_verdict_and_the_manual_has_their_table(tmp_path):
-    assert cli_json("verify", "--out", "out", ranks=2)["as_recorded"]
+    assert cli_json("verify", "--out", "out", ranks=2, timeout=1500)["as_recorded"]
     rows = [
         re.findall(r"^((?:\|[^|]*){4})", p.read_text(), re.M)
         for p in (tmp_path / "out/claims.md", ROOT / "docs/claims.md")

@@ -79,7 +79,9 @@ class Tracer:
     def set_out(self, point: Point) -> None:
         """Before a step from it."""
         self.widen_scales(point.position)
-        self.eigensolver.least_rate = _RATE_KEPT * point.spectrum.rate
+        # Where nothing can grow, that share is all of the rate, and would shrink with every step.
+        rates = np.append(point.spectrum.rate, -point.spectrum.values[:1].real)
+        self.eigensolver.least_rate = _RATE_KEPT * float(rates.max())
 
     def start_scales(self, position: Array) -> None:
         """The species' sizes, or for a state near zero how much it would change over the range."""
