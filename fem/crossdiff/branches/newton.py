@@ -13,6 +13,7 @@ from crossdiff.linear.factorization import steady_solver
 from crossdiff.linear.iterated_inverse import iteration_of
 from crossdiff.linear.nonlocal_jacobian import with_nonlocal_part
 from crossdiff.linear.petsc_options import SolverOptions, user_options
+from crossdiff.runtime.callbacks import weakly
 from crossdiff.runtime.libraries import PETSc
 
 # A state is converged when Newton's correction is below this share of each species' size.
@@ -44,7 +45,7 @@ class Newton:
         self._floor: Array = np.ones(system.width)
         self._snes = snes = PETSc.SNES().create(system.comm)
         snes.setFunction(lambda _, u, out: system.residual(0.0, u, None, out), system.vector())
-        snes.setJacobian(self._jacobian, self._matrix)
+        snes.setJacobian(weakly(self._jacobian), self._matrix)
         defaults = {
             "snes_type": "newtonls",
             "snes_linesearch_type": "basic",
@@ -59,8 +60,8 @@ class Newton:
         snes.setOptionsPrefix(self._options.prefix)
         with self._options.blamed():
             snes.setFromOptions()
-        snes.setLineSearchPreCheck(self._shape_step)
-        snes.setConvergenceTest(self._test)
+        snes.setLineSearchPreCheck(weakly(self._shape_step))
+        snes.setConvergenceTest(weakly(self._test))
 
     def __enter__(self) -> "Newton":
         return self

@@ -13,9 +13,9 @@ from crossdiff.discrete.upwinding import diffusion_added
 from crossdiff.errors import SolverError
 from crossdiff.linear.bordering import Bordered
 from crossdiff.linear.factorization import Factorization
-from crossdiff.linear.inverse import matrix_of
 from crossdiff.linear.iterated_inverse import STALLED, iteration_of
 from crossdiff.linear.nonlocal_solve import NonlocalSolver
+from crossdiff.runtime.callbacks import matrix_of
 from crossdiff.runtime.libraries import PETSc, SLEPc
 
 # The eigenvalues of an immobile species crowd at a limit, and can be told apart only more loosely.

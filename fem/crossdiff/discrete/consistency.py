@@ -8,6 +8,7 @@ from crossdiff.arrays import Array
 from crossdiff.discrete.scales import species_scales
 from crossdiff.discrete.system import System
 from crossdiff.errors import InputError
+from crossdiff.runtime.callbacks import matrix_of
 from crossdiff.runtime.libraries import PETSc
 
 # They are solved once Newton's correction is below this share of their scales.
@@ -80,8 +81,7 @@ class _Constraints:
         if self.system.model.sums:
             self.system.inputs.linearize(self.t, self._state)
             if self._operator is self._matrix:
-                sizes = self._matrix.getSizes()
-                self._operator = PETSc.Mat().createPython(sizes, self, comm=self.system.comm)
+                self._operator = matrix_of(self, self._matrix.getSizes()[0], self.system.comm)
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         """The Jacobian with its nonlocal part."""

@@ -19,6 +19,7 @@ from crossdiff.mesh.distributed import NamedMesh, build_mesh, group_name
 from crossdiff.mesh.mesh_data import Layout
 from crossdiff.mesh.reference_cells import DIMENSIONS, TENSOR_CELLS, lagrange
 from crossdiff.mesh.seams import periods_of
+from crossdiff.runtime.callbacks import free_dropped
 from crossdiff.runtime.internals import renumbered_space
 from crossdiff.runtime.libraries import MPI, PETSc, dolfinx
 
@@ -73,6 +74,7 @@ class Space:
         named: NamedMesh | None = None,
     ) -> None:
         assert domain.degree is not None
+        free_dropped(comm)
         self.domain, self.comm, self.degree = domain, comm, domain.degree
         self.layout, self.named = layout, named or build_mesh(domain, comm, layout)
         self.grid = box_grid(domain, layout) if domain.is_box else ()

@@ -1,6 +1,5 @@
 """What the solvers of a steady problem's matrix share: each is the context of a PETSc PC."""
 
-import weakref
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.linear.petsc_options import SolverOptions
-from crossdiff.runtime.libraries import PETSc
+from crossdiff.runtime.callbacks import set_context
 
 
 class Inverse(ABC):
@@ -20,8 +19,7 @@ class Inverse(ABC):
         self._is_ready = False
 
     def attach(self, pc: Any) -> None:
-        pc.setType("python")
-        pc.setPythonContext(self)
+        set_context(pc, self)
 
     def setUp(self, pc: Any) -> None:
         self._matrix, self._is_ready = pc.getOperators()[1], False
@@ -48,19 +46,6 @@ class Inverse(ABC):
 
     @abstractmethod
     def _solve(self, b: Any, x: Any, transposed: bool) -> None: ...
-
-
-class _Product:
-    def __init__(self, owner: Any) -> None:
-        self._owner = weakref.proxy(owner)
-
-    def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        self._owner.mult(matrix, x, y)
-
-
-def matrix_of(owner: Any, sizes: tuple[int, int], comm: Any) -> Any:
-    """The PETSc matrix of its `mult`. It does not hold the owner, whose memory would then never be freed."""
-    return PETSc.Mat().createPython((sizes, sizes), _Product(owner), comm=comm)
 
 
 def configure(solver: Any, chosen: dict[str, Any]) -> None:

@@ -15,7 +15,8 @@ from crossdiff.arrays import Array
 from crossdiff.discrete.system import System
 from crossdiff.linear.coarse_levels import interpolations
 from crossdiff.linear.direct_inverse import DirectInverse
-from crossdiff.linear.inverse import Inverse, configure, matrix_of
+from crossdiff.linear.inverse import Inverse, configure
+from crossdiff.runtime.callbacks import matrix_of
 from crossdiff.runtime.libraries import PETSc
 
 # A residual is no smaller than this share of the terms that cancel in it.

@@ -8,6 +8,7 @@ from crossdiff.arrays import Array
 from crossdiff.discrete.system import System
 from crossdiff.linear.bordering import Bordered
 from crossdiff.linear.petsc_options import SolverOptions
+from crossdiff.runtime.callbacks import matrix_of
 from crossdiff.runtime.libraries import PETSc
 
 # The residual is that of x itself, in the species' units. Next to a singular point it may stall
@@ -36,8 +37,8 @@ class NonlocalSolver:
     def __init__(self, system: System, copies: int = 1) -> None:
         self._inputs = system.inputs
         self._copies, self._change, self._image = copies, system.vector(), system.vector()
-        sizes = ((copies * system.space.owned * system.width, copies * system.unknowns),) * 2
-        operator = PETSc.Mat().createPython(sizes, self, comm=system.comm)
+        sizes = copies * system.space.owned * system.width, copies * system.unknowns
+        operator = matrix_of(self, sizes, system.comm)
         self._x, self._b = operator.createVecs()
         self._ksp = PETSc.KSP().create(system.comm)
         self._ksp.setOperators(operator)

@@ -16,6 +16,7 @@ from crossdiff.linear.fast_diagonalization.preconditioner import (
 from crossdiff.linear.nonlocal_jacobian import with_nonlocal_part
 from crossdiff.linear.species_units import InUnits, differ_widely
 from crossdiff.mesh.graded_lines import is_equal
+from crossdiff.runtime.callbacks import set_context
 from crossdiff.runtime.libraries import PETSc
 
 type Method = Literal["direct", "fast-diagonalization", "multigrid"]
@@ -184,8 +185,7 @@ class LinearSolver:
             if self._units is None:
                 self._preconditioner.precondition(ksp.pc)
             else:
-                ksp.pc.setType("python")
-                ksp.pc.setPythonContext(self.operator.getPythonContext())
+                set_context(ksp.pc, self.operator.getPythonContext())
             laws = (np.tile(law, self.system.space.owned) for law in self.system.conserved)
             self._constants = [(self.system.vector(law), self.system.vector()) for law in laws]
             self._work: Any = self.system.vector() if self._constants else None

@@ -18,6 +18,7 @@ from crossdiff.linear.petsc_options import SolverOptions, user_options
 from crossdiff.linear.solver import LinearSolver, Method
 from crossdiff.linear.species_units import differ_widely
 from crossdiff.model import kinks
+from crossdiff.runtime.callbacks import weakly
 from crossdiff.runtime.internals import PETSC_ERR_FP
 from crossdiff.runtime.libraries import PETSc
 from crossdiff.stepping import error_control
@@ -117,14 +118,8 @@ class Stepper:
         )
         self._ts = ts = PETSc.TS().create(system.comm)
         ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
-        ts.setIFunction(self._function, system.vector())
-        ts.setIJacobian(
-            lambda ts, t, u, rate, shift, *matrices: linear.update(
-                ts.getSNES().getKSP(), self.clock(t), u, shift
-            ),
-            linear.operator,
-            linear.approximation,
-        )
+        ts.setIFunction(weakly(self._function), system.vector())
+        ts.setIJacobian(weakly(self._jacobian), linear.operator, linear.approximation)
         ts.setSolution(self.state)
         ts.setTime(self.progress.time)
         ts.setTimeStep(self.progress.step)
@@ -134,7 +129,7 @@ class Stepper:
         if (
             differ_widely(self.felt) or not system.mass.all()
         ) and not self._user.keys() & _NEWTON_TESTS:
-            ts.getSNES().setConvergenceTest(self._newton_test)
+            ts.getSNES().setConvergenceTest(weakly(self._newton_test))
         linear.attach(ts.getSNES().getKSP())
         scheme = scheme_options(system.case, self.tolerance, self._user)
         # A stage that fails leaves PETSc's Rosenbrock method with its old Jacobian for good.
@@ -166,6 +161,9 @@ class Stepper:
             self._known.copy(out)
         else:
             self.system.residual(t, u, rate, out)
+
+    def _jacobian(self, ts: Any, t: float, u: Any, rate: Any, shift: float, *matrices: Any) -> None:
+        self.linear.update(ts.getSNES().getKSP(), self.clock(t), u, shift)
 
     def _newton_test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         """PETSc's norms see only the species with the largest numbers, or the round-off of an auxiliary."""

@@ -6,7 +6,6 @@ On a line or a small mesh they are factorised. Elsewhere GMRES solves them, and 
 preconditioner acts on one stage after another.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -20,6 +19,7 @@ from crossdiff.errors import SolverError
 from crossdiff.linear.direct_inverse import factor_entries
 from crossdiff.linear.petsc_options import SolverOptions, user_options
 from crossdiff.linear.solver import LinearSolver, Method, choose_method, direct_is_affordable
+from crossdiff.runtime.callbacks import matrix_of
 from crossdiff.runtime.libraries import PETSc
 
 # The factors of all steps may have the first many entries. Except on a line, an iteration is the
@@ -237,8 +237,7 @@ class _Iterated:
         self._product = system.apply_jacobian
         self._kept: dict[int, _Preconditioner] = {}
         self._count = stages * system.unknowns
-        shape = ((stages * size, self._count),) * 2
-        operator = PETSc.Mat().createPython(shape, _Action(self._apply), comm=system.comm)
+        operator = matrix_of(self, (stages * size, self._count), system.comm)
         self._given, self._found = operator.createVecs()
         self._ksp, options = PETSc.KSP().create(system.comm), SolverOptions(_ITERATION, {})
         self._ksp.setOperators(operator)
@@ -294,12 +293,5 @@ class _Iterated:
             row[:] = self._y.array_r
         return np.ravel(self._change @ rows / self._units)
 
-
-class _Action:
-    """A PETSc matrix from a function of arrays."""
-
-    def __init__(self, function: Callable[[Array], Array]) -> None:
-        self._function = function
-
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array[:] = self._function(x.array_r)
+        y.array[:] = self._apply(x.array_r)
