@@ -1,5 +1,7 @@
 """The multifrontal factors against SciPy's SuperLU."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -7,8 +9,10 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from crossdiff.linear.direct_inverse import DirectInverse
+from crossdiff.linear.multifrontal import fronts
 from crossdiff.linear.multifrontal.factors import Factors
 from crossdiff.runtime.libraries import MPI, PETSc
+from crossdiff.runtime.native import vectors
 
 
 def in_petsc(matrix):
@@ -44,6 +48,35 @@ def test_solves_and_transposed_solves_in_any_units(seed):
         assert multiple * x / units == pytest.approx(spsolve(plain.tocsc(), b), abs=1e-11)
         factors.solve(b / units, x, transposed=True)
         assert multiple * x * rows == pytest.approx(spsolve(plain.T.tocsc(), b), abs=1e-11)
+
+
+@pytest.fixture(params=["sse2", "avx", "avx512f"])
+def each_register(request, monkeypatch):
+    monkeypatch.setattr(vectors, "processor_features", request.param.__str__)
+    monkeypatch.setattr(fronts, "_library", functools.cache(fronts._library.__wrapped__))
+    monkeypatch.setattr("crossdiff.linear.multifrontal.factors._in_use", set())
+
+
+def test_small_and_large_fronts_in_each_width_of_register(each_register):
+    generator = np.random.default_rng(0)
+    line = chain(1.0, 23)
+    matrix = sparse.kron(sparse.kron(line, line), np.ones((3, 3)), "csr")
+    matrix.data = generator.normal(size=matrix.nnz)
+    matrix += 12 * sparse.kron(sparse.eye_array(23**2), np.roll(np.eye(3), 1, 0))
+    factors, b = Factors(in_petsc(matrix), 3), generator.normal(size=matrix.shape[0])
+    assert factors.fronts.pivots.min() < 8 < 32 < factors.fronts.pivots.max()
+    assert factors.factor(x := np.ones(len(b)))
+    factors.solve(b, x)
+    assert x == pytest.approx(spsolve(matrix.tocsc(), b), abs=1e-11)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_an_entry_that_is_no_number_makes_the_factors_unsound(value):
+    generator = np.random.default_rng(0)
+    for _ in range(20):
+        matrix = sparse.csr_array(random_matrix(generator, 60, 2))
+        matrix.data[generator.integers(matrix.nnz)] = value
+        assert not Factors(in_petsc(matrix), 2).factor(np.ones(120))
 
 
 def solver(matrix):

@@ -1,7 +1,7 @@
 """The LU factors of a PETSc matrix on one rank, by the multifrontal method.
 
 On the many small fronts of a 2D mesh, MUMPS spends most of its time on bookkeeping. Unlike MUMPS,
-this exchanges rows only within a front, so each factorisation is tested on a known solution.
+this exchanges rows only within a front, so doubtful factors are tested on a known solution.
 """
 
 import ctypes
@@ -11,14 +11,15 @@ from weakref import WeakSet
 import numpy as np
 
 from crossdiff.arrays import Array
-from crossdiff.linear.multifrontal.fronts import Fronts, call
+from crossdiff.linear.multifrontal.fronts import TILE, Fronts, call, padded
 from crossdiff.runtime.native.shell_operator import petsc_function
 from crossdiff.runtime.native.structs import Struct
+from crossdiff.runtime.native.vectors import aligned_empty
 
 # Sound factors solve a matrix whose rows differ from the given ones by less than this share.
 _BACKWARD_ERROR = 1e-12
-# As in factors.c.
-_TILE = 4
+# MUMPS would take the same pivots if no multiplier exceeds this, so such factors need no test.
+_HARMLESS = 100
 _in_use: WeakSet[Fronts] = WeakSet()
 
 
@@ -54,35 +55,29 @@ class Factors:
         """Returns whether the factors are sound. `units` has the size of each unknown."""
         fronts, size = self.fronts, len(units)
         self._struct = self._struct or self._storage(size)
-        scaled, k, m = np.empty(len(fronts.columns)), fronts.pivots, fronts.later
-        largest = ((k + m) ** 2 + k * m).max()
+        scaled, k, m = np.empty(len(fronts.columns)), padded(fronts.pivots), padded(fronts.later)
         entries, handle = ctypes.c_void_p(), ctypes.c_void_p(self._matrix.handle)
         petsc_function("MatSeqAIJGetArrayRead")(handle, ctypes.byref(entries))
         call("scale", self._struct, fronts.starts, fronts.columns, entries.value, units, scaled)
         petsc_function("MatSeqAIJRestoreArrayRead")(handle, ctypes.byref(entries))
-        work = np.empty(largest + _TILE), np.empty(fronts.stack), *np.empty((3, size), np.int32)
-        call("factor", self._struct, scaled, *fronts.entries, *work)
-        return self._is_sound(units)
+        sizes = (k * (k + 2 * m)).max(), fronts.stack + padded(1), 3 * (k + m).max()
+        front, stack, pieces = (aligned_empty(count) for count in sizes)
+        work = front, stack, fronts.stack, pieces, *np.empty((4, size), np.int32)
+        multiplier = call("factor", self._struct, scaled, *fronts.entries, *work)
+        return bool(multiplier <= _HARMLESS) or self._is_sound(units)
 
     def _storage(self, size: int) -> Struct:
         k, m = self.fronts.pivots, self.fronts.later
-        own, others = -(-k // _TILE), -(-m // _TILE)
-        triangle = _TILE * own * (own + 1) // 2
-        lower, upper = triangle + others * k, triangle + own * m + (own - 1) * (k - _TILE * own)
+        own, others = -(-k // TILE), -(-m // TILE)
+        triangle = TILE * own * (own + 1) // 2
+        lower, upper = triangle + others * k, triangle + own * m + (own - 1) * (k - TILE * own)
         offsets = np.cumsum(np.concatenate([[0], lower, upper[::-1]]))
-        self._row_scales, *work = np.zeros((3, size + _TILE))
-        values, rows = np.empty(_TILE * (offsets[-1] + 1)), np.zeros(size, np.intc)
-        aligned = values[-values.ctypes.data // values.itemsize % _TILE :]
+        self._row_scales, *work = np.zeros((3, size + padded(1)))
+        values, rows = aligned_empty(TILE * offsets[-1]), np.zeros(size, np.intc)
         self._row_scales = self._row_scales[:size]
         return Struct(
             *(self.fronts.struct, size, self.fronts.order, offsets),
-            *(
-                aligned,
-                np.pad(self.fronts.later_unknowns, (0, _TILE)),
-                rows,
-                self._row_scales,
-                *work,
-            ),
+            *(values, np.pad(self.fronts.later_unknowns, (0, TILE)), rows, self._row_scales, *work),
         )
 
     def _is_sound(self, units: Array) -> bool:

@@ -77,6 +77,6 @@ void place_entries(const Fronts *f, int64_t rows, const int32_t *starts, const i
         const int32_t *found = bsearch(&last, at.later, at.m / w, sizeof last, ascending);
         *(i > j ? &a : &b) += at.first + at.k + w * (found - at.later - last);
       }
-      sources[listed] = e, places[listed] = a + b * at.n;
+      sources[listed] = e, places[listed] = place_in(at, a, b);
     }
 }

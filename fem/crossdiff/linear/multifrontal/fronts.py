@@ -12,16 +12,20 @@ from crossdiff.runtime.compiling import compile_library
 from crossdiff.runtime.libraries import MPI, PETSc
 from crossdiff.runtime.native.shell_operator import function_address, petsc_function
 from crossdiff.runtime.native.structs import Struct
+from crossdiff.runtime.native.vectors import lanes, whole_vectors
 
-# In the order of `blas` in factors.c. They are those that PETSc is linked to.
-_BLAS = ("dgetrf_", "dtrsm_", "dgemm_")
+# That of the LAPACK which PETSc is linked to.
+_GETRF = "dgetrf_"
+_FILES = ("fronts.h", "fronts.c", "dense.c", "solves.c", "factors.c")
+# As in solves.c.
+TILE = 4
 
 
 @cache
 def is_available() -> bool:
-    """Whether this PETSc has 32-bit indices, METIS, and a BLAS with the usual names."""
+    """Whether this PETSc has 32-bit indices, METIS, and a LAPACK with the usual names."""
     try:
-        [*map(petsc_function, _BLAS)]
+        petsc_function(_GETRF)
     except AttributeError:
         return False
     return PETSc.IntType == np.int32 and bool(PETSc.Sys.hasExternalPackage("metis"))
@@ -29,21 +33,26 @@ def is_available() -> bool:
 
 @cache
 def _library() -> ctypes.CDLL:
-    files = (Path(__file__).with_name(name) for name in ("fronts.h", "fronts.c", "factors.c"))
-    source = "".join(file.read_text("utf-8") for file in files)
+    source = f"#define LANES {lanes(float)}\n#define PADDING {padded(1)}\n"
+    source += "".join(Path(__file__).with_name(name).read_text("utf-8") for name in _FILES)
     library = compile_library(source, lambda: source, MPI.COMM_SELF)
-    table = (ctypes.c_void_p * len(_BLAS)).in_dll(library, "blas")
-    table[:] = [function_address(petsc_function(name)) for name in _BLAS]
+    ctypes.c_void_p.in_dll(library, "getrf").value = function_address(petsc_function(_GETRF))
+    library.factor.restype = ctypes.c_double
     return library
 
 
-def call(name: str, *arguments: Any) -> None:
+def padded(counts: Any) -> Any:
+    """A front's rows fill whole vectors, and whole tiles."""
+    return whole_vectors(counts, max(TILE, lanes(float)))
+
+
+def call(name: str, *arguments: Any) -> Any:
     """A C function of 64-bit integers, and of pointers to arrays and structs."""
     words = (
         a.ctypes.data if isinstance(a, np.ndarray) else a.address if isinstance(a, Struct) else a
         for a in arguments
     )
-    getattr(_library(), name)(*map(ctypes.c_void_p, words))
+    return getattr(_library(), name)(*map(ctypes.c_void_p, words))
 
 
 def _integers(rows: int, size: int) -> Indices:
@@ -100,9 +109,9 @@ class Fronts:
         self.entries = _starts(counts)[:-1], *_integers(2, len(columns))
         """See `place_entries`."""
         call("place_entries", *given, front, *self.entries)
-        updates = self.later**2
+        updates = padded(self.later) ** 2
         used = np.bincount(parents + 1, updates, len(parents) + 1)[1:]
-        self.stack = int(np.cumsum(updates - used).max())
+        self.stack = int((np.cumsum(updates - used) + used).max())
         """The most entries of updates that are kept at one time."""
 
 

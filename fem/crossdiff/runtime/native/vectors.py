@@ -37,6 +37,11 @@ def aligned_zeros(
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
+def aligned_empty(count: int) -> NDArray[np.float64]:
+    memory = np.empty(count + _MOST_LANES)
+    return memory[-memory.ctypes.data % _LINE_BYTES // memory.itemsize :][:count]
+
+
 def aligned(values: NDArray[Any], dtype: DTypeLike, length: int = _MOST_LANES) -> NDArray[Any]:
     padded = aligned_zeros(values.shape, dtype, length)
     padded[..., : values.shape[-1]] = values
