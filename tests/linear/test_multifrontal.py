@@ -65,7 +65,8 @@ def test_small_and_large_fronts_in_each_width_of_register(each_register):
     matrix += 12 * sparse.kron(sparse.eye_array(23**2), np.roll(np.eye(3), 1, 0))
     factors, b = Factors(in_petsc(matrix), 3), generator.normal(size=matrix.shape[0])
     assert factors.fronts.pivots.min() < 8 < 32 < factors.fronts.pivots.max()
-    assert factors.factor(x := np.ones(len(b)))
+    x = np.ones(len(b))
+    assert factors.factor(x)
     factors.solve(b, x)
     assert x == pytest.approx(spsolve(matrix.tocsc(), b), abs=1e-11)
 
