@@ -17,6 +17,7 @@ from crossdiff.branches.newton import CONVERGED
 from crossdiff.branches.spectrum import Spectrum
 from crossdiff.case.parameters import Parameters
 from crossdiff.discrete.scales import nonlinear_sizes, sizes_that_matter, species_scales
+from crossdiff.linear.factorization import is_dear_to_factorise
 
 ITERATIONS = 9
 # Near a branch point the correction is round-off over a tiny eigenvalue, and stops shrinking.
@@ -28,6 +29,9 @@ _FRESH = 1e-5
 _RATE_KEPT = 0.05
 # A branch is straight if it leaves its tangent at less than this angle.
 _STRAIGHT = 1e-8
+# The last point's factors serve for at most so many corrections, as long as each is below this
+# share of the one before.
+_STALE_STEPS, _SHRINKING = 10, 0.4
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,10 @@ class Tracer:
         )
         self._units = np.array([span])
         """Of the numbers that follow the state in a position."""
-        self._was_exact = False
+        self._was_exact = self._has_factors = False
+        self._saves_factors = is_dear_to_factorise(self.system)
+        self._factored_at: Array | None = None
+        """The position that was corrected last, if the factors are those of its Jacobian."""
 
     def state(self, position: Array) -> Array:
         """(owned nodes, species), with the system set to the position's parameter value."""
@@ -103,9 +110,10 @@ class Tracer:
     def shares_within(self, vectors: Array, others: Array) -> Array:
         """For each of these changes of the state, the share of its square in the span of the others."""
         weights, total = self._weights[: self.size], self.system.comm.allreduce
-        sizes = np.sqrt(total(others**2 @ weights))[:, None] + np.finfo(float).tiny
-        others = others / sizes
-        gram, loads = (total(others * weights @ each.T) for each in (others, vectors))
+        weighted = others * weights
+        gram, loads = (total(weighted @ each.T) for each in (others, vectors))
+        sizes = np.sqrt(gram.diagonal())[:, None] + np.finfo(float).tiny
+        gram, loads = gram / sizes / sizes.T, loads / sizes
         inside = (loads * np.linalg.lstsq(gram, loads, rcond=1e-8)[0]).sum(axis=0)
         return np.asarray(inside / (total(vectors**2 @ weights) + np.finfo(float).tiny))
 
@@ -113,6 +121,7 @@ class Tracer:
         """du/dP; it factorises at `position`. A small shift makes it exist at a branch point."""
         step = 1e-5 * max(abs(position[-1]), 1e-3 * self.span)
         self._factors.factor(self.state(position), shift)
+        self._has_factors, self._factored_at = True, None
         ahead, behind = (
             self._factors.misses(self.state(np.append(position[:-1], position[-1] + offset)))
             for offset in (step, -step)
@@ -142,6 +151,8 @@ class Tracer:
                 position += change
                 if size < CONVERGED or (previous / 4 < size < STALLED):
                     self._was_exact = iteration == 1 and not shift
+                    if size < CONVERGED and previous > _FRESH and not shift:
+                        self._factored_at = position
                     return position, along * np.sign(crossing) / self.norm(along), iteration
                 previous = size
         return None
@@ -169,7 +180,32 @@ class Tracer:
                     step**2 / (2 * length) * (tangent - before.tangent / self.norm(before.tangent))
                 )
             guess = guess + bend - tangent * self.dot(tangent, bend)
+        if self._saves_factors and self._has_factors and not len(self.borders.motions):
+            guess, left = self._improved(guess, tangent)
+            if left > _FRESH:
+                self.slope(guess)
+                guess, _ = self._improved(guess, tangent)
         return self.correct(guess, tangent)
+
+    def _improved(self, guess: Array, tangent: Array) -> tuple[Array, float]:
+        """Across the unit tangent, by the factors that were used last, so that new ones are needed only
+        at the solution. There they serve the tangent and the spectrum too.
+
+        The number is the size of the last correction.
+        """
+        best, position, previous = guess, guess, np.inf
+        with np.errstate(all="ignore"):
+            for _ in range(_STALE_STEPS):
+                misses = self._factors.misses(self.state(position))
+                change = np.append(-self._factors.solve(*misses), 0.0)
+                change -= tangent * self.dot(tangent, change)
+                if not (size := self._step_size(change)) < _SHRINKING * previous:
+                    break
+                best, position = position, position + change
+                if size * min(size / previous or 1, 1) < CONVERGED / 4:
+                    return position, 0.0
+                previous = size
+        return best, previous
 
     def _step_size(self, change: Array) -> float:
         """As `norm`, in which the unknowns of constraints count too."""
@@ -180,9 +216,10 @@ class Tracer:
         return max(size, float(sizes[system.evolving : len(system.case.species)].max()))
 
     def point(self, position: Array, tangent: Array, verify: bool = True) -> Point:
-        return Point(
-            position, tangent, self.eigensolver.rightmost(self.state(position), verify=verify)
-        )
+        can_lend = self._saves_factors and position is self._factored_at
+        with self.eigensolver.borrowing(self._factors.local if can_lend else None):
+            spectrum = self.eigensolver.rightmost(self.state(position), verify=verify)
+        return Point(position, tangent, spectrum)
 
     def between(self, first: Point, second: Point, share: float) -> Array:
         """The cubic that has both points' positions and tangents."""

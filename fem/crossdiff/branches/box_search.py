@@ -42,6 +42,9 @@ _AMPLE, _MOST_DOUBLINGS = 1.15, 2.5
 # there are so many unknowns. The search next to it may take the third number of restarts.
 _BEFORE_EXCLUDING, _FEWEST_TO_EXCLUDE, _NEAR_RESTARTS = 4, 1000, 60
 _ALWAYS_EXCLUDING = 100_000
+# A disc around zero holds more stable eigenvalues. Beyond so many more, they cost more than factors
+# of its own would. An eigenvalue below the given share of the rate drowns the others in round-off.
+_MORE_AT_ZERO, _SINGULAR = 8, 1e-6
 
 type Found = tuple[float, Complex, list[Array], bool]
 """The shift, the eigenvalues, their vectors, and whether none is missed."""
@@ -57,6 +60,8 @@ class BoxSearch(ShiftedInverse):
         self._may_exclude, self._near_count = True, 2 * SPARE
         self._near: float | None = None
         """Where the spectrum ended, if it was last found by exclusion."""
+        self._count_at_zero: int | None = 0
+        """None once that disc has proved too full."""
 
     def _search(
         self,
@@ -68,6 +73,9 @@ class BoxSearch(ShiftedInverse):
         verify: bool,
     ) -> Found:
         """Of the box with these bounds, and to its left as far as the `leading` rightmost."""
+        is_plain = not (verify or leading or scaling or self.is_crowded or self._border.causes)
+        if is_plain and (found := self._around_zero(state, math.hypot(growth, frequency))):
+            return found
         self._distance = _FARTHEST if self.is_crowded else self._distance
         box = Region(max(growth, self._distance * frequency) or self._rate, 0.0, frequency)
         in_disc = partial(self._in_disc, state, scaling, box, leading, verify)
@@ -78,6 +86,23 @@ class BoxSearch(ShiftedInverse):
         found = found or self._by_exclusion(state, box, leading) or in_disc(False)
         assert found is not None
         return found
+
+    def _around_zero(self, state: Array, radius: float) -> Found | None:
+        """With the factors that were lent."""
+        if self._lent is None or self._count_at_zero is None or self._near is not None:
+            return None
+        kept = self._factors, self._count, self._distance
+        self._factors, self._count = self._lent, self._count_at_zero or self._count
+        try:
+            found = self._in_disc(state, None, Region(0, 0, radius or self._rate), 0, False, True)
+        except NotConverged:
+            found = None
+        finally:
+            count, (self._factors, self._count, self._distance) = self._count, kept
+        if found and np.abs(found[1]).min() < _SINGULAR * self._rate:
+            return None
+        self._count_at_zero = count if found and count <= self._count + _MORE_AT_ZERO else None
+        return found if found and found[3] else None
 
     def _edge(self, values: Complex, leading: int) -> float:
         """No eigenvalue to the right of it may be missed."""

@@ -15,6 +15,7 @@ from crossdiff.arrays import Array
 from crossdiff.branches.neutral.borders import Borders
 from crossdiff.linear.bordering import Bordered, nudge
 from crossdiff.linear.direct_inverse import PIVOTING, DirectInverse
+from crossdiff.linear.entries import stored_entries
 from crossdiff.linear.inverse import configure
 from crossdiff.linear.nonlocal_solve import NonlocalSolver
 from crossdiff.runtime.libraries import PETSc
@@ -32,6 +33,11 @@ def product(left: Array, right: Array, square: float | None) -> Array:
     if square is None:
         return np.asarray(sums[0])
     return np.array([sums[0, 0] - square * sums[1, 1], sums[0, 1] + sums[1, 0]])
+
+
+def _entries(matrix: Any) -> Array:
+    with stored_entries(matrix) as entries:
+        return np.array(entries)
 
 
 class Characteristic:
@@ -93,30 +99,34 @@ class CharacteristicSolver:
         self.operator, self.system, self.parts = operator, operator.system, parts
         self._nonlocal = NonlocalSolver(self.system, parts) if self.system.model.sums else None
         self._ksp: Any = None
-        self._inverse = DirectInverse(self.system.width)
+        self._inverse = DirectInverse(parts * self.system.width)
 
     @cached_property
     def _pattern(self) -> tuple[Any, Any, Any]:
-        """Of the matrix whose rows and columns are, rank by rank, one part and then the other."""
+        """Of the matrix in which the parts of an unknown lie side by side.
+
+        The third array says where each given entry's pair goes, in the first row and in the second.
+        """
         starts, columns, _ = self.operator.stiffness.getValuesCSR()
         if self.parts == 1:
-            return starts, columns, slice(None)
-        ends, count = self.operator.stiffness.getOwnershipRanges(), len(columns)
-        owners = np.searchsorted(ends, columns, side="right")
-        rows = np.arange(len(starts) - 1).repeat(np.diff(starts))
-        both = np.concatenate([columns + ends[owners - 1], columns + ends[owners]])
-        order = np.lexsort((both, np.tile(rows, 2)))
-        pattern = np.append(2 * starts, 2 * (count + starts[1:])), np.tile(both[order], 2)
-        return pattern[0].astype(PETSc.IntType), pattern[1].astype(PETSc.IntType), order
+            return starts, columns, None
+        lengths = np.diff(starts)
+        places = np.arange(len(columns)) + np.array([starts[:-1], starts[1:]]).repeat(lengths, 1)
+        pairs = np.empty(2 * len(columns), PETSc.IntType)
+        pairs[places] = 2 * columns
+        rows = np.append(0, 2 * lengths.repeat(2).cumsum()).astype(PETSc.IntType)
+        return rows, np.column_stack([pairs, pairs + 1]).ravel(), places
 
     def _values(self) -> Array:
-        own, order = self.operator, self._pattern[2]
-        stiffness = own.stiffness.getValuesCSR()[2]
+        own, places = self.operator, self._pattern[2]
+        stiffness = _entries(own.stiffness)
         if own.square is None:
             return np.asarray(stiffness)
-        inertia = own.inertia.getValuesCSR()[2]
-        halves = np.append(stiffness, -own.square * inertia), np.append(inertia, stiffness)
-        return np.concatenate([half[order] for half in halves])
+        inertia, pairs = _entries(own.inertia), np.empty((2 * len(stiffness), 2))
+        first, second = pairs.T
+        first[places[0]], second[places[0]] = stiffness, -own.square * inertia
+        first[places[1]], second[places[1]] = inertia, stiffness
+        return pairs.ravel()
 
     def factor(self, columns: Array, rows: Array, scales: Array, rate: float) -> None:
         """With these real borders after the neutral ones."""
@@ -126,17 +136,18 @@ class CharacteristicSolver:
             self._matrix = PETSc.Mat().createAIJ(sizes, csr=csr, comm=system.comm)
             self._matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
             self._ksp = PETSc.KSP().create(system.comm)
-        self._matrix.setValuesCSR(*csr)
+        else:
+            self._matrix.setValuesCSR(*csr)
         self._matrix.assemble()
         weights = np.outer(np.abs(system.weights), system.mass).ravel()
         uneven = 1.5 + np.sin(np.arange(len(weights)) ** 2.0)
-        nudge(self._matrix, np.tile(_SHIFT * rate * weights * uneven, self.parts))
+        nudge(self._matrix, (_SHIFT * rate * weights * uneven).repeat(self.parts))
         self._ksp.setOperators(self._matrix)
         if is_new:
             if is_own := system.space.dimension > 1:
                 self._inverse.attach(self._ksp.pc)
             configure(self._ksp, {"ksp_type": "preonly"} if is_own else PIVOTING)
-        self._inverse.scales = scales
+        self._inverse.scales = scales.repeat(self.parts)
         self._sides = np.vstack([operator.columns, columns]), np.vstack([operator.rows, rows])
         self._units = np.tile(scales, system.space.owned)
         self._bordered: dict[bool, Bordered] = {}
@@ -144,15 +155,15 @@ class CharacteristicSolver:
     def solve(self, b: Array, h: Array, transposed: bool = False) -> tuple[Array, Array]:
         """x and s. `h` and s are (parts, borders)."""
         if transposed not in self._bordered:
-            columns, rows = (np.kron(np.eye(self.parts), x).astype(float) for x in self._sides)
+            columns, rows = (np.kron(x, np.eye(self.parts)).astype(float) for x in self._sides)
             self._bordered[transposed] = Bordered(self._ksp, columns, rows, transposed=transposed)
         solver: Any = self._bordered[transposed]
         if self._nonlocal:
-            units = np.tile(self._units, self.parts)
+            units = self._units.repeat(self.parts)
             solver = self._nonlocal.using(solver, self.operator.borders.local_shift, units)
         # The real transpose has the parts in the other order.
         order = slice(None, None, -1 if transposed else 1)
-        x = solver.solve(b[order].ravel(), h[order].ravel()).reshape(b.shape)[order]
+        x = solver.solve(b[order].T.ravel(), h[order].T.ravel()).reshape(-1, self.parts).T[order]
         units = self._units if transposed else 1 / self._units
         side, rest = self._sides[transposed] * units, b - self.operator.apply(x, transposed)
         gram, loads = (self.system.comm.allreduce(side @ other.T) for other in (side, rest * units))

@@ -17,6 +17,7 @@ from crossdiff.branches.shifted_inverse import (
     NotConverged,
 )
 from crossdiff.branches.spectrum import Spectrum
+from crossdiff.branches.uniform_spectrum import UniformSpectrum
 from crossdiff.discrete.scales import species_scales
 
 # Where no kinetics set a rate, the growth at an onset tends to zero. The box then keeps this share
@@ -28,6 +29,7 @@ class Eigensolver(BoxSearch):
     def __init__(self, borders: Borders, upwinding: float = 1.0, is_crowded: bool = False) -> None:
         super().__init__(borders, is_crowded)
         self._upwinding = upwinding
+        self._uniform = UniformSpectrum(self.system, self._factors.matrix)
         self.least_rate = 0.0
         """Where only one real eigenvalue can grow, the state's own rate vanishes with it."""
 
@@ -69,6 +71,10 @@ class Eigensolver(BoxSearch):
             return Spectrum(np.zeros(0, complex), [], 1.0, True, np.zeros(0), neutral=neutral)
         conditioning &= system.added_diffusion is not None
         conditioning |= scaling is not None and scaling.remainder > 0.01
+        if not (conditioning or self.is_crowded or self._borders.follows_waves):
+            nodal, rows = state.reshape(-1, system.width), self._border.rows
+            if found := self._uniform.rightmost(nodal, self._scales, self._rate, leading, rows):
+                return self._spectrum(*found, np.zeros(len(found[0])), True, None)
         self._mass = self._mass_matrix(state, scaling) if conditioning or scaling else None
         shift, values, vectors, complete = self._search(
             state, scaling, growth, frequency, leading, verify

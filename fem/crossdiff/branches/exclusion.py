@@ -106,7 +106,7 @@ class Exclusion:
             values = self.shift - self.rate / (roots + 0j)
             inside = region.holds(values)
             is_exact = inside & (parts[-1] * np.abs(shapes[-1]) < self.tolerance * np.abs(roots))
-            found = _real_vectors(roots[is_exact], shapes[:, is_exact])
+            found = real_vectors(roots[is_exact], shapes[:, is_exact])
             if inside.any() and (is_exact == inside).all():
                 break
             if not inside.any():
@@ -121,9 +121,9 @@ class Exclusion:
         projected = self.comm.allreduce(np.array([basis @ self.apply(row) for row in basis]).T)
         roots, shapes = np.linalg.eig(projected)
         values = self.shift - self.rate / (roots + 0j)
-        return values, [shape @ basis for shape in _real_vectors(roots, shapes)]
+        return values, [shape @ basis for shape in real_vectors(roots, shapes)]
 
 
-def _real_vectors(roots: Any, shapes: Any) -> list[Array]:
+def real_vectors(roots: Any, shapes: Any) -> list[Array]:
     """A pair is spanned by the real part of one, and the imaginary part of the other."""
     return [v.imag if root.imag < 0 else v.real for root, v in zip(roots, shapes.T, strict=True)]

@@ -11,13 +11,14 @@ from crossdiff.branches.arclength import Point, Tracer
 from crossdiff.branches.branch_log import BranchLog
 from crossdiff.branches.continuation import Stride, Walk, reversed_point, surviving_failure
 from crossdiff.branches.crossings import Crossing
+from crossdiff.branches.departures import departures
 from crossdiff.branches.diagram import Branch, BranchKind, BranchPoint
 from crossdiff.branches.diagram_accuracy import DiagramAccuracy
 from crossdiff.branches.findings import Findings, Seed
-from crossdiff.branches.junctions import Junction, add_junction, has_more_symmetry, tilt
+from crossdiff.branches.junctions import Junction, add_junction, has_more_symmetry
 from crossdiff.branches.lyapunov import first_lyapunov_coefficient
 from crossdiff.branches.steady_result import INCOMPLETE
-from crossdiff.branches.switching import Kernel, departures
+from crossdiff.branches.switching import Kernel
 from crossdiff.discrete.resolution import remedy
 from crossdiff.errors import SolverError
 
@@ -147,11 +148,9 @@ class _Explorer:
         tracer, origin = self.tracer, junction.crossing.point
         if has_more_symmetry(tracer, origin):
             return []
-        if not (classes := list(departures(tracer, Kernel(tracer, junction.crossing)))):
+        if not (classes := departures(tracer, Kernel(tracer, junction.crossing))):
             raise SolverError("Newton's method found none")
-        for images in classes:
-            images.sort(key=lambda point: -tilt(tracer, point, origin))
-        return sorted(classes, key=lambda images: -tilt(tracer, images[0], origin))
+        return classes
 
     def _leave(self, junction: Junction, images: list[Point]) -> bool:
         """Whether they start a new branch."""

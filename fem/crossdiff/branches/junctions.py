@@ -55,12 +55,3 @@ def has_more_symmetry(tracer: Tracer, point: Point) -> bool:
     state = tracer.state(np.append(point.position[:-1], 0.0))
     borders = Borders(tracer.system, tracer.borders.masses, symmetries(tracer.system))
     return len(borders.at(state).moved) > len(tracer.borders.at(state).moved)
-
-
-def tilt(tracer: Tracer, point: Point, origin: Point) -> float:
-    """Picks among mirror images alike on any ranks: the first species is high near the origin."""
-    system, space = tracer.system, tracer.system.space
-    change = (point.position - origin.position)[: -1 : system.width]
-    extent = np.diff(space.bounds, axis=0).max() or 1.0
-    places = (space.points[: space.owned] - space.bounds[0]) / extent
-    return float(system.integral(change * np.exp(-places @ [7, 5, 3]))[0])

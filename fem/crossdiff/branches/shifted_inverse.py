@@ -1,5 +1,7 @@
 """The operator (shift M - ∂F/∂u)⁻¹ M, and the eigenvalues nearest to the shift, by SLEPc."""
 
+import contextlib
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +25,9 @@ TOLERANCE, _IN_A_CROWD = 1e-10, 1e-4
 MOST_RESTARTS = 300
 # Each further vector of the Krylov space must be made orthogonal to all the others.
 _MOST_ROOM = 100
+# Seen from zero, the eigenvalues lie farther apart. A smaller space then does, and a restart that
+# keeps this share of it in place of a half lets the search end sooner.
+_ROOM_AT_ZERO, _KEPT_AT_ZERO = 13, 0.8
 
 
 class NotConverged(SolverError):
@@ -50,6 +55,20 @@ class ShiftedInverse:
         self._misses: dict[complex, float] = {}
         self._transposed = self._has_failed = False
         self._mass: Any = None
+        self._lent: Factorization | None = None
+
+    @contextlib.contextmanager
+    def borrowing(self, factors: Factorization | None) -> Iterator[None]:
+        """Offers those of -∂F/∂u at the next state."""
+        self._lent = factors
+        try:
+            yield
+        finally:
+            self._lent = None
+
+    @property
+    def _is_at_zero(self) -> bool:
+        return self._factors is self._lent
 
     def _resize(self, size: int) -> None:
         """Of this rank's part of the vectors."""
@@ -76,7 +95,7 @@ class ShiftedInverse:
             y.pointwiseMult(x, self._units)
             self._apply_mass(y, self._work)
             self._solve(self._work, y)
-            y.pointwiseDivide(y, self._units)
+            y.array[:] /= self._units.array_r  # several times faster than PETSc's division
         self._finish(x, y)
 
     def _applied(self, values: Array) -> Array:
@@ -153,6 +172,8 @@ class ShiftedInverse:
             if scaling:
                 scaling.apply(matrix, self.system.comm)
 
+        if self._is_at_zero:
+            return
         self._bordered.clear()
         self._whole, self._state = None, state
         with diffusion_added(self.system, scaling.added if scaling else None):
@@ -210,7 +231,12 @@ class ShiftedInverse:
         solver.setOperators(self._operator)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         room = self._real.size - len(known)
-        solver.setDimensions(count, min(count + max(min(count, _MOST_ROOM), self._room), room))
+        spare = max(min(count, _MOST_ROOM), _ROOM_AT_ZERO if self._is_at_zero else self._room)
+        solver.setDimensions(count, min(count + spare, room))
+        if self._is_at_zero:
+            solver.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+            solver.setKrylovSchurRestart(_KEPT_AT_ZERO)
+            restarts = round(restarts / (2 - 2 * _KEPT_AT_ZERO))
         solver.setTolerances(max(tolerance, _IN_A_CROWD * self.is_crowded), restarts)
         if known:
             solver.setDeflationSpace([self._vector(vector) for vector in known])

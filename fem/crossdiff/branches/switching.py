@@ -1,7 +1,7 @@
-"""The branches that leave a branch point, and which of them are mirror images of each other."""
+"""The directions in which branches leave a branch point."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,14 +11,8 @@ from crossdiff.branches.crossings import Crossing
 from crossdiff.branches.neutral.multiplets import Group, representation
 
 FIRST_STEP = 0.01
-_MOST_DIRECTIONS = 48
-# A pattern's own rates, the square of its amplitude, must outweigh by this factor what the mesh does
-# to a multiple eigenvalue. No first step is longer than the second number.
-_OUTWEIGHS, _LONGEST_FIRST_STEP = 100, 0.1
 # Shapes with this overlap are one; and a form that varies less than this prefers no shape.
 _SAME_SHAPE, _CONSTANT = 1 - 1e-4, 1e-2
-# Mirror images agree to these tolerances, and other patterns differ by far more.
-_SAME_MOMENTS, _SAME_EIGENVALUES = 2e-3, 1e-5
 
 
 def _transverse_kernel(tracer: Tracer, crossing: Crossing) -> list[Array]:
@@ -142,55 +136,3 @@ def _stationary(tensor: Array, point: Array, group: Group) -> Array | None:
         point = point - np.linalg.lstsq(plane @ hessian @ plane, gradient, rcond=1e-9)[0]
         point /= np.linalg.norm(point)
     return None
-
-
-def _moments(tracer: Tracer, position: Array, origin: Array, step: float) -> Array:
-    system = tracer.system
-    change = (position - origin)[:-1].reshape(-1, system.width) / tracer.scales / step * system.mass
-    state = position[:-1].reshape(-1, system.width) / tracer.scales
-    powers = np.hstack([change, change**2, change**3, change**4 / 10, change * state])
-    return np.append(
-        system.integral(powers) / system.measure, (position - origin)[-1] / tracer.span / step
-    )
-
-
-def departures(tracer: Tracer, kernel: Kernel) -> Iterator[list[Point]]:
-    """The first points of the branches that leave, in lists of mirror images.
-
-    Each lies in a plane that is parallel to the old branch, so it cannot be on that branch.
-    """
-    origin, spectrum = kernel.crossing.point.position, kernel.crossing.point.spectrum
-    split = 0 if spectrum.splits is None else spectrum.splits[list(kernel.crossing.critical)].max()
-    first = np.clip(np.sqrt(_OUTWEIGHS * split / spectrum.rate), FIRST_STEP, _LONGEST_FIRST_STEP)
-    classes: list[tuple[Array, list[Point]]] = []
-    # Characteristic roots far to the left magnify the least difference between two states.
-    reach = 2 * spectrum.rate if tracer.system.model.delays else np.inf
-    for shape in kernel.shapes()[:_MOST_DIRECTIONS]:
-        direction = shape @ kernel.basis / tracer.norm(shape @ kernel.basis)
-        for step in first * np.array([1, 0.25, 4, 0.05]):
-            solved = tracer.correct(origin + step * direction, direction)
-            if solved and tracer.norm(solved[0] - origin) < max(6 * step, 0.02):
-                break
-        else:
-            continue
-        position, tangent, _ = solved
-        if any(tracer.norm(position - p.position) < 0.05 * step for _, c in classes for p in c):
-            continue
-        point, moments = tracer.point(position, tangent), _moments(tracer, position, origin, first)
-        for theirs, members in classes:
-            if np.abs(moments - theirs).max() < _SAME_MOMENTS and _same_spectrum(
-                point, members[0], reach
-            ):
-                members.append(point)
-                break
-        else:
-            classes.append((moments, [point]))
-    return (members for _, members in classes)
-
-
-def _same_spectrum(first: Point, second: Point, reach: float) -> bool:
-    """A pattern and its shift by half a wave have equal moments, but differ in stability."""
-    fewer, more = sorted((first.spectrum.values, second.spectrum.values), key=len)
-    fewer = fewer[fewer.real > -reach]
-    gaps = np.abs(fewer[:, None] - more).min(axis=1)
-    return bool((gaps < _SAME_EIGENVALUES * np.maximum(first.spectrum.rate, np.abs(fewer))).all())

@@ -1,5 +1,6 @@
 """Parameters: numbers, or expressions of other parameters."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
@@ -42,9 +43,9 @@ class Parameters(Mapping[str, float]):
     ) -> None:
         """`named` holds the case's other names, which any of its expressions may use."""
         self._definitions, self.named = dict(definitions), named or Definitions()
-        needs = {name: {s.name for s in e.free_symbols} for name, e in definitions.items()}
+        self._needs = {name: {s.name for s in e.free_symbols} for name, e in definitions.items()}
         try:
-            self._order = tuple(TopologicalSorter(needs).static_order())
+            self._order = tuple(TopologicalSorter(self._needs).static_order())
         except CycleError as cycle:
             loop = " -> ".join(cycle.args[1])
             raise InputError(f"[parameters]: the definitions form a circle: {loop}.") from None
@@ -108,13 +109,20 @@ class Parameters(Mapping[str, float]):
     def changed(self, values: Mapping[str, float]) -> "Parameters":
         """These parameters with some set to new numbers."""
         numbers = {self.name(name): sympy.Float(value, 17) for name, value in values.items()}
-        return Parameters(self._definitions | numbers, self.named)
+        # The order still holds, and a continuation asks for thousands of these.
+        new, moved = copy.copy(self), self.dependents(numbers)
+        new._definitions, new._values = self._definitions | numbers, dict(self._values)
+        new._needs = self._needs | {name: set() for name in numbers}
+        for name in filter(moved.__contains__, self._order):
+            with located(f"[parameters] {name}"):
+                new._values[name] = new._value(new._definitions[name])
+        return new
 
     def dependents(self, names: Iterable[str]) -> set[str]:
         """`names`, and every parameter that is defined through one of them."""
         found = set(names)
         for name in self._order:
-            if any(s.name in found for s in self._definitions[name].free_symbols):
+            if not found.isdisjoint(self._needs[name]):
                 found.add(name)
         return found
 
@@ -123,7 +131,7 @@ class Parameters(Mapping[str, float]):
         found = set(names)
         for name in reversed(self._order):
             if name in found:
-                found.update(s.name for s in self._definitions[name].free_symbols)
+                found.update(self._needs[name])
         return found
 
     def in_terms_of(self, *free: str) -> dict[sympy.Symbol, sympy.Expr]:

@@ -15,6 +15,7 @@ from crossdiff.cli import commands
 from crossdiff.cli.output import fail
 from crossdiff.cli.repeats import refuse_repeats
 from crossdiff.errors import CrossdiffError, InputError, SolverError, unknown
+from crossdiff.runtime.allocator import keep_freed_memory
 from crossdiff.runtime.launcher import LONE_PROCESS, is_alone, is_root
 
 
@@ -70,6 +71,7 @@ def main() -> None:
     # them, then and at exit, would take a fifth of a short command's time.
     gc.set_threshold(400_000)
     atexit.register(gc.freeze)
+    keep_freed_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack k² or Greek letters
         sys.stdout.reconfigure(errors="replace")
     if not is_root():

@@ -129,9 +129,17 @@ def scalar_matrices(space: Space) -> tuple[Any, Any]:
 def consistent_mass(space: Space) -> Any:
     """M as the general path has it, as a PETSc matrix."""
     trial, test = ufl.TrialFunction(space.scalars), ufl.TestFunction(space.scalars)
-    starts, columns, values = _assemble(
-        trial * test * ufl.dx(metadata=space.quadrature(False)), space
-    )
+    return _consistent(trial * test, space)
+
+
+def consistent_matrices(space: Space) -> tuple[Any, Any]:
+    """K and M as the general path has them."""
+    trial, test = ufl.TrialFunction(space.scalars), ufl.TestFunction(space.scalars)
+    return _consistent(ufl.inner(ufl.grad(trial), ufl.grad(test)), space), consistent_mass(space)
+
+
+def _consistent(integrand: Any, space: Space) -> Any:
+    starts, columns, values = _assemble(integrand * ufl.dx(metadata=space.quadrature(False)), space)
     pattern = starts.astype(PETSc.IntType), columns, values
     return PETSc.Mat().createAIJ(((space.owned, space.nodes),) * 2, csr=pattern, comm=space.comm)
 

@@ -1,14 +1,13 @@
 """The lines and the marks that the figures of `continue` share."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 
 from crossdiff.arrays import Array
 from crossdiff.branches.diagram import BranchPoint
-from crossdiff.figures.scan import runs
 
 # By kind of point: the marker, its filling, and its name. Those of orbits are filled.
 _MARKS = {
@@ -23,6 +22,14 @@ _MARKS = {
     "bogdanov-takens": ("D", "white", "Bogdanov-Takens point"),
 }
 _PIECES = 6
+
+
+def runs[T](kinds: Sequence[T]) -> list[tuple[T, slice]]:
+    """Runs of equal segments, as slices of the points at their ends."""
+    groups = (
+        (kind, [i for i, _ in run]) for kind, run in groupby(enumerate(kinds), lambda e: e[1])
+    )
+    return [(kind, slice(run[0], run[-1] + 2)) for kind, run in groups]
 
 
 def smooth[P: BranchPoint](points: Sequence[P], height: Callable[[P], Any]) -> Array:

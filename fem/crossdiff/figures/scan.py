@@ -1,7 +1,6 @@
 """The figures of `scan`."""
 
 from collections.abc import Sequence
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from crossdiff.analysis.bifurcations.detection import EquilibriumBranch
 from crossdiff.analysis.bifurcations.plane import REGIONS, Plane
 from crossdiff.analysis.bifurcations.points import Bifurcation
 from crossdiff.analysis.orbits.families import OrbitFamily
+from crossdiff.figures.diagram_lines import runs
 from crossdiff.figures.style import colour, legend_below, new_figure
 
 _LINES = {
@@ -133,14 +133,6 @@ def _mark_orbits(axes: Any, name: str, points: Sequence[Bifurcation]) -> None:
         ]:
             style = {"color": "black", "mfc": "white", "ms": 5, "mew": 0.9, "zorder": 3}
             axes.plot(*np.transpose(places), mark, label=label, **style)
-
-
-def runs[T](kinds: Sequence[T]) -> list[tuple[T, slice]]:
-    """Runs of equal segments, as slices of the points at their ends."""
-    groups = (
-        (kind, [i for i, _ in run]) for kind, run in groupby(enumerate(kinds), lambda e: e[1])
-    )
-    return [(kind, slice(run[0], run[-1] + 2)) for kind, run in groups]
 
 
 def _top(values: Sequence[float], heights: Sequence[float]) -> float:

@@ -22,6 +22,8 @@ from crossdiff.runtime.libraries import PETSc
 
 # The relative residual at which an iteration stands in for a factorisation.
 _SOLVED = 1e-10
+# From so many unknowns, a factorisation takes longer than the Python around it.
+_MANY = 2000
 
 
 def iterates(system: System) -> bool:
@@ -32,6 +34,13 @@ def iterates(system: System) -> bool:
             space.dimension > 1 and factor_entries(space, system.width, space.nodes) > MOST_ENTRIES
         )
     return wanted == "krylov" and space.dimension > 0
+
+
+def is_dear_to_factorise(system: System) -> bool:
+    """Whether it pays to spend some solves to save a factorisation."""
+    is_large = system.space.dimension > 1 and system.unknowns >= _MANY
+    is_ours = not (system.model.inputs or user_options(system.case.solver.petsc))
+    return is_large and is_ours and not iterates(system)
 
 
 def _needs_pivoting(system: System, is_shifted: bool) -> bool:

@@ -31,7 +31,7 @@ class NonlocalSolver:
     S was added to A to make it regular: the local part of u(1 - K*u) is singular at every steady
     state. The borders lie within the preconditioner, so the whole A + N - S may be singular too.
 
-    A rank's vector may hold several `copies` of its unknowns in a row, with N acting on each.
+    A rank's vector may hold several `copies` of each unknown side by side, with N acting on each.
     """
 
     def __init__(self, system: System, copies: int = 1) -> None:
@@ -55,11 +55,11 @@ class NonlocalSolver:
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         images = []
-        for change in np.split(x.array_r * self._units, self._copies):
+        for change in (x.array_r * self._units).reshape(-1, self._copies).T:
             self._change.array[:], self._image.array[:] = change, -self._added * change
             self._inputs.subtract_change(self._change, self._image, self._local.transposed)
             images.append(np.array(self._image.array_r))
-        y.array[:] = x.array_r + self._local.solve(np.concatenate(images)) / self._units
+        y.array[:] = x.array_r + self._local.solve(np.transpose(images).ravel()) / self._units
 
     def solve(self, b: Array, h: Any = 0.0) -> Array:
         """x; NaN if the iteration fails."""

@@ -5,7 +5,6 @@ Reading one runs no code that it names: it only fills dataclasses of the package
 
 import dataclasses
 import importlib
-import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -118,6 +117,16 @@ def _dataclass(module: str, name: str) -> Any:
     return kind
 
 
+def _save_side_by_side(path: Path, fields: list[Array]) -> None:
+    """As np.save of their hstack, which would copy them twice and hide that the disk is full."""
+    shape = (len(fields[0]), sum(field.shape[1] for field in fields)) if fields else (0,)
+    with path.open("wb") as file:
+        header = {"descr": np.dtype(float).str, "fortran_order": True, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for field in fields:
+            file.write(field.astype(float, copy=False).tobytes("F"))
+
+
 def write_checkpoint(root: Path, parts: Mapping[str, tuple[Any, System]], files: Any) -> None:
     """`parts` are values by name, each with its mesh. `files` says how far the other files had come."""
     folder, comm = root / layout.CHECKPOINT, next(iter(parts.values()))[1].comm
@@ -135,10 +144,8 @@ def write_checkpoint(root: Path, parts: Mapping[str, tuple[Any, System]], files:
             own.mkdir(parents=True, exist_ok=True)
             if len(space.patch().cells):
                 write_patch(own, comm.rank, space.patch())
-                content = io.BytesIO()  # np.save to a file hides that the disk is full
-                np.save(content, np.hstack(fields) if fields else np.zeros(0))
                 with layout.replacing(own / f"values_{comm.rank}.npy") as draft:
-                    draft.write_bytes(content.getbuffer())
+                    _save_side_by_side(draft, fields)
             if space.layout and comm.rank == 0:
                 write_layout(own, space.layout)
     with together(comm):

@@ -183,13 +183,13 @@ class BorderedJacobian:
     """Newton's linear system, factorised at one state for any number of solves."""
 
     def __init__(self, borders: Borders) -> None:
-        self.borders, self._factors = borders, Factorization(borders.system)
+        self.borders, self.local = borders, Factorization(borders.system)
         self._solvers = BorderedSolvers(borders)
 
     def factor(self, state: Array, shift: float = 0.0) -> None:
         self._border = border = self.borders.at(state)
-        self._factors.factor(state, shift, partial(self.borders.adjust, border))
-        self._solver = self._solvers.at(state, self._factors.ksp, border.columns, border.rows)
+        self.local.factor(state, shift, partial(self.borders.adjust, border))
+        self._solver = self._solvers.at(state, self.local.ksp, border.columns, border.rows)
 
     def misses(self, state: Array) -> tuple[Array, Array]:
         """-F in the moving frame, and the borders' `excess`."""

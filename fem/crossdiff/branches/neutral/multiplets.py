@@ -43,12 +43,12 @@ def rejoined(
     rate: float,
 ) -> tuple[NDArray[np.complex128], Array]:
     """The values with each multiplet at its mean, and how far each was moved."""
-    from scipy.sparse.csgraph import connected_components
-
     upper = values.real + 1j * np.abs(values.imag)
     near = np.abs(upper[:, None] - upper) < _SPLIT * np.maximum(np.abs(upper), rate)
     if len(border.moved) == len(borders.motions) or near.sum() == len(values):
         return values, np.zeros(len(values))
+    from scipy.sparse.csgraph import connected_components
+
     groups, means = connected_components(near)[1], upper.copy()
     for members in (np.flatnonzero(groups == group) for group in np.unique(groups)):
         if np.abs(upper[members] - upper[members[0]]).max() < 1e-10 * rate:

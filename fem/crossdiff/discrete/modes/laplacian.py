@@ -3,28 +3,20 @@
 import math
 
 import numpy as np
-import ufl
 
 from crossdiff.arrays import Array
-from crossdiff.discrete.matrices import node_weights
+from crossdiff.discrete.matrices import consistent_matrices, scalar_matrices
 from crossdiff.discrete.space import Space
 from crossdiff.errors import SolverError
-from crossdiff.runtime.compiling import compile_form
-from crossdiff.runtime.libraries import PETSc, SLEPc, petsc_assembly
+from crossdiff.runtime.libraries import PETSc, SLEPc
 
 
 class Laplacian:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, lumped: bool = False) -> None:
         self.space = space
-        trial, test = ufl.TrialFunction(space.scalars), ufl.TestFunction(space.scalars)
-        dx = ufl.dx(metadata=space.quadrature(lumped=False))
-        forms = ufl.inner(ufl.grad(trial), ufl.grad(test)) * dx, trial * test * dx
-        self._matrices = [
-            petsc_assembly.assemble_matrix(compile_form(f, space.comm)) for f in forms
-        ]
-        for matrix in self._matrices:
-            matrix.assemble()
-        self.measure = space.comm.allreduce(node_weights(space, dx).sum())
+        self.matrices = scalar_matrices(space) if lumped else consistent_matrices(space)
+        """K and M."""
+        self.measure = float(self.matrices[1].getRowSum().sum())
 
     def expected_count(self, most_k2: float) -> float:
         """Weyl's law."""
@@ -38,7 +30,7 @@ class Laplacian:
         """
         unit = self.measure ** (-2 / self.space.dimension)
         solver = SLEPc.EPS().create(self.space.comm)
-        solver.setOperators(*self._matrices)
+        solver.setOperators(*self.matrices)
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.setTolerances(1e-10)
         solver.setInterval(-unit, most_k2)
@@ -64,7 +56,7 @@ class Laplacian:
             for key in settings:
                 options.delValue(prefix + key)
         values = np.array([solver.getEigenvalue(i).real for i in range(solver.getConverged())])
-        vector, order, rows = self._matrices[0].createVecRight(), np.argsort(values), []
+        vector, order, rows = self.matrices[0].createVecRight(), np.argsort(values), []
         for index in order if functions else ():
             solver.getEigenvector(index, vector)
             rows.append(vector.array.copy())

@@ -4,15 +4,14 @@ On the many small fronts of a 2D mesh, MUMPS spends most of its time on bookkeep
 this exchanges rows only within a front, so doubtful factors are tested on a known solution.
 """
 
-import ctypes
 from typing import Any
 from weakref import WeakSet
 
 import numpy as np
 
 from crossdiff.arrays import Array
+from crossdiff.linear.entries import stored_entries
 from crossdiff.linear.multifrontal.fronts import TILE, Fronts, call, padded
-from crossdiff.runtime.native.shell_operator import petsc_function
 from crossdiff.runtime.native.structs import Struct
 from crossdiff.runtime.native.vectors import aligned_empty
 
@@ -29,7 +28,7 @@ def _fronts_of(matrix: Any, width: int) -> Fronts:
     for known in _in_use:
         if np.array_equal(known.starts, starts) and np.array_equal(known.columns, columns):
             return known
-    _in_use.add(fronts := Fronts(starts, columns, width))
+    _in_use.add(fronts := Fronts(starts, columns, width, _in_use))
     return fronts
 
 
@@ -55,14 +54,9 @@ class Factors:
         """Returns whether the factors are sound. `units` has the size of each unknown."""
         fronts, size = self.fronts, len(units)
         self._struct = self._struct or self._storage(size)
-        scaled, k, m = np.empty(len(fronts.columns)), padded(fronts.pivots), padded(fronts.later)
-        entries, handle = ctypes.c_void_p(), ctypes.c_void_p(self._matrix.handle)
-        petsc_function("MatSeqAIJGetArrayRead")(handle, ctypes.byref(entries))
-        call("scale", self._struct, fronts.starts, fronts.columns, entries.value, units, scaled)
-        petsc_function("MatSeqAIJRestoreArrayRead")(handle, ctypes.byref(entries))
-        sizes = (k * (k + 2 * m)).max(), fronts.stack + padded(1), 3 * (k + m).max()
-        front, stack, pieces = (aligned_empty(count) for count in sizes)
-        work = front, stack, fronts.stack, pieces, *np.empty((4, size), np.int32)
+        scaled, *work = fronts.work_space()
+        with stored_entries(self._matrix) as entries:
+            call("scale", self._struct, fronts.starts, fronts.columns, entries, units, scaled)
         multiplier = call("factor", self._struct, scaled, *fronts.entries, *work)
         return bool(multiplier <= _HARMLESS) or self._is_sound(units)
 

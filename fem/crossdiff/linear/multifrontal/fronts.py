@@ -1,6 +1,8 @@
 """The fronts of a sparse matrix: groups of nodes that are eliminated together, as one dense block."""
 
 import ctypes
+import zlib
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,13 +14,15 @@ from crossdiff.runtime.compiling import compile_library
 from crossdiff.runtime.libraries import MPI, PETSc
 from crossdiff.runtime.native.shell_operator import function_address, petsc_function
 from crossdiff.runtime.native.structs import Struct
-from crossdiff.runtime.native.vectors import lanes, whole_vectors
+from crossdiff.runtime.native.vectors import aligned_empty, lanes, whole_vectors
 
 # That of the LAPACK which PETSc is linked to.
 _GETRF = "dgetrf_"
 _FILES = ("fronts.h", "fronts.c", "dense.c", "solves.c", "factors.c")
 # As in solves.c.
 TILE = 4
+# Up to so many unknowns the work space is kept, as fresh memory takes a fifth of a factorisation's time.
+_MOST_TO_KEEP = 100_000
 
 
 @cache
@@ -87,10 +91,18 @@ def _dissection(graph: Any) -> Indices:
 class Fronts:
     """Of one pattern, in which each node has `width` unknowns. See fronts.h."""
 
-    def __init__(self, starts: Indices, columns: Indices, width: int) -> None:
+    def __init__(
+        self, starts: Indices, columns: Indices, width: int, others: Iterable["Fronts"] = ()
+    ) -> None:
+        """The order of the nodes is taken from any of the `others` that has the same graph."""
         self.starts, self.columns = starts, columns
         graph = _node_graph(starts, columns, width)
-        nodes, order = graph.shape[0], _dissection(graph)
+        nodes = graph.shape[0]
+        self._links = nodes, zlib.crc32(graph.indices)
+        alike = [other._dissected for other in others if other._links == self._links]
+        self._dissected: Indices = alike[0] if alike else _dissection(graph)
+        self._work: tuple[Any, ...] = ()
+        order = self._dissected
         front, parents, later = _grouped(graph[order][:, order], width)
         order, front = order[np.argsort(front, kind="stable")], np.sort(front)
         self.order = _unknowns(order, width)
@@ -113,6 +125,17 @@ class Fronts:
         used = np.bincount(parents + 1, updates, len(parents) + 1)[1:]
         self.stack = int((np.cumsum(updates - used) + used).max())
         """The most entries of updates that are kept at one time."""
+
+    def work_space(self) -> tuple[Any, ...]:
+        """Room for the scaled entries, and the last arguments of `factor` in factors.c."""
+        if self._work:
+            return self._work
+        k, m, size = padded(self.pivots), padded(self.later), len(self.order)
+        sizes = (k * (k + 2 * m)).max(), self.stack + padded(1), 3 * (k + m).max()
+        scaled, front, stack, pieces = map(aligned_empty, (len(self.columns), *sizes))
+        work = scaled, front, stack, self.stack, pieces, *np.empty((4, size), np.int32)
+        self._work = work if size <= _MOST_TO_KEEP else ()
+        return work
 
 
 def _grouped(graph: Any, width: int) -> tuple[Indices, Indices, Indices]:
