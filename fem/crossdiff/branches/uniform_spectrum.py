@@ -34,16 +34,17 @@ _MOST_CONDITION = 1e6
 def last_k2(diffusion: Array, kinetics: Array, edge: float) -> float:
     """Beyond it, every eigenvalue of J - k² D lies left of the `edge`. It may be infinite.
 
-    Where D is diagonal, those of J - k² D lie left of the largest one of the matrix that has the real
-    parts of its diagonal and the sizes of its other entries. That one falls as k² grows.
+    Where D is diagonal, those of J - k² D lie left of the largest one of its Hermitian part; and of
+    the matrix with the real parts of its diagonal and the sizes of its other entries. Both fall as k² grows.
     """
     spreads, basis = np.linalg.eig(diffusion)
     if spreads.real.min() <= 0 or np.linalg.cond(basis) > _MOST_CONDITION:
         return np.inf
-    turned = np.linalg.solve(basis, kinetics @ basis)
-    bound = np.abs(turned)
-    np.fill_diagonal(bound, turned.diagonal().real - edge)
-    return float(np.linalg.eigvals(bound / spreads.real[:, None]).real.max())
+    turned = np.linalg.solve(basis, kinetics @ basis) - edge * np.eye(len(basis))
+    sizes = np.abs(turned)
+    np.fill_diagonal(sizes, turned.diagonal().real)
+    bounds = np.array([(turned + turned.conj().T) / 2, sizes]) / spreads.real[:, None]
+    return float(np.linalg.eigvals(bounds).real.max(axis=1).min())
 
 
 class UniformSpectrum:
