@@ -44,6 +44,11 @@ class CellGeometry:
         return np.asarray(slopes @ self.vertices)
 
     @cached_property
+    def inverse_frames(self) -> Array:
+        is_square = self.frames.shape[1] == self.frames.shape[2]
+        return np.asarray((np.linalg.inv if is_square else np.linalg.pinv)(self.frames), float)
+
+    @cached_property
     def slabs(self) -> Indices:
         """(cells, axes): the number of each cell of a box along each axis."""
         along = (
@@ -56,7 +61,7 @@ class CellGeometry:
         """(cells, axes, nodes): takes the nodal values to the slope of the plane that fits them."""
         places = lagrange(self._patch.cell, self._patch.degree).points
         return np.asarray(
-            np.linalg.pinv(self.frames) @ np.linalg.pinv(places - places.mean(axis=0))
+            self.inverse_frames @ np.linalg.pinv(places - places.mean(axis=0))
         )
 
     @cached_property
@@ -65,4 +70,4 @@ class CellGeometry:
         cell, degree = self._patch.cell, self._patch.degree
         points, weights = basix.make_quadrature(basix.CellType[cell], degree)
         means = weights @ basis(lagrange(cell, degree), points)[1:] / weights.sum()
-        return np.asarray(self.volumes[:, None, None] * np.linalg.pinv(self.frames) @ means)
+        return np.asarray(self.volumes[:, None, None] * self.inverse_frames @ means)

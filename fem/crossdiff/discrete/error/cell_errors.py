@@ -154,7 +154,7 @@ class _AroundVertices:
             ]
         )
         top = powers.sum(axis=1) == degree
-        inverses, directions = np.linalg.pinv(geometry.frames), _directions(space.axes, degree)
+        inverses, directions = geometry.inverse_frames, _directions(space.axes, degree)
         along = math.factorial(degree) * ((directions @ inverses)[:, :, None] ** powers[top]).prod(
             axis=-1
         )
@@ -164,7 +164,7 @@ class _AroundVertices:
 
         reference = lagrange(space.cell, degree).points
         reference = reference - reference[: geometry.corners.shape[1]].mean(axis=0)
-        self.derivatives = along @ fit(reference)
+        self.derivatives = np.tensordot(along, fit(reference), 1)
         places = (patch.points[patch.cells] - geometry.centres[:, None]) @ inverses
         (bent,) = np.nonzero(np.abs(places - reference).max(axis=(1, 2), initial=0) > 1e-6)
         self.derivatives[bent] = along[bent] @ fit(places[bent])
@@ -192,16 +192,17 @@ class _AroundVertices:
         counts = self.shared.sum(axis=(1, 2))
         for column, field in enumerate(values.T):
             nodal = field[space.cell_nodes]
-            nodal = (nodal - nodal[:, :1])[..., None]
-            own = (self.derivatives @ nodal)[..., 0]
+            nodal = nodal - nodal[:, :1]
+            own = np.einsum("cdn,cn->cd", self.derivatives, nodal)
             means = space.summed(corners, self.shares * own[:, None])[corners]
             gaps = np.square((means - own[:, None]) * self.shared).sum(axis=1)
             gaps = np.where(counts[:, None] > 0, gaps / np.maximum(counts, 1)[:, None], own**2 / 4)
             errors[:, 0, column] = factor * np.sqrt((gaps * self.widths**2).mean(axis=1))
             top = np.sqrt(np.square(own * self.widths).mean(axis=1)) * self.top_scale
-            tail = _slow_tail(space.degree, top, np.ptp(nodal[..., 0], axis=1) + top)
+            tail = _slow_tail(space.degree, top, np.ptp(nodal.T.copy(), axis=0) + top)
             errors[:, 0, column] = np.maximum(errors[:, 0, column], tail)
-            slopes[:, 0, column] = np.linalg.norm(space.geometry.gradient @ nodal, axis=(1, 2))
+            gradient = np.einsum("can,cn->ac", space.geometry.gradient, nodal)
+            slopes[:, 0, column] = np.linalg.norm(gradient, axis=0)
         return CellErrors(errors, slopes)
 
 

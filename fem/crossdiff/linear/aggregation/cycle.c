@@ -19,9 +19,20 @@ typedef struct {
   const void *entries;
 } Rows;
 
-/* `upper` has the ghosts' columns too. */
+/* Gives each row the first colour that no earlier neighbour in its block has, or else the last. */
+void colour(int64_t count, int64_t block, const int32_t *starts, const int32_t *columns, int32_t *colours) {
+  EACH(i, count) {
+    uint64_t taken = 0;
+    for (int32_t k = starts[i]; k < starts[i + 1]; k++)
+      if (columns[k] < i && columns[k] >= i - i % block) taken |= 1ull << colours[columns[k]];
+    colours[i] = __builtin_ctzll(~taken | 1ull << 63);
+  }
+}
+
+/* The rows are listed in the `order` of the sweep. `upper` has the ghosts' columns too. */
 typedef struct {
   int64_t rows;
+  const int32_t *order;
   const Rows *lower, *upper;
   const double (*diagonal)[2];
   const Block *coupling;
@@ -30,29 +41,53 @@ typedef struct {
 
 #define PASS(name, Type) void name(const Type *level, const double *in, double *out)
 
+/* A node's values in short vectors. Left to itself, the compiler runs vectors along a row, which is too short. */
+#define WIDE (N <= 2 ? 2 : 16 / sizeof(REAL))
+#define PARTS ((N + WIDE - 1) / WIDE)
+typedef REAL Part __attribute__((vector_size(WIDE * sizeof(REAL))));
+typedef struct {
+  Part parts[PARTS];
+} Node;
+#define AT(node, a) (node).parts[(a) / WIDE][(a) % WIDE]
+
+INLINE Node load(const Values values) {
+  Node node = {0};
+  EACH(a, N) AT(node, a) = values[a];
+  return node;
+}
+
+INLINE void store(Values values, Node node) { EACH(a, N) values[a] = AT(node, a); }
+
+INLINE Node plus(Node sum, REAL factor, Node other) {
+  EACH(p, PARTS) sum.parts[p] += factor * other.parts[p];
+  return sum;
+}
+
+/* The matrix is given by its columns. */
+INLINE Node plus_image(Node sum, const Values *matrix, Node x) {
+  EACH(a, N) sum = plus(sum, AT(x, a), load(matrix[a]));
+  return sum;
+}
+
 /* k -= K x and m -= M x, over these entries of row i. */
-INLINE void subtract(const Rows *part, int64_t i, const Values *x, Values k, Values m) {
+INLINE void subtract(const Rows *part, int64_t i, const Values *x, Node *k, Node *m) {
   const Entry *entry = (const Entry *)part->entries + part->starts[i];
-  for (const Entry *end = (const Entry *)part->entries + part->starts[i + 1]; entry < end; entry++)
-    EACH(a, N) k[a] -= entry->stiffness * x[entry->column][a], m[a] -= entry->mass * x[entry->column][a];
+  for (const Entry *end = (const Entry *)part->entries + part->starts[i + 1]; entry < end; entry++) {
+    const Node other = load(x[entry->column]);
+    *k = plus(*k, -entry->stiffness, other), *m = plus(*m, -entry->mass, other);
+  }
 }
 
-INLINE void add_coupled(const Values *matrix, const Values v, Values sum) {
-  EACH(a, N) EACH(b, N) sum[a] += matrix[a][b] * v[b];
-}
-
-#define LOAD(level) \
+#define UNPACK(level) \
   const Level l = *level; \
   const Rows lower = *l.lower, upper = *l.upper; \
   Values C[N]; \
-  EACH(a, N) EACH(b, N) C[a][b] = (*l.coupling)[a][b]
+  EACH(a, N) EACH(b, N) C[b][a] = (*l.coupling)[a][b]
 
-INLINE void relax(const Level *l, int64_t i, const Values *C, Values k, const Values m) {
-  Values x = {0};
-  EACH(a, N) k[a] += l->b[i][a];
-  add_coupled(C, m, k);
-  add_coupled(l->inverses[i], k, x);
-  EACH(a, N) l->x[i][a] = x[a];
+INLINE void relax(const Level *l, int64_t i, const Values *C, Node k, Node m) {
+  const int64_t row = l->order[i];
+  const Node left = plus_image(plus(k, 1, load(l->b[row])), C, m);
+  store(l->x[row], plus_image((Node){0}, l->inverses[i], left));
 }
 
 PASS(invert_diagonal, Level) {
@@ -60,42 +95,49 @@ PASS(invert_diagonal, Level) {
     Block own, inverse;
     EACH(a, N) EACH(b, N) own[a][b] = (a == b) * level->diagonal[i][0] + level->diagonal[i][1] * (*level->coupling)[a][b];
     invert(own, inverse);
-    EACH(a, N) EACH(b, N) level->inverses[i][a][b] = inverse[a][b];
+    EACH(a, N) EACH(b, N) level->inverses[i][b][a] = inverse[a][b];
   }
 }
 
 /* Gauss-Seidel from zero. Only the entries above the diagonal then leave a residual. */
 PASS(smooth_forward, Level) {
-  LOAD(level);
+  UNPACK(level);
   EACH(i, l.rows) {
-    Values k = {0}, m = {0};
-    subtract(&lower, i, l.x, k, m);
+    Node k = {0}, m = {0};
+    subtract(&lower, i, l.x, &k, &m);
     relax(&l, i, C, k, m);
   }
 }
 
 PASS(find_residual, Level) {
-  LOAD(level);
+  UNPACK(level);
   EACH(i, l.rows) {
-    Values k = {0}, m = {0};
-    subtract(&upper, i, l.x, k, m);
-    add_coupled(C, m, k);
-    EACH(a, N) l.residual[i][a] = k[a];
+    Node k = {0}, m = {0};
+    subtract(&upper, i, l.x, &k, &m);
+    store(l.residual[l.order[i]], plus_image(k, C, m));
   }
 }
 
+/* The processor does not foresee that the rows, each read forwards, follow each other backwards. */
+INLINE void fetch_ahead(const Rows *part, int64_t i) {
+  const char *row = (const char *)((const Entry *)part->entries + part->starts[i]);
+  __builtin_prefetch(row - 2048), __builtin_prefetch(row - 2048 + 64);
+}
+
 PASS(smooth_backward, Level) {
-  LOAD(level);
+  UNPACK(level);
   for (int64_t i = l.rows; i--;) {
-    Values k = {0}, m = {0};
-    subtract(&lower, i, l.x, k, m);
-    subtract(&upper, i, l.x, k, m);
+    Node k = {0}, m = {0};
+    fetch_ahead(&lower, i), fetch_ahead(&upper, i);
+    subtract(&lower, i, l.x, &k, &m);
+    subtract(&upper, i, l.x, &k, &m);
     relax(&l, i, C, k, m);
   }
 }
 
 typedef struct {
   int64_t count, adds;
+  const int32_t *order;
   const Rows *rows;
   const Values *from;
   Values *to;
@@ -106,10 +148,10 @@ PASS(transfer, Transfer) {
   const int32_t *starts = t.rows->starts;
   const Weight *entries = t.rows->entries;
   EACH(i, t.count) {
-    Values sum = {0};
+    Node sum = t.adds ? load(t.to[t.order[i]]) : (Node){0};
     for (int32_t k = starts[i]; k < starts[i + 1]; k++)
-      EACH(a, N) sum[a] += entries[k].weight * t.from[entries[k].column][a];
-    EACH(a, N) t.to[i][a] = t.adds ? t.to[i][a] + sum[a] : sum[a];
+      sum = plus(sum, entries[k].weight, load(t.from[entries[k].column]));
+    store(t.to[t.order[i]], sum);
   }
 }
 

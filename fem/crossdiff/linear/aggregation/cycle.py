@@ -14,6 +14,9 @@ from crossdiff.runtime.native.exchange import ghost_exchange
 from crossdiff.runtime.native.shell_operator import CStep
 from crossdiff.runtime.native.structs import Struct
 
+# The values of so many rows stay in the cache.
+_BLOCK = 2048
+
 
 class _Vector:
     """A level's own rows, and then the ghosts among the `columns` that will read it."""
@@ -66,12 +69,17 @@ class Cycle:
         )
         rows, columns = level.stiffness.rows, x.places(level.stiffness.columns)
         values = np.array([level.stiffness.values, level.mass])
+        order = self._sweep(level.stiffness, columns)
+        turns = np.append(order.argsort(), level.owned + np.arange(len(x.ghosts)))
+        listed = turns[rows].argsort(kind="stable")
+        own, theirs = turns[rows[listed]], turns[columns[listed]]
         lower, upper = (
-            _rows(level.owned, rows[part], columns[part], [*values[:, part]], like.dtype)
-            for part in (columns < rows, columns > rows)
+            _rows(level.owned, own[part], columns[at := listed[part]], [*values[:, at]], like.dtype)
+            for part in (theirs < own, theirs > own)
         )
+        diagonal = values[:, listed[theirs == own]].T.copy()
         data = Struct(
-            *(level.owned, lower, upper, values[:, columns == rows].T.copy(), self.coupling),
+            *(level.owned, order, lower, upper, diagonal, self.coupling),
             np.zeros((level.owned, *self.coupling.shape), like.dtype),
             *(b.values, x.values, residual.values),
         )
@@ -82,12 +90,30 @@ class Cycle:
         up = self._transfer(level.up, coarse_x, x, adds=True)
         return b, x, [*down, *coarse_steps, *up, *x.update, CStep(code.smooth_backward, data)]
 
+    def _sweep(self, matrix: Sparse, columns: Indices) -> Indices:
+        """Block by block, the rows by colour and then by length.
+
+        One row then need not wait for the last, and the processor foresees where it ends.
+        """
+        count, rows = len(matrix.starts) - 1, matrix.rows
+        colours = np.zeros(count, np.int32)
+        given = [array.astype(np.int32) for array in (matrix.starts, columns)]
+        addresses = (array.ctypes.data for array in (*given, colours))
+        self._code.colour(*map(ctypes.c_void_p, (count, _BLOCK, *addresses)))
+        groups = np.arange(count) // _BLOCK * 64 + colours
+        is_earlier = (columns < count) & (groups[columns.clip(max=count - 1)] < groups[rows])
+        earlier = np.bincount(rows[is_earlier], minlength=count)
+        return np.lexsort((np.diff(matrix.starts), earlier, groups)).astype(np.int32)
+
     def _transfer(
         self, matrix: Sparse, source: _Vector, target: _Vector, adds: bool
     ) -> list[CStep]:
         count, columns = len(matrix.starts) - 1, source.places(matrix.columns)
-        rows = _rows(count, matrix.rows, columns, [matrix.values], self._like.dtype)
-        data = Struct(count, int(adds), rows, source.values, target.values)
+        order = np.lexsort((np.diff(matrix.starts), np.arange(count) // _BLOCK)).astype(np.int32)
+        turns = order.argsort()[matrix.rows]
+        at = turns.argsort(kind="stable")
+        rows = _rows(count, turns[at], columns[at], [matrix.values[at]], self._like.dtype)
+        data = Struct(count, int(adds), order, rows, source.values, target.values)
         return [*source.update, CStep(self._code.transfer, data)]
 
     def _coarsest(
