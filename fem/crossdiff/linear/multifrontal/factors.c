@@ -29,7 +29,9 @@ static inline Column *pack(Column *out, Given a, int64_t n, int row, int rows, i
   return out;
 }
 
-static void store(Front t, Parts p, Column *l, Column *u) {
+/* U's diagonal is stored as its `inverses`. */
+static void store(Front t, Parts p, Given inverses, Column *l, Column *u) {
+  for (int64_t i = 0; i < t.k; i++) p.block[i * t.wide + i] = inverses[i];
   for (int row = 0; row < t.k; row += TILE) {
     int rows = rows_from(row, t.k);
     l = pack(l, p.block, t.wide, row, rows, 0, row + rows);
@@ -49,7 +51,6 @@ static void store(Front t, Parts p, Column *l, Column *u) {
       u[j + 2] = SHUFFLE(even, even2, 2, 3, 6, 7), u[j + 3] = SHUFFLE(odd, odd2, 2, 3, 6, 7);
     }
     u = pack(u + t.m, p.block, t.wide, row, rows, row, row + rows);
-    for (int j = 0; j < rows; j++) u[j - rows][j] = 1 / u[j - rows][j];
     for (; rows < TILE; rows++) *u++ = (Column){0};
   }
 }
@@ -128,9 +129,12 @@ double factor(const Factors *f, Given entries, const int64_t *ends, const int32_
       add_child(t, p, update, child, theirs, w, place, at, pieces);
     }
     waiting[height++] = s;
+    /* The stores would wait for memory. */
+    for (int64_t i = 0; i < lower(f, s + 1) - lower(f, s) && i < AHEAD; i += 2)
+      __builtin_prefetch(lower(f, s) + i, 1), __builtin_prefetch(upper(f, s) + i, 1);
     double multiplier = eliminate(t, p, update, has_children, f->rows + t.first, at, f->local);
     largest = multiplier > largest ? multiplier : largest;
-    store(t, p, lower(f, s), upper(f, s));
+    store(t, p, f->local, lower(f, s), upper(f, s));
   }
   return largest;
 }
