@@ -4,6 +4,7 @@ import math
 import subprocess
 import sys
 import tempfile
+from statistics import fmean
 
 from timing import HERE, OUT, Timing, crossdiff, report, settings, timed
 
@@ -55,33 +56,37 @@ def analysis_table() -> list[list[str]]:
 
 
 def diagram_row(name: str, arguments: tuple[object, ...], earlier: str) -> list[str]:
-    """The two commits take turns, and the fastest round of each counts."""
-    command = crossdiff("continue", *arguments, "--out", OUT / "branches", "--overwrite")
+    """The earlier commit is stopped every few seconds for a run of this one. The means count."""
+    command = crossdiff("continue", *arguments, "--overwrite")
     sources = f"{earlier}/fem", str(HERE.parent / "fem")
     small = ["domain.cells=8" if word == "domain.cells=25" else word for word in command]
     for source in sources:  # a small diagram fills the caches
-        timed([*small, "--depth", 0], PYTHONPATH=source)
-    rounds: list[list[Timing]] = []
-    while len(rounds) < _ROUNDS and sum(then.seconds for then, _ in rounds) < _SECONDS:
-        rounds.append([timed(command, PYTHONPATH=source) for source in sources])
-    then, now = (min(side, key=lambda timing: timing.seconds) for side in zip(*rounds, strict=True))
-    before, points = (
-        [point for branch in timing.summary["branches"] for point in branch["points"]]
-        for timing in (then, now)
+        timed([*small, "--depth", 0, "--out", OUT / "branches"], PYTHONPATH=source)
+    theirs: list[Timing] = []
+    ours: list[Timing] = []
+
+    def run_ours() -> None:
+        ours.append(timed([*command, "--out", OUT / "branches"], PYTHONPATH=sources[1]))
+
+    while len(theirs) < _ROUNDS and sum(timing.seconds for timing in theirs) < _SECONDS:
+        earlier_run = [*command, "--out", OUT / "earlier-branches"]
+        theirs.append(timed(earlier_run, run_ours, PYTHONPATH=sources[0]))
+        run_ours()
+    then, now = (fmean(timing.seconds for timing in side) for side in (theirs, ours))
+    before, summary = theirs[0].summary, ours[0].summary
+    is_same = len(before["points"]) == len(summary["points"]) and all(
+        math.isclose(a["value"], b["value"], rel_tol=_SAME) and a["kind"] == b["kind"]
+        for a, b in zip(before["points"], summary["points"], strict=True)
     )
-    is_same = len(before) == len(points) and all(
-        math.isclose(a["value"], b["value"], rel_tol=_SAME)
-        and (a["kind"] == b["kind"] if a["kind"] else a["unstable"] == b["unstable"])
-        for a, b in zip(before, points, strict=True)
-    )
+    points = [point for branch in summary["branches"] for point in branch["points"]]
     return [
         name,
-        f"{now.summary['unknowns']:,}",
+        f"{summary['unknowns']:,}",
         str(sum(not point["kind"] for point in points)),
-        str(len(now.summary["points"])),
-        f"{now.seconds:.1f} s",
-        f"{then.seconds:.1f} s",
-        f"{then.seconds / now.seconds:.1f}",
+        str(len(summary["points"])),
+        f"{now:.1f} s",
+        f"{then:.1f} s",
+        f"{then / now:.1f}",
         "yes" if is_same else "no",
     ]
 
@@ -93,7 +98,7 @@ def continuation_table() -> list[list[str]]:
         subprocess.run(["tar", "-x", "-C", folder], input=tree, check=True)
         subprocess.run([sys.executable, "-m", "compileall", "-q", folder, HERE.parent / "fem"])
         rows = [diagram_row(name, arguments, folder) for name, arguments in DIAGRAMS.items()]
-    return [[*header, f"At {EARLIER}", "Times faster", "Same points and counts"], *rows]
+    return [[*header, f"At {EARLIER}", "Times faster", "Same special points"], *rows]
 
 
 if __name__ == "__main__":

@@ -69,7 +69,10 @@ def second_spectrum(path, factorised):
 UNIFORM = {
     "cross-diffusion": PATTERNS,
     "taxis": changed(KELLER_SEGEL, c=12) | {"domain": BOX},
-    "disk": {"equations": TURING, "domain": {"shape": "disk", "radius": 4, "cells": 8, "degree": 2}},
+    "disk": {
+        "equations": TURING,
+        "domain": {"shape": "disk", "radius": 4, "cells": 8, "degree": 2},
+    },
     "oscillation": {
         "equations": {
             "u": "laplace(u) + 0.3*(u - 1) - 50*(v - 1)",

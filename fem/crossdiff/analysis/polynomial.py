@@ -54,7 +54,8 @@ def _deadline() -> Iterator[None]:
         raise _OutOfTime
 
     previous = signal.signal(signal.SIGVTALRM, give_up)
-    signal.setitimer(signal.ITIMER_VIRTUAL, _MOST_SECONDS)
+    # It repeats, as Python drops an exception that is raised within a finaliser.
+    signal.setitimer(signal.ITIMER_VIRTUAL, _MOST_SECONDS, _MOST_SECONDS)
     try:
         yield
     finally:
@@ -153,9 +154,16 @@ def _factors(polynomial: PolyElement, signed: Sequence[bool]) -> list[PolyElemen
     """The irreducible factors that can vanish where no density is negative."""
     if not polynomial:
         return [polynomial]
+    own = polynomial.ring
+    context = flint.fmpq_mpoly_ctx.get(("u", own.ngens), "lex")
+    given = context.from_dict({powers: _fraction(c) for powers, c in polynomial.items()})
+    found = (
+        own.from_dict({tuple(map(int, m)): sympy.QQ(int(c.p), int(c.q)) for m, c in f.terms()})
+        for f, _ in given.factor()[1]
+    )
     return [
         factor
-        for factor, _ in polynomial.factor_list()[1]
+        for factor in found
         if not (factor.const() and len({c > 0 for c in factor.values()}) == 1)
         or any(p % 2 and s for powers in factor for p, s in zip(powers, signed, strict=True))
     ]

@@ -102,7 +102,8 @@ class Tracer:
         self.measure_against(reach if is_small else species_scales(self.system, state))
 
     def dot(self, first: Array, second: Array) -> float:
-        return float(self.system.comm.allreduce(self._weights @ (first * second)))
+        own, comm = float(self._weights @ (first * second)), self.system.comm
+        return own if comm.size == 1 else float(comm.allreduce(own))
 
     def norm(self, vector: Array) -> float:
         return self.dot(vector, vector) ** 0.5

@@ -60,9 +60,7 @@ class CellGeometry:
     def gradient(self) -> Array:
         """(cells, axes, nodes): takes the nodal values to the slope of the plane that fits them."""
         places = lagrange(self._patch.cell, self._patch.degree).points
-        return np.asarray(
-            self.inverse_frames @ np.linalg.pinv(places - places.mean(axis=0))
-        )
+        return np.asarray(self.inverse_frames @ np.linalg.pinv(places - places.mean(axis=0)))
 
     @cached_property
     def slope_integrals(self) -> Array:
