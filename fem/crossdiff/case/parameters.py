@@ -109,14 +109,18 @@ class Parameters(Mapping[str, float]):
     def changed(self, values: Mapping[str, float]) -> "Parameters":
         """These parameters with some set to new numbers."""
         numbers = {self.name(name): sympy.Float(value, 17) for name, value in values.items()}
-        # The order still holds, and a continuation asks for thousands of these.
-        new, moved = copy.copy(self), self.dependents(numbers)
-        new._definitions, new._values = self._definitions | numbers, dict(self._values)
-        new._needs = self._needs | {name: set() for name in numbers}
+        new = copy.copy(self)  # the order still holds, and a continuation asks for thousands
+        new._redefine(numbers)
+        return new
+
+    def _redefine(self, numbers: dict[str, sympy.Expr]) -> None:
+        """For a fresh copy, whose tables are still those of its original."""
+        moved = self.dependents(numbers)
+        self._definitions, self._values = self._definitions | numbers, dict(self._values)
+        self._needs = self._needs | {name: set() for name in numbers}
         for name in filter(moved.__contains__, self._order):
             with located(f"[parameters] {name}"):
-                new._values[name] = new._value(new._definitions[name])
-        return new
+                self._values[name] = self._value(self._definitions[name])
 
     def dependents(self, names: Iterable[str]) -> set[str]:
         """`names`, and every parameter that is defined through one of them."""

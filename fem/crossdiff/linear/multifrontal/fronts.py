@@ -98,11 +98,11 @@ class Fronts:
         self.starts, self.columns = starts, columns
         graph = _node_graph(starts, columns, width)
         nodes = graph.shape[0]
-        self._links = nodes, zlib.crc32(graph.indices)
-        alike = [other._dissected for other in others if other._links == self._links]
-        self._dissected: Indices = alike[0] if alike else _dissection(graph)
+        self.links = nodes, zlib.crc32(graph.indices)
+        alike = [other.dissected for other in others if other.links == self.links]
+        self.dissected: Indices = alike[0] if alike else _dissection(graph)
         self._work: tuple[Any, ...] = ()
-        order = self._dissected
+        order = self.dissected
         front, parents, later = _grouped(graph[order][:, order], width)
         order, front = order[np.argsort(front, kind="stable")], np.sort(front)
         self.order = _unknowns(order, width)
