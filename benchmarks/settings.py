@@ -44,11 +44,11 @@ LADDERS: dict[str, dict[str, list[dict[str, float]]]] = {
     "gray-scott-square": {
         "crossdiff": [{"n": 32, "degree": 4, "rtol": 2e-2}],
         "spectral": [{"n": 64, "step": 4}, {"n": 64, "step": 8}],
-        "pypde": [{"n": 256}],
+        "pypde": [{"n": 320}],
     },
     "cahn-hilliard-square": {
         "crossdiff": [{"n": 34, "degree": 4, "rtol": 5e-3}],
         "spectral": [{"n": 64, "step": 0.2}, {"n": 64, "step": 0.5}],
-        "pypde": [{"n": 128}],
+        "pypde": [{"n": 144}],
     },
 }

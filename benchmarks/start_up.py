@@ -16,8 +16,13 @@ _MODULES = {
     "NumPy": "numpy",
     "and SymPy": "sympy.tensor.tensor",  # which SymPy loads at its first sum
     "and MPI, PETSc and DOLFINx": "crossdiff.runtime.libraries",
-    "and pydantic, click and crossdiff": "crossdiff.cli.main, crossdiff.api.simulate",
+    "and pydantic and click": "click, pydantic.fields, pydantic.main",
+    "and crossdiff's modules": "crossdiff.cli.main, crossdiff.api.simulate",
 }
+_SCRIPTS = (
+    (f"The whole SciPy script of {_PROBLEM}", _PROBLEM, "scipy"),
+    ("The whole ETDRK4 script of turing-square", "turing-square", "spectral"),
+)
 
 
 def commands() -> dict[str, list[object]]:
@@ -25,13 +30,13 @@ def commands() -> dict[str, list[object]]:
     for name, modules in _MODULES.items():
         code += f"; import {modules}"
         found[name] = [sys.executable, "-c", f"{code}; os._exit(0)"]
-    own, peer = (LADDERS[_PROBLEM][solver][0] for solver in ("crossdiff", "scipy"))
-    out = OUT / "start-up"
+    own, out = LADDERS[_PROBLEM]["crossdiff"][0], OUT / "start-up"
     found[f"and the run of {_PROBLEM}"] = crossdiff(
         *own_arguments(_PROBLEM, own), "--out", out, "--overwrite", "--no-plots"
     )
-    found["The whole SciPy script"] = [sys.executable, HERE / "peer_scipy.py", _PROBLEM, out]
-    found["The whole SciPy script"] += [f"{key}={value}" for key, value in peer.items()]
+    for name, problem, solver in _SCRIPTS:
+        chosen = (f"{key}={value}" for key, value in LADDERS[problem][solver][0].items())
+        found[name] = [sys.executable, HERE / f"peer_{solver}.py", problem, out, *chosen]
     return found
 
 
