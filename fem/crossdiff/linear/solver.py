@@ -153,10 +153,9 @@ class LinearSolver:
         if self._preconditioner and (self._is_nonlocal or differ_widely(scales)):
             self._scales = scales = scales.copy()
             scales[system.inputs.sums.fields if self._is_nonlocal else []] *= _LOOSER_SUMS
-            self._units = system.vector(np.tile(scales, system.space.owned))
-            context = InUnits(self._plain, self._preconditioner, self._units)
+            self._units = InUnits(self._plain, self._preconditioner, scales)
             self.operator = PETSc.Mat().createPython(
-                self._plain.getSizes(), context, comm=system.comm
+                self._plain.getSizes(), self._units, comm=system.comm
             )
         self.approximation = self._local if method == "direct" else self.operator
         """What PETSc's own preconditioners are made from."""
@@ -185,7 +184,7 @@ class LinearSolver:
             if self._units is None:
                 self._preconditioner.precondition(ksp.pc)
             else:
-                set_context(ksp.pc, self.operator.getPythonContext())
+                set_context(ksp.pc, self._units)
             laws = (np.tile(law, self.system.space.owned) for law in self.system.conserved)
             self._constants = [(self.system.vector(law), self.system.vector()) for law in laws]
             self._work: Any = self.system.vector() if self._constants else None
@@ -223,7 +222,7 @@ class LinearSolver:
         if self._is_first_stage and ksp.is_converged:
             ksp.atol, self._is_first_stage = _LATER_STAGES * ksp.rtol * x.norm(), False
         if self._units is not None:
-            x.pointwiseMult(x, self._units)
+            self._units.restore(x)
         if self._constants and ksp.is_converged:
             self._conserve(b, x)
 

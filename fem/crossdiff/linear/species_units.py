@@ -19,16 +19,22 @@ class InUnits:
     """A S as a PETSc matrix, and S⁻¹ P⁻¹ as its preconditioner on the left. The solution is then S⁻¹ x."""
 
     def __init__(
-        self, matrix: Any, preconditioner: Callable[[Any, Any], object], units: Any
+        self, matrix: Any, preconditioner: Callable[[Any, Any], object], scales: Array
     ) -> None:
-        self._matrix, self._preconditioner, self._units = matrix, preconditioner, units
-        self._work, self._inverses = units.duplicate(), units.copy()
-        self._inverses.reciprocal()
+        self._matrix, self._preconditioner = matrix, preconditioner
+        self._work, self._units = matrix.createVecRight(), scales / scales[0]
+
+    def restore(self, x: Any, power: int = 1) -> None:
+        """x becomes S x, or S⁻¹ x for the power -1."""
+        for field, unit in enumerate(self._units):
+            if unit != 1:
+                x.array[field :: len(self._units)] *= unit**power
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        self._work.pointwiseMult(x, self._units)
+        x.copy(self._work)
+        self.restore(self._work)
         self._matrix.mult(self._work, y)
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
         self._preconditioner(x, y)
-        y.pointwiseMult(y, self._inverses)
+        self.restore(y, -1)

@@ -160,7 +160,7 @@ class BoxMaps:
         padded = (
             np.append(values, values.dtype.type(0)) if len(values) < self._nodes.size else values
         )
-        found = padded.take(self._nodes, mode="clip")  # which spares the check of each index
+        found = padded.take(self._nodes, mode="wrap")  # which spares the check of each index
         for axis, matrix in enumerate(self._to_grid[values.dtype, transposed]):
             found = matrix.along(axis, found)
         return found
@@ -168,7 +168,7 @@ class BoxMaps:
     def gather(self, grid: Array, transposed: bool) -> Array:
         for axis, matrix in reversed(list(enumerate(self._to_nodes[grid.dtype, transposed]))):
             grid = matrix.along(axis, grid)
-        return grid.take(self._places, mode="clip")
+        return grid.take(self._places, mode="wrap")
 
 
 def _line_moments(axis: Axis, vertices: Array, degree: int) -> Any:
