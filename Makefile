@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-ranks bench-periodic bench-inputs bench-studies bench-against bench-own-code bench-accuracy bench-start-up bench-odes bench-sweep bench-orbits bench-large-steady bench-explore gallery claims
+.PHONY: demo test test-slow lint setup container-test bench bench-scaling bench-ranks bench-periodic bench-inputs bench-studies bench-against bench-own-code bench-accuracy bench-pairs bench-start-up bench-odes bench-sweep bench-orbits bench-large-steady bench-explore gallery claims
 
 demo: $(READY)
 	$(BIN)/crossdiff run labyrinth --out runs/demo --overwrite
@@ -43,7 +43,7 @@ bench-inputs: $(READY)
 bench-studies: $(READY)
 	$(BIN)/python benchmarks/studies.py
 
-bench-start-up bench-odes bench-sweep bench-orbits bench-large-steady bench-explore: bench-%: $(READY)
+bench-pairs bench-start-up bench-odes bench-sweep bench-orbits bench-large-steady bench-explore: bench-%: $(READY)
 	$(BIN)/python benchmarks/$(subst -,_,$*).py
 
 COMMIT ?= c02b1bb
