@@ -113,13 +113,12 @@ class Surface:
         nodes, corners, normals = nodes[facing], corners[facing], normals[facing]
         normals *= (np.sign(normals[:, 2]) / lengths[facing])[:, None]
 
-        fine = _nearest(corners * _SAMPLES, normals, width * _SAMPLES, height * _SAMPLES)
-        samples = [fine[i::_SAMPLES, j::_SAMPLES] for i, j in np.ndindex(_SAMPLES, _SAMPLES)]
-        covered, seen = np.zeros((height, width), np.uint16), samples[len(samples) // 2].copy()
-        for sample in samples:
-            covered += sample >= 0
-            np.copyto(seen, sample, where=seen < 0)
-        cover = (covered * 255 // len(samples)).astype(np.uint8)
+        fills = self.is_flat and lengths.sum() / 2 >= (1 - 1e-9) * width * height
+        seen, cover = _seen(corners, normals, width, height, 1 if fills else _SAMPLES)
+        if (
+            fills and not cover.all()
+        ):  # the mesh reaches beyond the picture, and has an outline in it
+            seen, cover = _seen(corners, normals, width, height, _SAMPLES)
         if not len(nodes):
             return PixelMap(
                 np.zeros((3, height, width), int), np.zeros((3, *seen.shape)), cover, None
@@ -131,6 +130,19 @@ class Surface:
             cover,
             light.astype(np.float32).take(seen) if is_lit else None,
         )
+
+
+def _seen(
+    corners: Array, normals: Array, width: int, height: int, count: int
+) -> tuple[Indices, Any]:
+    """Each pixel's triangle and its cover, from `count` samples along each of its sides."""
+    fine = _nearest(corners * count, normals, width * count, height * count)
+    samples = [fine[i::count, j::count] for i, j in np.ndindex(count, count)]
+    covered, seen = np.zeros((height, width), np.uint16), samples[len(samples) // 2].copy()
+    for sample in samples:
+        covered += sample >= 0
+        np.copyto(seen, sample, where=seen < 0)
+    return seen, (covered * 255 // len(samples)).astype(np.uint8)
 
 
 def _strips(segments: Indices, places: Array) -> tuple[Indices, Array]:
