@@ -113,3 +113,12 @@ def test_a_run_s_pictures_need_neither_opengl_nor_matplotlib_s_axes(case_file):
         " *{'pyvista', 'matplotlib.axes', 'scipy.interpolate', 'xarray'} & set(sys.modules))"
     )
     assert cli(path, program=("-c", script)).stdout == "phase.png series.png snapshots.png\n"
+
+
+def test_an_outline_stays_smooth_in_a_view_smaller_than_the_mesh():
+    points = np.array([[0.0, 0.0], [10.0, 0.0], [0.0, 10.0]])
+    surface = Surface([Patch("triangle", 1, points, np.array([[0, 1, 2]]))])
+    assert (surface.pixels((1, 3, 1, 3), 20, 20).cover == 255).all()
+    cover = surface.pixels((4, 6, 4.05, 6.05), 20, 20).cover
+    assert ((cover > 0) & (cover < 255)).sum() >= 19
+    assert cover.mean() / 255 == pytest.approx(1.95**2 / 8, abs=0.01)

@@ -115,9 +115,7 @@ class Surface:
 
         fills = self.is_flat and lengths.sum() / 2 >= (1 - 1e-9) * width * height
         seen, cover = _seen(corners, normals, width, height, 1 if fills else _SAMPLES)
-        if (
-            fills and not cover.all()
-        ):  # the mesh reaches beyond the picture, and has an outline in it
+        if fills and not cover.all():  # only a part of the mesh is in view
             seen, cover = _seen(corners, normals, width, height, _SAMPLES)
         if not len(nodes):
             return PixelMap(
